@@ -1,0 +1,3 @@
+from sparsejax.cli.main import main
+
+main()

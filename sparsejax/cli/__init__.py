@@ -1,0 +1,1 @@
+"""absl flags in, one library call, output."""

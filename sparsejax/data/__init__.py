@@ -1,0 +1,1 @@
+"""Files and downloads in, a `Dataset` or `Recording` out."""

@@ -1,0 +1,1 @@
+"""One file per system, each composed from the rooms above."""

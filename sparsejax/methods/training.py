@@ -1,0 +1,80 @@
+"""A training set in the fixed shapes that compile once for every fold."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Int, PyTree
+
+from sparsejax.data.dataset import Dataset
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """What a method knows about a training set before tracing.
+
+    Attributes:
+        rate: Samples per second.
+        channels: Channels in a signal; 1 for signals without a channel axis.
+        samples: Samples in a signal.
+        class_sizes: For each class, the most signals that a training fold holds.
+        subclass_sizes: The same for each subclass.
+        subclass_labels: The class that each subclass belongs to.
+    """
+
+    rate: float
+    channels: int
+    samples: int
+    class_sizes: tuple[int, ...]
+    subclass_sizes: tuple[int, ...]
+    subclass_labels: tuple[int, ...]
+
+    @property
+    def classes(self) -> int:
+        return len(self.class_sizes)
+
+    @classmethod
+    def of(cls, data: Dataset, folds: Sequence[np.ndarray] | None = None) -> Self:
+        """The layout that holds each of `folds`, given as training rows; by default all rows."""
+        folds = [np.arange(len(data))] if folds is None else folds
+        subclasses = number_subclasses(data)
+        first = np.unique(subclasses, return_index=True)[1]
+
+        def largest(numbers: np.ndarray, kinds: int) -> tuple[int, ...]:
+            counts = [np.bincount(numbers[rows], minlength=kinds) for rows in folds]
+            return tuple(np.max(counts, axis=0).tolist())
+
+        return cls(
+            rate=float(data.rate),
+            channels=data.signals.shape[1] if data.signals.ndim == 3 else 1,
+            samples=data.signals.shape[-1],
+            class_sizes=largest(data.labels, len(data.class_names)),
+            subclass_sizes=largest(subclasses, len(first)),
+            subclass_labels=tuple(data.labels[first].tolist()),
+        )
+
+
+def number_subclasses(data: Dataset) -> Int[np.ndarray, " signals"]:
+    """Number the subclasses from 0, in class order, so that each lies within one class."""
+    pairs = np.stack([data.labels, data.subclasses], axis=1)
+    return np.unique(pairs, axis=0, return_inverse=True)[1].reshape(-1).astype(np.int32)
+
+
+class Training(eqx.Module):
+    """What `Method.learn` sees. Rows where `mask` is false are padding and must change nothing.
+
+    Attributes:
+        features: The method's own `features`, one row per signal.
+        labels: Each row's class.
+        subclasses: Each row's index into `layout.subclass_sizes`.
+        groups: Related rows share a number, for methods that hold rows out to choose a setting.
+    """
+
+    features: PyTree[Array]
+    labels: Int[Array, " rows"]
+    subclasses: Int[Array, " rows"]
+    groups: Int[Array, " rows"]
+    mask: Bool[Array, " rows"]
+    layout: Layout = eqx.field(static=True)

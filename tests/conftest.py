@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_eeg():
+    """The folder of real EEG. Without it a test skips, unless SPARSEJAX_REQUIRE_EEG is set."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("SPARSEJAX_TEST_EEG", default))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("SPARSEJAX_REQUIRE_EEG") else pytest.skip
+        stop(f"no real EEG in {folder}")
+    return folder
