@@ -1,0 +1,1 @@
+"""Decision rules: class residuals, Gaussian Bayes and the support vector machine."""

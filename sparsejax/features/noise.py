@@ -1,0 +1,18 @@
+"""Measurement noise, for testing how much of it a method tolerates."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+
+def add_noise(
+    key: PRNGKeyArray, signals: Float[ArrayLike, "... samples"], snr_db: Float[ArrayLike, ""]
+) -> Float[Array, "... samples"]:
+    """Add white Gaussian noise, `snr_db` decibels below each signal's own variance.
+
+    An offset is not signal, so it does not count. An infinite ratio adds nothing.
+    """
+    array = jnp.asarray(signals)
+    array = array.astype(jnp.promote_types(array.dtype, jnp.float32))
+    level = jnp.std(array, axis=-1, keepdims=True) * 10 ** (-jnp.asarray(snr_db, array.dtype) / 20)
+    return array + level * jax.random.normal(key, array.shape, array.dtype)
