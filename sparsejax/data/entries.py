@@ -1,0 +1,121 @@
+"""The files under a folder or inside a zip archive. Archives are read in place, never unpacked."""
+
+import contextlib
+import dataclasses
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from sparsejax.data import limits
+from sparsejax.errors import InputError
+
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """One file.
+
+    Attributes:
+        name: Its path below the folder that the user named.
+        path: The file on disk, or the archive that holds it.
+    """
+
+    name: PurePosixPath
+    path: Path
+    member: tuple[zipfile.ZipFile, zipfile.ZipInfo] | None = None
+
+    def __str__(self) -> str:
+        return str(self.path / self.member[1].filename if self.member else self.path)
+
+    @property
+    def suffix(self) -> str:
+        return self.name.suffix.lower()
+
+    def read(self, limit: int = limits.TEXT_BYTES) -> bytes:
+        """The whole content, if it is at most `limit` bytes."""
+        size = self.member[1].file_size if self.member else self.path.stat().st_size
+        limits.check_size(str(self), size, limit, "split it")
+        if self.member is None:
+            return self.path.read_bytes()
+        archive, info = self.member
+        try:
+            with archive.open(info) as stream:
+                return stream.read(size + 1)
+        except (*_ZIP_ERRORS, OSError) as error:
+            raise InputError(f"{self}: cannot be unzipped ({error}): fetch it again") from None
+
+
+def natural_order(name: object) -> list[str | int]:
+    """A sort key that ignores case and puts `run-2` before `run-10`."""
+    pieces = re.split("([0-9]+)", str(name).casefold())
+    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
+
+
+def existing(source: str | os.PathLike[str]) -> Path:
+    """The path that the user named, which must exist."""
+    path = Path(source).expanduser()
+    if not os.fspath(source) or not path.exists():
+        raise InputError(f"{os.fspath(source) or repr('')}: no such file or folder: check the path")
+    return path
+
+
+def is_hidden(name: str) -> bool:
+    """Whether a file or folder is a system's or an editor's own."""
+    return name.startswith((".", "~$")) or name in ("__MACOSX", "__pycache__")
+
+
+def walk(root: Path) -> list[Entry]:
+    """The visible files under a folder, in natural order; or the one file that `root` is."""
+    if not root.is_dir():
+        return [Entry(PurePosixPath(root.name), root)]
+    entries: list[Entry] = []
+    seen = set()
+
+    def fail(error: OSError) -> None:
+        raise InputError(f"{error.filename}: {error.strerror}")
+
+    for folder, folders, files in os.walk(root, onerror=fail, followlinks=True):
+        # Links are followed, as data often lives on another disk, but no folder is entered twice.
+        if (real := os.path.realpath(folder)) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not is_hidden(name))
+        for path in (Path(folder, name) for name in files if not is_hidden(name)):
+            if path.is_file() or not path.exists():
+                entries.append(Entry(PurePosixPath(path.relative_to(root).as_posix()), path))
+        _check_count(root, len(entries))
+    return sorted(entries, key=lambda entry: natural_order(entry.name))
+
+
+@contextlib.contextmanager
+def unzipped(entries: list[Entry]) -> Iterator[list[Entry]]:
+    """`entries`, with each zip archive replaced by a folder of its members."""
+    with contextlib.ExitStack() as stack:
+        files, size = [], 0
+        for entry in entries:
+            if entry.suffix != ".zip":
+                files.append(entry)
+                continue
+            try:
+                archive = stack.enter_context(zipfile.ZipFile(entry.path))
+            except _ZIP_ERRORS:
+                raise InputError(f"{entry}: is not a whole zip archive: fetch it again") from None
+            size += sum(info.file_size for info in archive.infolist())
+            limits.check_size(f"{entry}, unzipped,", size, limits.ARCHIVE_BYTES, "unzip it first")
+            _check_count(entry.path, len(files) + len(archive.infolist()))
+            for info in archive.infolist():
+                parts = [part for part in re.split(r"[/\\]", info.filename) if part not in "."]
+                if parts and not info.is_dir() and not any(map(is_hidden, parts)):
+                    name = entry.name.with_suffix("").joinpath(*parts)
+                    files.append(Entry(name, entry.path, (archive, info)))
+        yield sorted(files, key=lambda entry: natural_order(entry.name))
+
+
+def _check_count(root: Path, files: int) -> None:
+    if files > limits.FILES:
+        raise InputError(f"{root}: holds over {limits.FILES:,} files: name a smaller folder")

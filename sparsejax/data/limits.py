@@ -1,0 +1,38 @@
+"""How much input is accepted. Each limit lies above real use, and is checked before allocating."""
+
+from sparsejax.errors import InputError
+
+CHANNELS = 4096
+FILES = 500_000
+TEXT_BYTES = 1 << 30
+ARCHIVE_BYTES = 4 << 30
+ARRAY_BYTES = 8 << 30
+RECORD_BYTES = 1 << 30
+RECORDING_BYTES = 1 << 40
+RECORDING_SECONDS = 366 * 86_400
+RATE = 1e6
+
+
+def check_size(what: str, size: float, limit: int, remedy: str) -> None:
+    """Refuse `size` bytes if they exceed `limit`."""
+    if size > limit:
+        raise InputError(
+            f"{what} takes {size / 2**30:,.1f} GiB, and the limit is {limit / 2**30:g}: {remedy}"
+        )
+
+
+def check_channels(where: object, count: int) -> None:
+    """Refuse more channels than any amplifier has."""
+    if count > CHANNELS:
+        raise InputError(f"{where}: has {count} channels, and the limit is {CHANNELS}")
+
+
+def check_rate(rate: object) -> float:
+    """Require a sampling rate in hertz."""
+    try:
+        hertz = float(rate)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        hertz = 0.0
+    if not 0 < hertz <= RATE:
+        raise InputError(f"rate must be in hertz, above 0 and up to {RATE:,.0f}, not {rate!r}")
+    return hertz
