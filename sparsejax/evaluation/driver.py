@@ -1,0 +1,198 @@
+"""The driver: trials times folds, dealt over the local devices in rounds."""
+
+import collections
+import dataclasses
+import os
+import time
+from collections.abc import Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from sparsejax.coding import Status
+from sparsejax.evaluation import jobs
+from sparsejax.evaluation.folds import Plan
+from sparsejax.evaluation.programs import Program, program_for
+from sparsejax.evaluation.progress import Progress
+from sparsejax.features.noise import add_noise
+from sparsejax.methods.base import Method, Model
+
+
+class Noise(NamedTuple):
+    """White noise added to every signal, for training and testing alike."""
+
+    snr_db: float
+    seed: int
+
+
+class Trial(NamedTuple):
+    """A method to fit and test on each partition of a plan, keeping the first `models` fits."""
+
+    method: Method
+    plan: Plan
+    noise: Noise | None = None
+    models: int = 0
+
+    @property
+    def feature_key(self) -> Hashable:
+        """Equal for trials that can share their features."""
+        return jax.tree.structure(self.method), id(self.plan.data), self.noise
+
+    @property
+    def program_key(self) -> Hashable:
+        """Equal for trials that can share a compiled program, and so a round."""
+        return jax.tree.structure(self.method), self.plan.layout, self.plan.sizes
+
+
+@dataclasses.dataclass
+class Outcome:
+    """What a trial gave: the test rows' scores for each partition, and what it took."""
+
+    scores: list[np.ndarray] = dataclasses.field(default_factory=list)
+    fit_tally: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(len(Status), int))
+    test_tally: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(len(Status), int))
+    seconds: float = 0.0
+    compile_seconds: float = 0.0
+    models: list[Model] = dataclasses.field(default_factory=list)
+
+
+class Batch(NamedTuple):
+    """The trials, by index, that share one program for their folds."""
+
+    members: list[int]
+    describe: list[Program]
+    fit: Program
+
+
+def prepare(trials: Sequence[Trial], devices: Sequence[Any] | None = None) -> list[Batch]:
+    """Compile all that the trials need, so that a bad setting fails before anything runs.
+
+    Programs compile side by side, but never beside a running fold, whose time would then be wrong.
+    """
+    devices = jax.local_devices() if devices is None else devices
+    alike = collections.defaultdict(list)
+    for index, trial in enumerate(trials):
+        alike[trial.program_key].append(index)
+    batches, compiling = [], {}
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+
+        def start(function: Any, job: PyTree, count: int) -> Program:
+            program = program_for(function, job, devices[:count])
+            if program not in compiling:
+                compiling[program] = pool.submit(program.compile)
+            return program
+
+        for members in alike.values():
+            describe = []
+            for index in members:
+                method, plan, *_ = trials[index]
+                chunks = jobs.feature_jobs(method, plan, plan.data.signals)
+                describe.append(start(jobs.describe, chunks[0], len(chunks)))
+            blank = _zeros(jax.eval_shape(jobs.describe, chunks[0]), len(plan.data))
+            example = jobs.fold_job(method, plan, plan.partitions[0], blank)
+            count = sum(len(trials[index].plan.partitions) for index in members)
+            batches.append(Batch(members, describe, start(jobs.fit_and_test, example, count)))
+        for future in compiling.values():
+            future.result()
+    return batches
+
+
+def run_trials(
+    trials: Sequence[Trial], devices: Sequence[Any] | None, progress: Progress
+) -> Iterator[tuple[int, Outcome]]:
+    """Yield each trial's index and outcome as soon as its last fold is done.
+
+    A trial's `seconds` are its share of each round, plus the whole time of its features even if
+    other trials share them: about what it would take alone.
+    """
+    progress.doing("compiling")
+    store = _FeatureStore(trials)
+    for batch in prepare(trials, devices):
+        outcomes = {index: Outcome() for index in batch.members}
+        describe = dict(zip(batch.members, batch.describe, strict=True))
+        outcomes[batch.members[0]].compile_seconds = batch.fit.bill()
+        queue = [(i, part) for i in batch.members for part in trials[i].plan.partitions]
+        for first in range(0, len(queue), batch.fit.width):
+            taken = queue[first : first + batch.fit.width]
+            progress.doing(trials[taken[0][0]].method.name)
+            features = [store.get(trials[i], describe[i]) for i, _ in taken]
+            start = time.perf_counter()
+            output = batch.fit.run(
+                [
+                    jobs.fold_job(trials[i].method, trials[i].plan, part, own)
+                    for (i, part), own in zip(taken, features, strict=True)
+                ]
+            )
+            share = (time.perf_counter() - start) / len(taken)
+            progress.advance(len(taken))
+            for slot, (index, part) in enumerate(taken):
+                trial, outcome = trials[index], outcomes[index]
+                _record(outcome, trial, output, slot, len(part.test))
+                outcome.seconds += share
+                if len(outcome.scores) == len(trial.plan.partitions):
+                    outcome.seconds += store.release(trial)
+                    outcome.compile_seconds += describe[index].bill()
+                    yield index, outcomes.pop(index)
+            del output
+
+
+def _zeros(shapes: PyTree, rows: int) -> PyTree:
+    return jax.tree.map(lambda x: np.zeros((rows, *x.shape[1:]), x.dtype), shapes)
+
+
+def _record(outcome: Outcome, trial: Trial, output: PyTree, slot: int, rows: int) -> None:
+    (scores, status), counts = jax.device_get(output[:2])
+    outcome.scores.append(np.array(scores[slot, :rows]))
+    outcome.fit_tally += counts[slot]
+    outcome.test_tally += np.bincount(status[slot, :rows], minlength=len(Status))
+    if len(outcome.models) < trial.models:
+        parameters = jax.tree.map(
+            lambda x: jax.device_put(np.array(np.asarray(x)[slot])), output[2]
+        )
+        layout, names = trial.plan.layout, trial.plan.data.class_names
+        outcome.models.append(
+            Model(trial.method, parameters, jax.device_put(counts[slot]), layout, names)
+        )
+
+
+class _FeatureStore:
+    """Features on the host, each kept only until the last trial that needs it is done."""
+
+    def __init__(self, trials: Sequence[Trial]) -> None:
+        self._users = collections.Counter(trial.feature_key for trial in trials)
+        self._held: dict[Hashable, tuple[PyTree, float]] = {}
+
+    def get(self, trial: Trial, program: Program) -> PyTree:
+        if trial.feature_key not in self._held:
+            chunks = jobs.feature_jobs(trial.method, trial.plan, _signals(trial))
+            start = time.perf_counter()
+            rounds = [
+                jax.device_get(program.run(chunks[first : first + program.width]))
+                for first in range(0, len(chunks), program.width)
+            ]
+
+            def join(*parts: np.ndarray) -> np.ndarray:
+                whole = np.concatenate([chunk for part in parts for chunk in part])
+                return whole[: len(trial.plan.data)]
+
+            features = jax.tree.map(join, *rounds)
+            self._held[trial.feature_key] = features, time.perf_counter() - start
+        return self._held[trial.feature_key][0]
+
+    def release(self, trial: Trial) -> float:
+        """Note that a trial is done, and return the seconds that its features took."""
+        key = trial.feature_key
+        self._users[key] -= 1
+        return (self._held[key] if self._users[key] else self._held.pop(key))[1]
+
+
+def _signals(trial: Trial) -> np.ndarray:
+    signals = trial.plan.data.signals
+    if trial.noise is None:
+        return signals
+    key = jax.random.key(trial.noise.seed % 2**31)
+    return np.asarray(add_noise(key, jnp.asarray(signals), trial.noise.snr_db), signals.dtype)

@@ -1,0 +1,76 @@
+"""The two things that a device is asked to do: describe some signals, and fit and test a fold."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from sparsejax.coding import Tally
+from sparsejax.evaluation.folds import Partition, Plan
+from sparsejax.methods.base import Method, Parameters, Scored
+from sparsejax.methods.training import Training
+
+_CHUNK_SAMPLES = 2**18
+
+
+class FeatureJob(eqx.Module):
+    method: Method
+    signals: Any
+    rate: float = eqx.field(static=True)
+
+
+class FoldJob(eqx.Module):
+    method: Method
+    seed: Array | np.ndarray
+    training: Training
+    held_out: PyTree
+
+
+@jax.jit
+def describe(job: FeatureJob) -> PyTree[Array]:
+    return job.method.features(job.signals, job.rate)
+
+
+def fit_and_test(job: FoldJob) -> tuple[Scored, Tally, Parameters]:
+    parameters, counts = job.method.learn(jax.random.key(job.seed), job.training)
+    return job.method.score(parameters, job.held_out, job.training.layout), counts, parameters
+
+
+def feature_jobs(method: Method, plan: Plan, signals: np.ndarray) -> list[FeatureJob]:
+    """Cut `signals` into equal, bounded chunks; the last is padded.
+
+    The cut ignores the number of devices, so that rounding is the same on any number of them.
+    """
+    rows = signals.reshape(len(signals), plan.layout.channels, plan.layout.samples)
+    size = math.ceil(len(rows) / (8 * math.ceil(rows.size / (8 * _CHUNK_SAMPLES))))
+    chunks = [rows[start : start + size] for start in range(0, len(rows), size)]
+    chunks[-1] = chunks[-1][_pad(np.arange(len(chunks[-1])), size)]
+    traced = _with_array_settings(method, plan)
+    return [FeatureJob(traced, chunk, plan.layout.rate) for chunk in chunks]
+
+
+def fold_job(method: Method, plan: Plan, part: Partition, features: PyTree) -> FoldJob:
+    """Gather one partition on the host, so that `learn` is never handed a test row or label."""
+    train, test = _pad(part.train, plan.sizes[0]), _pad(part.test, plan.sizes[1])
+    columns = (plan.data.labels, plan.subclasses, plan.data.groups)
+    training = Training(
+        jax.tree.map(lambda x: x[train], features),
+        *(np.asarray(column[train], np.int32) for column in columns),  # type: ignore[arg-type]
+        mask=np.arange(len(train)) < len(part.train),  # type: ignore[misc, arg-type]
+        layout=plan.layout,
+    )
+    held_out = jax.tree.map(lambda x: x[test], features)
+    seed = np.asarray(part.seed, np.uint32)
+    return FoldJob(_with_array_settings(method, plan), seed, training, held_out)
+
+
+def _pad(rows: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(rows, (0, size - len(rows)), mode="edge")
+
+
+def _with_array_settings(method: Method, plan: Plan) -> Method:
+    dtype = np.result_type(plan.data.signals.dtype, np.float32)
+    return jax.tree.map(lambda setting: np.asarray(setting, dtype), method)

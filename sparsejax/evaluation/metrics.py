@@ -1,0 +1,97 @@
+"""Figures of merit, and their uncertainty when signals come in related groups."""
+
+import math
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import stats
+
+Labels = Int[np.ndarray, " signals"]
+Scores = Float[np.ndarray, "signals classes"]
+Right = Bool[np.ndarray, " signals"]
+
+
+def predict(scores: Scores) -> Labels:
+    """The class with the highest score, or -1 where a score is NaN."""
+    return np.where(np.isnan(scores).any(axis=1), -1, scores.argmax(axis=1))
+
+
+def margins(labels: Labels, scores: Scores) -> Float[np.ndarray, " signals"]:
+    """The last class's lead over the best other. A signal without scores ranks worst."""
+    bounded = np.clip(scores.astype(float), -1e300, 1e300)
+    lead = bounded[:, -1] - bounded[:, :-1].max(axis=1)
+    return np.where(np.isnan(lead), np.where(labels == scores.shape[1] - 1, -1e301, 1e301), lead)
+
+
+def measure(labels: Labels, scores: Scores) -> dict[str, float]:
+    """Accuracy over all classes; sensitivity, specificity and AUC of the last against the rest.
+
+    A figure that these signals cannot give, such as sensitivity without a seizure, is NaN.
+    """
+    last = scores.shape[1] - 1
+    predicted, positive = predict(scores), labels == last
+    right = predicted == labels
+    # Mann and Whitney's U, in which ties count a half.
+    ranks = stats.rankdata(margins(labels, scores))[positive]
+    pairs = int(positive.sum()) * int((~positive).sum())
+    wins = float(ranks.sum()) - len(ranks) * (len(ranks) + 1) / 2
+    return {
+        "accuracy": _mean(right),
+        "balanced_accuracy": _mean(
+            np.array([_mean(right[labels == k]) for k in np.unique(labels)])
+        ),
+        "sensitivity": _mean(right[positive]),
+        "specificity": _mean(~np.isin(predicted[~positive], (last, -1))),
+        "auc": wins / pairs if pairs else math.nan,
+    }
+
+
+def confusion_matrix(labels: Labels, scores: Scores) -> Int[np.ndarray, "classes classes"]:
+    """Counts by true class (rows) and predicted class, without the signals that have no scores."""
+    classes, predicted = scores.shape[1], predict(scores)
+    cells = (labels * classes + predicted)[predicted >= 0]
+    return np.bincount(cells, minlength=classes**2).reshape(classes, classes)
+
+
+def accuracy_interval(right: Right, groups: Labels) -> tuple[float, float]:
+    """Wilson's 95% interval, widened as far as errors cluster within groups.
+
+    The number of signals is divided by the design effect: the variance of the accuracy over
+    groups, as a multiple of the variance that independent signals would give, and at least 1.
+    """
+    accuracy, size = float(right.mean()), float(len(right))
+    excess = np.bincount(np.unique(groups, return_inverse=True)[1], right - accuracy)
+    if 0 < accuracy < 1:
+        size /= max(1.0, float(excess @ excess) / (size * accuracy * (1 - accuracy)))
+    pull = float(stats.norm.ppf(0.975)) ** 2 / size
+    centre = accuracy + pull / 2
+    reach = math.sqrt(pull * accuracy * (1 - accuracy) + pull**2 / 4)
+    return max(0.0, (centre - reach) / (1 + pull)), min(1.0, (centre + reach) / (1 + pull))
+
+
+def paired_test(first: Right, second: Right, groups: Labels) -> float:
+    """The exact two-sided p-value that two methods are right equally often.
+
+    Each group's lead in right answers is given either sign. With one signal to a group this is
+    McNemar's exact test.
+    """
+    numbers = np.unique(groups, return_inverse=True)[1]
+    leads = np.bincount(numbers, first.astype(int) - second).astype(int)
+    chances = np.ones(1)  # of each total of the leads that come out positive
+    for lead, count in zip(*np.unique(np.abs(leads[leads != 0]), return_counts=True), strict=True):
+        spread = np.zeros(lead * count + 1)
+        spread[::lead] = stats.binom.pmf(np.arange(count + 1), count, 0.5)
+        chances = np.convolve(chances, spread)
+    smaller = min(leads[leads > 0].sum(), -leads[leads < 0].sum())
+    return min(1.0, 2 * float(chances[: smaller + 1].sum()))
+
+
+def holm(p_values: Float[np.ndarray, " tests"]) -> Float[np.ndarray, " tests"]:
+    """Holm's correction of p-values for the number of tests."""
+    order = np.argsort(p_values)
+    corrected = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(corrected, 1.0)[np.argsort(order)]
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if len(values) else math.nan
