@@ -1,0 +1,50 @@
+"""Self-contained HTML pages: no script, and nothing fetched."""
+
+import base64
+import functools
+import io
+import os
+import warnings
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+import sparsejax
+from sparsejax.files import atomic_path
+
+
+def write_page(path: str | os.PathLike[str], template: str, **context: Any) -> None:
+    """Fill one of this room's templates, escaping every value, and write it atomically.
+
+    A template extends `page.html`, and shows a figure as `<img src="{{ figure | embed }}">`.
+    """
+    page = _environment().get_template(template).render(version=sparsejax.__version__, **context)
+    with atomic_path(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def embed(figure: Figure, kind: str = "svg") -> str:
+    """A figure as a data address for `<img>`. Choose `png` for one with very many points."""
+    image = io.BytesIO()
+    # The browser draws an SVG's text, so it is small and has the glyphs that matplotlib lacks.
+    style = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "sparsejax"})
+    with style, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(image, format=kind, dpi=160, metadata={"Date": None, "Creator": None})
+    media = "svg+xml" if kind == "svg" else kind
+    return f"data:image/{media};base64,{base64.b64encode(image.getvalue()).decode()}"
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sparsejax.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["embed"] = embed
+    return environment
