@@ -15,10 +15,11 @@ class Status(enum.IntEnum):
     """One signal's outcome. A larger value is worse, so `max` combines outcomes."""
 
     OK = 0
-    INACCURATE = 1
-    STEP_LIMIT = 2
-    CAPACITY_LIMIT = 3
-    NOT_FINITE = 4
+    INFEASIBLE = 1
+    INACCURATE = 2
+    STEP_LIMIT = 3
+    CAPACITY_LIMIT = 4
+    NOT_FINITE = 5
 
     @property
     def message(self) -> str:
@@ -28,7 +29,8 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.OK: "solved",
-    Status.INACCURATE: "missed the solver's tolerance; loosen the penalty or error, or use float64",
+    Status.INFEASIBLE: "stayed above max_error, which no code reaches; raise max_error",
+    Status.INACCURATE: "missed the solver's tolerance; raise the penalty, or use float64",
     Status.STEP_LIMIT: "stopped at the step limit; raise max_steps or the penalty",
     Status.CAPACITY_LIMIT: "needed more atoms than allowed; raise the capacity or the penalty",
     Status.NOT_FINITE: "met NaN or infinity; check the signals, the dictionary and the settings",

@@ -1,0 +1,177 @@
+"""One step of the LARS/homotopy, for a chunk of signals at once.
+
+A step aims straight at the solution for the target penalty on the present support, and stops at
+the first knot: where an atom's correlation meets the falling level, or a coefficient reaches zero.
+Aiming from the actual correlations, not the ideal ones, corrects rounding error on the way. An
+atom may enter only if it would break the optimality conditions at the target by more than that
+error, so copies of an active atom stay out.
+"""
+
+import enum
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from sparsejax.coding.factor import Factor, backward, dot, exchange, forward
+from sparsejax.coding.geometry import Geometry
+from sparsejax.coding.kernels import first_max, pick, take
+
+
+class Phase(enum.IntEnum):
+    """Where one signal stands. Only a moving signal is changed by `step`."""
+
+    MOVING = 0
+    ARRIVED = 1
+    STALE = 2  # Rounding has spoilt the factor.
+    FULL = 3  # An atom is waiting for a slot.
+    DONE = 4
+
+
+class Goal(NamedTuple):
+    """Each signal stops at its penalty, or sooner if its residual's norm falls to `max_error`."""
+
+    penalty: Float[Array, " chunk"]
+    max_error: Float[Array, " chunk"] | None
+
+
+class Rules(eqx.Module):
+    """The static choices of a run."""
+
+    positive: bool = eqx.field(static=True)
+    capacity: int = eqx.field(static=True)
+    max_steps: int = eqx.field(static=True)
+
+
+class State(NamedTuple):
+    """A point on the path of each signal.
+
+    Attributes:
+        signs: +1 or -1 for an active slot, 0 for a free one.
+        correlations: Between each atom and the residual.
+        level: The penalty at this point, which bounds the inactive correlations.
+        error: The squared norm of the residual; followed only under a `max_error`.
+        size: The signal's norm, to which rounding error is proportional.
+    """
+
+    indices: Int[Array, "chunk slots"]
+    values: Float[Array, "chunk slots"]
+    signs: Float[Array, "chunk slots"]
+    factor: Factor
+    correlations: Float[Array, "chunk atoms"]
+    level: Float[Array, " chunk"]
+    error: Float[Array, " chunk"]
+    size: Float[Array, " chunk"]
+    steps: Int[Array, " chunk"]
+    phase: Int[Array, " chunk"]
+
+
+def start(
+    geometry: Geometry, signals: Array, correlations: Array, slots: int, rules: Rules
+) -> State:
+    """The empty code, at the penalty where the first atom enters."""
+    values = jnp.zeros((len(signals), slots), signals.dtype)
+    if geometry.dictionary is None:
+        size = jnp.max(jnp.abs(correlations) * geometry.inverse_lengths[None], axis=1)
+    else:
+        size = jnp.sqrt(dot(signals, signals))
+    zero = jnp.zeros(len(signals), jnp.int32)
+    return State(
+        indices=jnp.zeros(values.shape, jnp.int32),
+        values=values,
+        signs=values,
+        factor=jnp.zeros((*values.shape, slots), values.dtype),
+        correlations=correlations,
+        level=jnp.maximum(pull(correlations, rules).max(axis=1), 0),
+        error=size**2,
+        size=size,
+        steps=zero,
+        phase=zero + int(Phase.MOVING),
+    )
+
+
+def pull(correlations: Array, rules: Rules) -> Array:
+    """How strongly each atom wants to enter."""
+    return correlations if rules.positive else jnp.abs(correlations)
+
+
+def rounding(size: Array, values: Array, lengths: Array) -> Float[Array, " chunk"]:
+    """The rounding error to expect in the correlation of a unit atom with a code's residual."""
+    return jnp.finfo(size.dtype).eps * jnp.sqrt(size**2 + dot(values * lengths, values * lengths))
+
+
+def step(geometry: Geometry, goal: Goal, state: State, rules: Rules) -> State:
+    """Move to the next knot and change the support there, or arrive at the goal."""
+    indices, values, signs = state.indices, state.values, state.signs
+    moving = state.phase == Phase.MOVING
+    active = (signs != 0) & moving[:, None]
+    lengths = take(geometry.lengths, indices)
+    now = jnp.where(active, pick(state.correlations, indices), 0)
+
+    target = _target(goal, state, now)
+    wanted = jnp.where(active, target[:, None] * signs, 0)
+    direction = backward(state.factor, forward(state.factor, now - wanted))
+    final = geometry.deflate(state.correlations, indices, direction)
+    missed = jnp.where(active, pick(final, indices), 0) - wanted
+    noise = rounding(state.size, jnp.abs(values) + jnp.abs(direction), lengths)
+    overshoot = -dot(direction, missed + (now - wanted) / 2)
+    stale = ~(overshoot <= 4 * noise * dot(jnp.abs(direction), lengths))
+
+    # An event after a fraction t of the way has urgency (1 - t) / t, and 0 if it never comes.
+    slack = noise + 2 * jnp.max(jnp.abs(missed) / jnp.where(active, lengths, 1), axis=1)
+    excess = pull(final, rules) - target[:, None]
+    gap = state.level[:, None] - jnp.where(final < 0, -state.correlations, state.correlations)
+    atom, entry = first_max(
+        jnp.where(
+            excess > slack[:, None] * geometry.lengths[None],
+            excess / jnp.maximum(gap, noise[:, None] * geometry.lengths[None]),
+            0,
+        )
+    )
+    beyond = -signs * (values + direction)
+    exits = jnp.where(beyond > 0, beyond / jnp.abs(values), 0)
+    departure = exits.max(axis=1)
+
+    going = moving & ~stale
+    fraction = jnp.where(going, 1 / (1 + jnp.maximum(entry, departure)), 0)
+    leaving = going & (departure > entry)
+    entering = going & ~leaving & (entry > 0)
+    slots = lax.broadcasted_iota(jnp.int32, signs.shape, 1)
+    free = jnp.min(jnp.where(signs == 0, slots, signs.shape[1]), axis=1)
+    full = entering & (free >= min(rules.capacity, signs.shape[1]))
+    enters = (entering & ~full)[:, None] & (slots == free[:, None])
+    leaves = leaving[:, None] & (slots == lax.argmax(exits, 1, jnp.int32)[:, None])
+
+    values = values + fraction[:, None] * jnp.where(going[:, None], direction, 0)
+    overlaps = geometry.overlaps(indices, atom)
+    lengths = jnp.where(enters, take(geometry.lengths, atom)[:, None], lengths)
+    phase = jnp.where(entering | leaving, int(Phase.MOVING), int(Phase.ARRIVED))
+    phase = jnp.where(stale, int(Phase.STALE), jnp.where(full, int(Phase.FULL), phase))
+    error = state.error
+    if goal.max_error is not None:
+        curvature = dot(direction, now - wanted - missed)
+        error = error + fraction * (fraction * curvature - 2 * dot(direction, now))
+    return State(
+        indices=jnp.where(enters, atom[:, None], indices),
+        values=jnp.where(leaves | (values * signs < 0), 0, values),
+        signs=jnp.where(enters, jnp.sign(pick(final, atom))[:, None], jnp.where(leaves, 0, signs)),
+        factor=exchange(state.factor, enters, leaves, overlaps, lengths),
+        correlations=state.correlations + fraction[:, None] * (final - state.correlations),
+        level=state.level + fraction * (target - state.level),
+        error=error,
+        size=state.size,
+        steps=state.steps + moving,
+        phase=jnp.where(moving, phase, state.phase),
+    )
+
+
+def _target(goal: Goal, state: State, now: Array) -> Float[Array, " chunk"]:
+    """The penalty to aim at. On one support, the squared error is linear in the squared penalty."""
+    if goal.max_error is None:
+        return goal.penalty
+    explained, slope = forward(state.factor, now), forward(state.factor, state.signs)
+    room = goal.max_error**2 - state.error + dot(explained, explained)
+    reached = jnp.where(room > 0, jnp.sqrt(room / dot(slope, slope)), 0)
+    return jnp.maximum(goal.penalty, jnp.minimum(reached, state.level))

@@ -1,0 +1,103 @@
+"""Derivatives of codes, by implicit differentiation on the support.
+
+The support is constant near almost every input, and on it the values solve a linear system:
+`correlations(residual) - ridge * values = penalty * signs`. Differentiating that system avoids
+differentiating the solver's loop, and works in forward and reverse mode, to any order.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from sparsejax.coding.batching import chunk_size
+from sparsejax.coding.code import Code
+from sparsejax.coding.kernels import matmul
+
+
+class Problem(NamedTuple):
+    """What a code depends on. With no dictionary, `signals` are correlations under `gram`."""
+
+    dictionary: Array | None
+    gram: Array | None
+    signals: Array
+    penalty: Array | None = None
+    ridge: Array | None = None
+    max_error: Array | None = None
+
+
+Solved = tuple[Array, Array, Array, Array]
+"""Indices, values, status, and the penalty at which each code stopped."""
+
+
+def differentiable(solve: Callable[[Problem], Solved], problem: Problem) -> Solved:
+    """`solve(problem)`, with the derivatives of its optimality conditions."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(problem)):
+        return _solve(solve, problem)
+    return solve(problem)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve(solve: Callable[[Problem], Solved], problem: Problem) -> Solved:
+    return solve(problem)
+
+
+@_solve.defjvp
+def _solve_jvp(
+    solve: Callable[[Problem], Solved], primals: tuple[Problem], tangents: tuple[Problem]
+) -> tuple[Solved, tuple[object, ...]]:
+    (problem,), (change,) = primals, tangents
+    indices, values, status, level = solved = _solve(solve, problem)
+    dictionary, active, signs = problem.dictionary, values != 0, jnp.sign(values)
+    gram = problem.gram if dictionary is None else None
+    atoms = len(problem.signals.T if dictionary is None else dictionary)
+    dense = Code(indices, values, status, atoms).dense()
+
+    def residual(p: Problem) -> Array:
+        # A signal that is not finite has an empty code, and must not spoil the others' gradient.
+        signals = jnp.where(jnp.isfinite(p.signals), p.signals, 0)
+        return signals - matmul(dense, p.gram if p.dictionary is None else p.dictionary)
+
+    def imbalance(p: Problem) -> Array:
+        pulls = residual(p) if p.dictionary is None else matmul(residual(p), p.dictionary.T)
+        pulls = jnp.take_along_axis(pulls, indices, axis=1)
+        return jnp.where(active, pulls if p.ridge is None else pulls - p.ridge * values, 0)
+
+    def solve_on_support(right: Array) -> Array:
+        @jax.checkpoint
+        def solve_one(row: tuple[Array, Array, Array]) -> Array:
+            support, used, vector = row
+            if gram is not None:
+                system = gram[support[:, None], support[None]]
+            else:
+                assert dictionary is not None
+                system = matmul(dictionary[support], dictionary[support].T)
+            eye = jnp.eye(len(support), dtype=system.dtype)
+            if problem.ridge is not None:
+                system = system + problem.ridge * eye
+            return jnp.linalg.solve(jnp.where(used[:, None] & used[None], system, eye), vector)
+
+        slots, samples = indices.shape[1], problem.signals.shape[1]
+        chunk = min(chunk_size(slots * (slots + samples), 2**21), len(indices))
+        return lax.map(solve_one, (indices, active, right), batch_size=chunk)
+
+    moved = solve_on_support(jax.jvp(imbalance, (problem,), (change,))[1])
+    lifted = jnp.zeros_like(level)
+    if problem.penalty is not None:
+        slope = solve_on_support(signs)
+        lifted = jnp.asarray(change.penalty)
+        if problem.max_error is not None:
+            # Where the error bound binds, the penalty moves so as to keep the error on it.
+            error = jax.jvp(lambda p: jnp.sum(residual(p) ** 2, axis=1) / 2, (problem,), (change,))
+            room = problem.max_error * change.max_error - error[1] + level * (signs * moved).sum(1)
+            binds = (level > problem.penalty) & active.any(axis=1)
+            lifted = jnp.where(
+                binds, room / jnp.where(binds, level * (signs * slope).sum(1), 1), lifted
+            )
+        moved = moved - lifted[:, None] * slope
+    fixed = [jnp.zeros(x.shape, jax.dtypes.float0) for x in (indices, status)]
+    return solved, (fixed[0], moved, fixed[1], lifted)

@@ -1,0 +1,139 @@
+"""The lasso and its relatives, solved exactly by the LARS/homotopy method."""
+
+import functools
+import numbers
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from sparsejax.coding import lars
+from sparsejax.coding.batching import chunk_size, solve_batch
+from sparsejax.coding.code import Code
+from sparsejax.coding.geometry import Geometry, gram_pays
+from sparsejax.coding.homotopy import Goal, Rules
+from sparsejax.coding.implicit import Problem, Solved, differentiable
+from sparsejax.coding.inputs import prepare, prepare_gram
+from sparsejax.errors import InputError, check_count, check_number
+
+_SPARE_SLOTS = 4
+"""Beyond the rank, so that an atom can enter before the one that it displaces has left."""
+
+_TYPICAL_STEPS = 64
+
+
+def lasso(
+    dictionary: ArrayLike,
+    signals: ArrayLike,
+    penalty: ArrayLike | None = None,
+    *,
+    max_error: ArrayLike | None = None,
+    ridge: ArrayLike = 0.0,
+    positive: bool = False,
+    gram: ArrayLike | None = None,
+    capacity: int | None = None,
+    max_steps: int | None = None,
+) -> Code:
+    """Minimise `0.5 * |y - x @ D|^2 + penalty * |x|_1 + 0.5 * ridge * |x|^2` for each signal y.
+
+    This is LARS with the lasso modification (Efron, Hastie, Johnstone and Tibshirani, 2004). Every
+    code is checked: `Status.OK` means that it meets the optimality conditions to 1% of the penalty,
+    or to rounding error when the penalty is 0. The values are differentiable in every array
+    argument but `gram`, whose effect is counted through the dictionary.
+
+    >>> import numpy as np
+    >>> lasso(np.eye(3), np.ones(3), penalty=0.1).dense()
+    Array([0.9, 0.9, 0.9], dtype=float32)
+
+    Args:
+        dictionary: `[atoms, samples]`. Atoms may have any length.
+        signals: `[..., samples]`.
+        penalty: One number, or one per signal.
+        max_error: Minimise `|x|_1` subject to `|y - x @ D| <= max_error` instead. With a penalty
+            too, the path stops at whichever it reaches first.
+        ridge: The elastic net's weight.
+        positive: Allow no negative coefficient.
+        gram: `dictionary @ dictionary.T`, if already known.
+        capacity: The most atoms in a code. The default holds every solution; a smaller one
+            shrinks the result and compiles faster.
+        max_steps: The most knots to follow. By default, ample for the capacity.
+    """
+    atoms, batch = prepare(dictionary, signals)
+    weight = _ridge(ridge, atoms)
+    if penalty is None and max_error is None:
+        raise InputError("lasso needs a penalty, a max_error or both")
+    if max_error is not None and weight is not None:
+        raise InputError("max_error cannot be combined with ridge: give a penalty instead")
+    problem = Problem(
+        atoms,
+        prepare_gram(gram, atoms),
+        batch.rows,
+        batch.per_signal("penalty", 0.0 if penalty is None else penalty),
+        weight,
+        None if max_error is None else batch.per_signal("max_error", max_error),
+    )
+    rules = make_rules(atoms.shape, weight, positive, capacity, max_steps)
+    solved = differentiable(functools.partial(_solve, rules=rules), problem)
+    return batch.code(*solved[:3], len(atoms))
+
+
+def lasso_gram(
+    gram: ArrayLike,
+    correlations: ArrayLike,
+    penalty: ArrayLike,
+    *,
+    ridge: ArrayLike = 0.0,
+    positive: bool = False,
+    capacity: int | None = None,
+    max_steps: int | None = None,
+) -> Code:
+    """The lasso from inner products alone, as in a kernel's feature space.
+
+    Minimises `0.5 * x @ gram @ x - x @ correlations + penalty * |x|_1 + 0.5 * ridge * |x|^2`. The
+    other arguments are those of `lasso`.
+
+    Args:
+        gram: `[atoms, atoms]`, symmetric and positive semidefinite.
+        correlations: `[..., atoms]`, each signal's inner products with the atoms.
+    """
+    matrix, batch = prepare(gram, correlations)
+    prepare_gram(matrix, matrix)
+    weight = _ridge(ridge, matrix)
+    problem = Problem(None, matrix, batch.rows, batch.per_signal("penalty", penalty), weight)
+    rules = make_rules(matrix.shape, weight, positive, capacity, max_steps)
+    solved = differentiable(functools.partial(_solve, rules=rules), problem)
+    return batch.code(*solved[:3], len(matrix))
+
+
+def make_rules(
+    shape: tuple[int, ...],
+    ridge: Array | None,
+    positive: bool,
+    capacity: int | None,
+    max_steps: int | None,
+) -> Rules:
+    """Fill in the limits that hold every solution over a dictionary of this shape."""
+    atoms, samples = shape
+    if capacity is None:
+        capacity = atoms if ridge is not None else samples + _SPARE_SLOTS
+    check_count("capacity", capacity)
+    capacity = min(int(capacity), atoms)
+    max_steps = 200 + 20 * capacity if max_steps is None else max_steps
+    check_count("max_steps", max_steps)
+    return Rules(bool(positive), capacity, int(max_steps))
+
+
+def _ridge(ridge: ArrayLike, atoms: Array) -> Array | None:
+    check_number("ridge", ridge)
+    if jnp.ndim(ridge) != 0:
+        raise InputError(f"ridge must be one number, not an array of shape {jnp.shape(ridge)}")
+    known_zero = isinstance(ridge, numbers.Real) and ridge == 0
+    return None if known_zero else jnp.asarray(ridge, atoms.dtype)
+
+
+def _solve(problem: Problem, rules: Rules) -> Solved:
+    dictionary, products = problem.dictionary, len(problem.signals) * _TYPICAL_STEPS
+    form_gram = dictionary is not None and gram_pays(dictionary, products)
+    geometry = Geometry.of(dictionary, problem.gram, problem.ridge, form_gram)
+    rows = (problem.signals, Goal(problem.penalty, problem.max_error))
+    block = min(chunk_size(len(geometry.lengths), 2**19), 2048)
+    return tuple(solve_batch(lars.solve, geometry, rows, rules, block))

@@ -1,0 +1,26 @@
+"""Make a dictionary: from a grid of Gabor atoms, or by learning it from signals."""
+
+from sparsejax.dictionaries.batch import KSVD, MOD, BatchState
+from sparsejax.dictionaries.gabor import GaborDictionary, gabor_dictionary
+from sparsejax.dictionaries.learn import draw_atoms, draw_batches, learn_dictionary, run_learner
+from sparsejax.dictionaries.learner import Learner, Progress
+from sparsejax.dictionaries.online import Online, OnlineState
+from sparsejax.dictionaries.rls import RLS, RLSState
+
+__all__ = [
+    "KSVD",
+    "MOD",
+    "RLS",
+    "BatchState",
+    "GaborDictionary",
+    "Learner",
+    "Online",
+    "OnlineState",
+    "Progress",
+    "RLSState",
+    "draw_atoms",
+    "draw_batches",
+    "gabor_dictionary",
+    "learn_dictionary",
+    "run_learner",
+]

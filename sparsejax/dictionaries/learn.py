@@ -1,0 +1,122 @@
+"""Run a learner over a set of signals."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from sparsejax.coding import warn_of_trouble
+from sparsejax.coding.batching import runs_eagerly_on_cpu
+from sparsejax.coding.inputs import prepare
+from sparsejax.dictionaries.learner import Learner, Progress, State
+from sparsejax.dictionaries.online import Online
+from sparsejax.errors import InputError, check_count
+
+
+def learn_dictionary(
+    key: PRNGKeyArray,
+    signals: ArrayLike,
+    atoms: int | None = None,
+    penalty: float | None = None,
+    batch_size: int = 256,
+    steps: int = 40,
+    init: ArrayLike | None = None,
+    *,
+    learner: Learner[Any] | None = None,
+) -> Float[Array, "atoms samples"]:
+    """Learn unit atoms that minimise the mean of the `lasso` objective over the signals.
+
+    A `SolverWarning` reports codes that failed, and signals left out for not being finite.
+
+    >>> signals = jax.random.normal(jax.random.key(0), (64, 8))
+    >>> learn_dictionary(jax.random.key(1), signals, atoms=12, steps=2).shape
+    (12, 8)
+
+    Args:
+        key: Draws the batches and the starting atoms.
+        signals: `[..., samples]`.
+        atoms: The size of the dictionary: by default that of `init`, or else 512.
+        penalty: The lasso's, by default 0.1, which suits signals of unit length.
+        batch_size: Signals per update.
+        steps: The number of updates.
+        init: Starting atoms. By default, signals drawn at random.
+        learner: Another learner in place of `Online(penalty)`, such as `KSVD()`.
+    """
+    check_count("batch_size", batch_size)
+    check_count("steps", steps)
+    if learner is None:
+        learner = Online() if penalty is None else Online(penalty)
+    elif penalty is not None:
+        raise InputError("give either a penalty or a learner: a learner has its own settings")
+    if jnp.ndim(signals) < 2 or jnp.size(signals) == 0:
+        raise InputError(
+            f"signals must be [signals, samples] and not empty: got {jnp.shape(signals)}"
+        )
+    start, batch = prepare(
+        jnp.zeros((1, jnp.shape(signals)[-1])) if init is None else init, signals
+    )
+    rows = jnp.asarray(batch.rows)
+    atom_key, batch_key = jax.random.split(key)
+    if init is None:
+        check_count("atoms", 512 if atoms is None else atoms)
+        start = draw_atoms(atom_key, rows, 512 if atoms is None else atoms)
+    elif atoms not in (None, len(start)):
+        raise InputError(f"atoms is {atoms}, but init has {len(start)}: leave one of them out")
+    batches = draw_batches(batch_key, jnp.ones(len(rows), bool), min(batch_size, len(rows)), steps)
+    state, progress = run_learner(learner, learner.init(start), rows, batches)
+    warn_of_trouble(progress.tally.sum(axis=0), "learning a dictionary")
+    return state.dictionary
+
+
+def run_learner(
+    learner: Learner[State],
+    state: State,
+    signals: Float[Array, "signals samples"],
+    batches: Int[Array, "steps batch"],
+) -> tuple[State, Progress]:
+    """Update on `signals[batch]` for each batch in turn; the progress has one entry per step."""
+    if not runs_eagerly_on_cpu(learner, state, signals, batches):
+        return lax.scan(lambda state, rows: learner.update(state, signals[rows]), state, batches)
+    # From a Python loop the solvers can use every core.
+    history = []
+    for rows in batches:
+        state, progress = learner.update(state, signals[rows])
+        history.append(progress)
+    return state, jax.tree.map(lambda *steps: jnp.stack(steps), *history)
+
+
+@functools.partial(jax.jit, static_argnames=("size", "steps"))
+def draw_batches(
+    key: PRNGKeyArray, mask: Bool[Array, " signals"], size: int, steps: int
+) -> Int[Array, "steps size"]:
+    """Row numbers that pass again and again through one random order of the rows in `mask`."""
+    turns = jnp.arange(steps * size).reshape(steps, size)
+    return shuffled(key, mask)[turns % jnp.maximum(mask.sum(), 1)]
+
+
+@functools.partial(jax.jit, static_argnames="atoms")
+def draw_atoms(
+    key: PRNGKeyArray, signals: Float[Array, "signals samples"], atoms: int
+) -> Float[Array, "atoms samples"]:
+    """Distinct signals that are finite and not zero, then random mixtures of them if too few."""
+    usable = jnp.isfinite(signals).all(axis=1) & signals.any(axis=1)
+    order, count = shuffled(key, usable), usable.sum()
+    turns = jnp.arange(atoms)
+    weights = jax.random.normal(key, (2, atoms), signals.dtype)
+    rows = [
+        signals[order[(turns + shift * (turns // jnp.maximum(count, 1))) % jnp.maximum(count, 1)]]
+        for shift in (0, 1)
+    ]
+    mixed = weights[0, :, None] * rows[0] + weights[1, :, None] * rows[1]
+    return jnp.where(count > 0, jnp.where((turns < count)[:, None], rows[0], mixed), 0)
+
+
+def shuffled(key: PRNGKeyArray, mask: Bool[Array, " rows"]) -> Int[Array, " rows"]:
+    """The rows in `mask` in random order, then the rest. Padding at the end does not alter it."""
+    draws = jax.vmap(lambda row: jax.random.uniform(jax.random.fold_in(key, row)))(
+        jnp.arange(len(mask))
+    )
+    return jnp.argsort(jnp.where(mask, draws, 2))
