@@ -1,0 +1,114 @@
+"""A description of EEG that ignores phase, polarity, and the order and number of channels."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from sparsejax.errors import InputError
+from sparsejax.features.spectra import band_means, frame_power, keep_band
+
+_FEWEST_SAMPLES = 16
+_DRIFT_HZ = 0.5
+_LONG_SECONDS, _SHORT_SECONDS = 2.0, 0.25
+_MODULATION_HZ = 6.0
+# Added to powers that are relative to the channel's own, so units do not matter.
+_FLOOR = 1e-7
+
+
+def spectral_profile(
+    signals: Float[Array, "... channels samples"], rate: float, high: float = 45.0
+) -> tuple[dict[str, Float[Array, "... _"]], Bool[Array, "..."]]:
+    """Six groups of features of the band from 0.5 to `high` Hz, pooled over channels.
+
+    - `spectrum`: log Welch power in 24 bands, from 2 s frames.
+    - `contour`: the same less its mean, which no gain changes.
+    - `rhythm`: how peaked the spectrum is within each of 6 bands.
+    - `sustained`: log harmonic mean power of 0.25 s frames in 4 bands. It follows the quietest
+      moments, so a blink or an electrode pop hardly moves it.
+    - `modulation`: the log spectrum, in 4 bands up to 6 Hz, of each of those bands' envelopes.
+    - `shape`: the skewness, kurtosis and mean magnitude of the waveform and of its slope.
+
+    Returns:
+        The groups by name, and whether any channel varies. Flat channels are left out of the
+        pooling, and the features of a wholly flat signal are 0.
+    """
+    length = signals.shape[-1]
+    if length < _FEWEST_SAMPLES:
+        raise InputError(
+            f"a spectrum needs at least {_FEWEST_SAMPLES} samples, but the signals have {length}:"
+            " use longer signals"
+        )
+    samples = min(length, max(round(2 * high * length / rate), _FEWEST_SAMPLES))
+    new_rate = rate * samples / length
+    centred = signals - signals[..., :1]
+    peak = jnp.abs(centred).max(axis=-1, keepdims=True)
+    live = peak > 0
+    peak = jnp.where(live, peak, 1)
+    waves = keep_band(centred / peak, rate, min(_DRIFT_HZ, new_rate / 20), samples)
+    size = _root_mean_square(waves)
+    groups = _describe(waves / size, new_rate, 2 * (jnp.log(peak) + jnp.log(size)))
+    pooled = {name: pool_channels(values, live[..., 0]) for name, values in groups.items()}
+    return pooled, live.any(axis=(-2, -1))
+
+
+def pool_channels(
+    values: Float[Array, "... channels features"], live: Bool[Array, "... channels"]
+) -> Float[Array, "... pooled"]:
+    """Each feature's mean over the lowest quarter of the live channels, then over the highest.
+
+    A focal seizure shows in the highest quarter. Unlike a minimum and a maximum, quarters do not
+    drift with the number of channels. A single channel is returned as it is.
+    """
+    channels = values.shape[-2]
+    if channels == 1:
+        return jnp.where(live, values[..., 0, :], 0)
+    count = live.sum(axis=-1, keepdims=True).astype(values.dtype)
+    ordered = jnp.sort(jnp.where(live[..., None], values, jnp.inf), axis=-2, stable=False)
+    rank = jax.lax.broadcasted_iota(values.dtype, live.shape, live.ndim - 1)
+    ordered = jnp.where((rank < count)[..., None], ordered, 0)
+    quarter = jnp.maximum(count / 4, 1)
+    weights = [jnp.clip(quarter - depth, 0, 1) / quarter for depth in (rank, count - 1 - rank)]
+    return jnp.concatenate([(ordered * w[..., None]).sum(axis=-2) for w in weights], axis=-1)
+
+
+def _describe(waves: Array, rate: float, log_power: Array) -> dict[str, Array]:
+    """The groups for each channel of `waves`, which have been divided by their power's root."""
+    top = rate / 2
+    long = _frame_length(_LONG_SECONDS, rate, waves.shape[-1])
+    welch = frame_power(waves, long, long / 2).mean(axis=-2) + _FLOOR
+    spectrum = jnp.log(band_means(welch, rate / long, top, 24, 4))
+    arithmetic, geometric = (band_means(p, rate / long, top, 6, 4) for p in (welch, jnp.log(welch)))
+
+    short = _frame_length(_SHORT_SECONDS, rate, waves.shape[-1] // 2)
+    power = band_means(frame_power(waves, short, short / 4), rate / short, top, 4, 10) + _FLOOR
+    return {
+        "spectrum": spectrum + log_power,
+        "contour": spectrum - spectrum.mean(axis=-1, keepdims=True),
+        "rhythm": jnp.log(jnp.maximum(jnp.log(arithmetic) - geometric, 0) + 1e-3),
+        "sustained": log_power - jnp.log((1 / power).mean(axis=-2)),
+        "modulation": _modulation(jnp.sqrt(power).swapaxes(-1, -2), 4 * rate / short),
+        "shape": jnp.concatenate([_moments(waves), _moments(jnp.diff(waves))], axis=-1),
+    }
+
+
+def _modulation(envelopes: Float[Array, "... bands frames"], rate: float) -> Array:
+    length = _frame_length(_LONG_SECONDS, rate, envelopes.shape[-1])
+    relative = envelopes / envelopes.mean(axis=-1, keepdims=True)
+    welch = frame_power(relative, length, length / 2).mean(axis=-2)
+    bands = band_means(welch, rate / length, min(_MODULATION_HZ, rate / 2), 4, 1)
+    return jnp.log(bands + _FLOOR).reshape(*bands.shape[:-2], 16)
+
+
+def _moments(waves: Array) -> Array:
+    unit = waves / _root_mean_square(waves)
+    skewness, kurtosis, magnitude = (p.mean(axis=-1) for p in (unit**3, unit**4, jnp.abs(unit)))
+    logs = [jnp.log(kurtosis + _FLOOR), jnp.log(magnitude + _FLOOR)]
+    return jnp.stack([jnp.arcsinh(jnp.abs(skewness)), *logs], axis=-1)
+
+
+def _root_mean_square(waves: Array) -> Array:
+    return jnp.sqrt((waves**2).mean(axis=-1, keepdims=True) + _FLOOR**2)
+
+
+def _frame_length(seconds: float, rate: float, most: int) -> int:
+    return min(max(round(seconds * rate), 4), most)

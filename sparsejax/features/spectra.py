@@ -1,0 +1,62 @@
+"""Short-time power spectra, and their averages over frequency bands."""
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.fft
+import numpy as np
+from jaxtyping import Array, Float
+
+
+def keep_band(
+    signals: Float[Array, "... samples"], rate: float, low: float, samples: int
+) -> Float[Array, "... kept"]:
+    """Drop what lies below `low` Hz, and resample to `samples` by dropping what no longer fits.
+
+    This truncates the cosine transform, which unlike the Fourier transform adds no step between a
+    signal's two ends.
+    """
+    length = signals.shape[-1]
+    frequencies = np.arange(samples) * rate / (2 * length)
+    gains = np.where(frequencies >= low, np.sqrt(samples / length), 0)
+    cosines = jax.scipy.fft.dct(signals, norm="ortho")[..., :samples]
+    return jax.scipy.fft.idct(_times(cosines, gains), norm="ortho")
+
+
+def frame_power(
+    signals: Float[Array, "... samples"], length: int, hop: float
+) -> Float[Array, "... frames bins"]:
+    """The periodograms of centred, Hann-tapered frames; their mean is Welch's estimate.
+
+    Frames are spread evenly from the first sample to the last, about `hop` samples apart. White
+    noise of variance 1 has a power of 1 in every bin but the lowest two, which centring reduces.
+    """
+    spare = signals.shape[-1] - length
+    starts = np.linspace(0, spare, round(spare / hop) + 1).round().astype(int)
+    frames = signals[..., starts[:, None] + np.arange(length)[None]]
+    taper = np.sin(np.pi * np.arange(length) / length) ** 2
+    # Frames are short, so one product that centres, tapers and transforms beats an FFT.
+    basis = np.fft.rfft((np.eye(length) - 1 / length) * taper / np.linalg.norm(taper))
+    return _product(frames, basis.real) ** 2 + _product(frames, basis.imag) ** 2
+
+
+def band_means(
+    power: Float[Array, "... bins"], spacing: float, top: float, bands: int, knee: float
+) -> Float[Array, "... bands"]:
+    """Average bins that are `spacing` Hz apart under overlapping triangles from 0 to `top` Hz.
+
+    As on the mel scale, the bands are about equally wide below `knee` Hz and grow above it.
+    """
+    edges = np.geomspace(knee, top + knee, bands + 2) - knee
+    offsets = np.arange(power.shape[-1])[:, None] * spacing - edges[1:-1]
+    # A side is at least a bin wide, so that a short frame leaves no band empty.
+    sides = np.maximum(np.diff(edges), spacing)
+    weights = np.maximum(1 - np.maximum(-offsets / sides[:-1], offsets / sides[1:]), 0)
+    return _product(power, weights / weights.sum(axis=0))
+
+
+def _product(rows: Array, matrix: np.ndarray) -> Array:
+    return jnp.matmul(rows, jnp.asarray(matrix, rows.dtype), precision="highest")
+
+
+def _times(rows: Array, factors: np.ndarray) -> Array:
+    return rows * jnp.broadcast_to(jnp.asarray(factors, rows.dtype), rows.shape)
