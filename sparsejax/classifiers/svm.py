@@ -15,7 +15,7 @@ class Machines(NamedTuple):
     """One machine for each pair of classes, in the order (0, 1), (0, 2), ..., (1, 2), ...
 
     Attributes:
-        weights: Each training row's signed multiplier yα, positive for the later class.
+        weights: Each training row's signed Lagrange multiplier, positive for the later class.
         biases: Each machine's intercept.
         status: `Status.OK`, or `Status.STEP_LIMIT` for a machine that had not converged.
     """

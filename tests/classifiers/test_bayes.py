@@ -20,7 +20,7 @@ def likelihoods(training, mask, points):
 def test_densities_match_scipy_and_ignore_padding():
     mask = np.arange(100) % 5 > 0
     floor = np.diag(1e-3 * POINTS[mask].var(axis=0))
-    classes = [POINTS[mask & (LABELS == c)].astype(float) for c in range(3)]
+    classes = [POINTS[mask & (c == LABELS)].astype(float) for c in range(3)]
     densities = [multivariate_normal(c.mean(0), np.cov(c.T, ddof=0) + floor) for c in classes]
     found = likelihoods(np.where(mask[:, None], POINTS, np.nan), mask, POINTS)
     np.testing.assert_allclose(found.T, [d.logpdf(POINTS) for d in densities], rtol=1e-3)
