@@ -5,7 +5,7 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 RATE = 173.61
 """The rate at which a column's input noise has its nominal strength."""
@@ -15,24 +15,26 @@ def columns(
     drive: Float[np.ndarray, "columns samples"],
     speed: Float[np.ndarray, "columns #samples"],
     rate: float,
+    epileptic: Bool[np.ndarray, " #columns"] | bool,
 ) -> Float[np.ndarray, "columns samples"]:
     """The potential, in millivolts, of the cortical columns of Jansen and Rit (1995).
 
     Args:
-        drive: Input in pulses per second. Below about 110 a column rests, and noise sets off single
-            spikes; from 115 to 135 it fires trains of spikes near 3 Hz; near 220 it rings at 10 Hz.
+        drive: Input in pulses per second. Near 220 a healthy column rings at 10 Hz. An epileptic
+            one fires single spikes near 90, and trains of them at 2 to 4 Hz above 105.
         speed: Scales time, and with it every frequency.
+        epileptic: Raises the synaptic gains above their standard values.
     """
     substeps = int(np.ceil(600 / rate))
     step = np.broadcast_to(speed / (rate * substeps), drive.shape)
     inputs = (np.ascontiguousarray(x.T, np.float32) for x in (drive, step))
-    return np.asarray(_integrate(*inputs, substeps)).T
+    gain = np.where(epileptic, [[4.0], [4.0], [30.0]], [[3.25], [3.25], [22.0]]).astype(np.float32)
+    return np.asarray(_integrate(gain, *inputs, substeps=substeps)).T
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _integrate(drive: Array, step: Array, substeps: int) -> Array:
+@functools.partial(jax.jit, static_argnames="substeps")
+def _integrate(gain: Array, drive: Array, step: Array, *, substeps: int) -> Array:
     # Rows: the pyramidal cells' output, and the excitation and inhibition that come back to them.
-    gain = jnp.array([[3.25], [3.25], [22.0]], jnp.float32)
     decay = jnp.array([[100.0], [100.0], [50.0]], jnp.float32)
     synapses = 135.0
 

@@ -29,9 +29,9 @@ class _State(NamedTuple):
 _STATES = {
     "A": _State((190, 300), (0.85, 1.1), (0.15, 0.7), (1.1, 1.9), (22, 55)),  # Eyes open.
     "B": _State((190, 300), (0.85, 1.1), (0.5, 1.6), (1.1, 1.9), (25, 55)),  # Eyes closed.
-    "C": _State((75, 100), (0.8, 1.4), (0.2, 0.7), (1.8, 2.8), (28, 70)),  # Rare spikes.
-    "D": _State((90, 108), (0.8, 1.4), (0.3, 1.1), (1.8, 2.8), (28, 80)),  # Frequent spikes.
-    "E": _State((112, 135), (1.0, 2.2), (0.25, 1.4), (1.5, 2.6), (35, 130)),  # Seizure.
+    "C": _State((78, 92), (0.9, 1.5), (0.15, 0.5), (1.8, 2.8), (28, 70)),  # Rare spikes.
+    "D": _State((86, 99), (0.9, 1.5), (0.2, 0.7), (1.8, 2.8), (28, 80)),  # Frequent spikes.
+    "E": _State((105, 165), (0.9, 1.8), (0.25, 1.2), (1.4, 2.6), (30, 120)),  # Seizure.
 }
 
 
@@ -85,7 +85,8 @@ def _simulate_set(index: int, size: int, samples: int, seed: int) -> tuple[np.nd
     pulses = drive * (1 + 0.05 * neural_mass.drift(random, shape, RATE))
     pulses += 35 * random.standard_normal(shape, np.float32)
     tempo = speed * (1 + 0.06 * neural_mass.drift(random, shape, RATE))
-    potential = neural_mass.shaped(neural_mass.columns(pulses, tempo, RATE), RATE, 0, 40)
+    potential = neural_mass.columns(pulses, tempo, RATE, epileptic=index >= 2)
+    potential = neural_mass.shaped(potential, RATE, 0, 40)
     waxing = np.exp(0.3 * neural_mass.drift(random, shape, RATE))
     background = neural_mass.coloured_noise(random, shape, RATE, slope, 40)
     sources = (rhythm * waxing * potential + background)[:, _SETTLING:]

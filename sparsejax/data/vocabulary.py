@@ -11,6 +11,10 @@ _SEIZURE = re.compile(
 _OTHERWISE = re.compile(
     r"no|non|not|without|free|pre|post|inter|before|after|between|pas|kein|bckg|background"
 )
+_ORDINARY = re.compile(
+    r"normal|healthy|baseline|rest|art[ie]facts?|artf|noise|a?sleep|a?wake|eyes?|blinks?|spikes?"
+    r"|(pre|post|inter)ictal|non?seizure|none"
+)
 _SUBJECT = re.compile(
     r"(?<![a-z0-9])(sub-[a-z0-9]+|(subject|subj|sub|patient|pat|participant|pt|pn|chb)[ _-]?\d+)",
     re.IGNORECASE,
@@ -40,3 +44,10 @@ def is_seizure(text: str) -> bool:
 def subject_in(parts: Sequence[str]) -> str | None:
     """The person that the parts of a path name, such as `sub-03`, `chb01` or `Patient 7`."""
     return next((match[0].lower() for part in parts if (match := _SUBJECT.search(part))), None)
+
+
+def is_background(text: str) -> bool:
+    """Whether a label says that an event is no seizure, rather than what kind of seizure it is."""
+    return not is_seizure(text) and any(
+        _OTHERWISE.fullmatch(word) or _ORDINARY.fullmatch(word) for word in words(text)[:2]
+    )

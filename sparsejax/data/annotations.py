@@ -1,0 +1,88 @@
+"""Annotation files of any kind, and which recording each belongs to."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePosixPath
+
+from sparsejax.data.edf_annotations import read_timeline
+from sparsejax.data.edf_header import read_header
+from sparsejax.data.entries import existing
+from sparsejax.data.event_tables import find_columns, parse_event_table
+from sparsejax.data.events import Annotations
+from sparsejax.data.notes import some
+from sparsejax.data.summaries import parse_summary
+from sparsejax.data.text import Sheet, decode_lines, read_lines
+from sparsejax.errors import InputError
+
+RECORDING_SUFFIXES = (".edf", ".bdf")
+TABLE_SUFFIXES = (".tsv", ".csv", ".txt", ".csv_bi")
+_KINDS = r"events?|seizures?|sz|annotations?|labels?|times"
+_ENDING = re.compile(rf"(\.[eb]df)?(_i?eeg)?([ ._-]({_KINDS}))*$")
+_FILE_NAME = re.compile(r"\W*file\s+name\s*:", re.IGNORECASE)
+
+
+def read_annotations(path: str | os.PathLike[str], recording: str | None = None) -> Annotations:
+    """The events in an `events.tsv`, a CSV of times, a CHB-MIT summary or an EDF+ file.
+
+    Args:
+        recording: Whose events to return, from a file that lists several recordings.
+    """
+    file = existing(path)
+    if file.suffix.lower() in RECORDING_SUFFIXES:
+        header = read_header(file)
+        timeline = read_timeline(file, header)
+        last = timeline.stretches[-1]
+        signals = not all(signal.is_annotations for signal in header.signals)
+        duration = last.onset + last.duration if signals else None
+        return Annotations(timeline.events, duration, (*header.notes, *timeline.notes))
+    listed = {base_name(name): found for name, found in read_listing(file).items()}
+    if "" in listed or (recording is None and len(listed) == 1):
+        return listed.popitem()[1]
+    if recording is None or base_name(recording) not in listed:
+        raise InputError(f"{file}: lists the recordings {some(listed)}: name one of them")
+    return listed[base_name(recording)]
+
+
+def read_listing(path: Path) -> dict[str, Annotations]:
+    """A text file's annotations by recording, or under "" if it names none."""
+    lines = read_lines(path)
+    if any(_FILE_NAME.match(line) for line in lines):
+        return parse_summary(lines, path)
+    return parse_event_table(Sheet(lines, path))
+
+
+def base_name(name: str) -> str:
+    """What a recording's name shares with the name of its annotation file."""
+    file = PurePosixPath(name.replace("\\", "/").casefold())
+    stem = file.stem if file.suffix in (*RECORDING_SUFFIXES, *TABLE_SUFFIXES) else file.name
+    return _ENDING.sub("", stem, count=1)
+
+
+def is_listing(path: Path) -> bool:
+    """Whether a text file is an annotation file, by its name or its first lines."""
+    if re.search(rf"(^|[ ._-])({_KINDS})\.[tc]sv$|^chb\d+-summary", path.name.casefold()):
+        return True
+    try:
+        with path.open("rb") as file:
+            lines = decode_lines(file.read(8192), path)[:-1] or [""]
+        columns = next(filter(None, (find_columns(row.cells) for row in Sheet(lines, path))), {})
+    except (InputError, OSError):
+        return False
+    # Onsets and durations alone may be anything, such as a detector's scores.
+    return bool(columns.keys() & {"end", "label", "file"}) or any(map(_FILE_NAME.match, lines))
+
+
+def owners(name: str, table: Path, recordings: Sequence[Path]) -> Iterator[Path]:
+    """Which of `recordings`, all of one base name, a `table` means by `name`: the nearest."""
+    parts = PurePosixPath(name.replace("\\", "/").casefold())
+
+    def nearness(path: Path) -> tuple[bool, bool, int]:
+        folders = tuple(part.casefold() for part in path.parent.parts)
+        within = parts.parent.parts
+        shared = os.path.commonprefix([path.absolute().parent.parts, table.absolute().parent.parts])
+        exact = parts.name in (path.name.casefold(), path.stem.casefold())
+        return folders[len(folders) - len(within) :] == within, exact, len(shared)
+
+    best = max(map(nearness, recordings), default=None)
+    return (path for path in recordings if nearness(path) == best)

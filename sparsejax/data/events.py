@@ -1,0 +1,95 @@
+"""Annotated events, and the seizures among them."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from sparsejax.data.vocabulary import is_seizure, words
+
+_ENDS = {"end", "ends", "ended", "offset", "off", "stop", "stops", "stopped", "fin", "ende"}
+
+
+class Event(NamedTuple):
+    """An annotation. Times are seconds from the recording's first sample."""
+
+    onset: float
+    duration: float
+    text: str
+
+    @property
+    def end(self) -> float:
+        return self.onset + self.duration
+
+
+class Annotations(NamedTuple):
+    """The events of one recording, its `duration` where that is stated, and notes."""
+
+    events: tuple[Event, ...]
+    duration: float | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def seizures(self) -> tuple[Event, ...]:
+        """The events that are seizures: sorted, merged where they overlap, and cut to fit."""
+        return find_seizures(self.events, self.duration)[0]
+
+
+def as_events(events: Iterable[tuple]) -> tuple[Event, ...]:
+    """Sorted events from tuples; `(onset, duration)` is a seizure."""
+    full = ((*event, "seizure")[:3] for event in events)
+    return tuple(sorted(Event(float(at), float(span), str(text)) for at, span, text in full))
+
+
+def find_seizures(
+    events: Iterable[Event], duration: float | None = None
+) -> tuple[tuple[Event, ...], list[str]]:
+    """The seizures, merged where they overlap and cut to `duration`, and notes on what was amiss.
+
+    Two marks without a duration, such as `Seizure onset` and `Seizure end`, make one seizure.
+    """
+    events = sorted(events)
+    limit = math.inf if duration is None else duration
+    found, notes = _join_marks([event for event in events if is_seizure(event.text)])
+    # Annotations are often rounded to whole hundredths.
+    slack = 0.011
+    others = [e for e in events if not is_seizure(e.text) and not -slack < e.onset < limit + slack]
+    recording = "the recording" + ("" if duration is None else f" (0 to {duration:g} s)")
+    if others:
+        more = f", as do {len(others) - 1} more" if len(others) > 1 else ""
+        notes.append(
+            f"the event {others[0].text!r} at {others[0].onset:g} s lies outside {recording}{more}"
+        )
+    seizures: list[Event] = []
+    for event in sorted(found):
+        onset, end = max(event.onset, 0.0), min(event.end, limit)
+        span = f"the seizure from {event.onset:g} to {event.end:g} s"
+        if end <= onset:
+            notes.append(f"{span} lies outside {recording}, and is left out")
+            continue
+        if event.onset < -slack or event.end > limit + slack:
+            notes.append(f"{span} lies partly outside {recording}, and is cut to it")
+        if seizures and onset < seizures[-1].end:
+            earlier = seizures.pop()
+            if abs(onset - earlier.onset) > slack or abs(end - earlier.end) > slack:
+                notes.append(f"{span} overlaps another, and is merged with it")
+            onset, end = earlier.onset, max(end, earlier.end)
+        unchanged = (onset, end) == (event.onset, event.end)
+        seizures.append(event if unchanged else Event(onset, end - onset, event.text))
+    return tuple(seizures), notes
+
+
+def _join_marks(events: list[Event]) -> tuple[list[Event], list[str]]:
+    whole = [event for event in events if event.duration > 0]
+    marks, opening = [event for event in events if event.duration <= 0], None
+    for mark in marks:
+        if not _ENDS.intersection(words(mark.text)):
+            restarts = {"onset", "start", "begin"}.intersection(words(mark.text))
+            opening = mark if opening is None or restarts else opening
+        elif opening and mark.onset > opening.onset:
+            whole.append(opening._replace(duration=mark.onset - opening.onset))
+            opening = None
+    return whole, [
+        f"{mark.text!r} at {mark.onset:g} s has no duration or matching mark, and is not counted"
+        for mark in marks
+        if not any(event.onset <= mark.onset <= event.end + 1e-6 for event in whole)
+    ]

@@ -1,0 +1,228 @@
+"""A continuous recording, read by slice."""
+
+import collections
+import dataclasses
+import datetime
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float
+
+from sparsejax.data import limits
+from sparsejax.data.arrays import check_samples
+from sparsejax.data.channels import Montage, channel_key
+from sparsejax.data.events import Event, as_events, find_seizures
+from sparsejax.data.resampling import resample_slice
+from sparsejax.data.selection import Channels, Selection, choose
+from sparsejax.data.sources import ArraySource, Signal, Source, Stretch
+from sparsejax.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Recording:
+    """Channels at one rate, in microvolts, on the true time axis. It holds no file open.
+
+    Attributes:
+        events: Every annotation, as `(onset, duration, text)` in seconds from the first sample.
+        annotated: Whether anything says where its seizures are, or that it has none.
+        subject: The person, where the path or the header names one.
+        start: The clock time of the first sample, where the header has a valid one.
+    """
+
+    _source: Source
+    _selection: Selection
+    name: str
+    events: tuple[Event, ...] = ()
+    annotated: bool = False
+    subject: str | None = None
+    start: datetime.datetime | None = None
+    path: Path | None = None
+    simulated: bool = False
+    _notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_array(
+        cls,
+        signals: Any,
+        rate: float,
+        channels: Sequence[str] | None = None,
+        events: Iterable[tuple] | None = None,
+        *,
+        name: str = "array",
+        subject: str | None = None,
+    ) -> Self:
+        """A recording of `[channels, samples]` microvolts; `(onset, duration)` is a seizure."""
+        array, rate = np.atleast_2d(signals), limits.check_rate(rate)
+        labels = [str(n + 1) for n in range(len(array))] if channels is None else list(channels)
+        if array.ndim > 2 or len(labels) != len(array):
+            raise InputError(
+                f"{name}: has shape {array.shape} and {len(labels)} channel names:"
+                " give [channels, samples]"
+            )
+        limits.check_channels(name, len(array))
+        array = check_samples(array, name, ("channel", "sample"))
+        stored = [Signal(label, rate, (-math.inf, math.inf)) for label in labels]
+        source = ArraySource(array, stored, [Stretch(0.0, array.shape[1] / rate, 0.0)])
+        selection = choose(stored, range(len(stored)), None, "error", name)
+        return cls(source, selection, name, as_events(events or ()), events is not None, subject)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.channels)} channels, {self.rate:g} Hz, {self.duration:g} s"
+        return f"Recording({self.name!r}, {sizes}, {len(self.seizures)} seizures)"
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The name of each row that `read` returns."""
+        return self._selection.names
+
+    @property
+    def available(self) -> tuple[str, ...]:
+        """The label of every stored signal, chosen or not."""
+        return tuple(signal.label for signal in self._source.signals)
+
+    @property
+    def rate(self) -> float:
+        """Samples per second."""
+        return self._selection.rate
+
+    @property
+    def samples(self) -> int:
+        """The length of a whole `read`, gaps included."""
+        return self._spans[-1][1]
+
+    @property
+    def duration(self) -> float:
+        """Seconds from the first sample to the end, gaps included."""
+        return self.stretches[-1][1]
+
+    @property
+    def stretches(self) -> tuple[tuple[float, float], ...]:
+        """The start and stop of each unbroken part, in seconds."""
+        return tuple((part.onset, part.onset + part.duration) for part in self._source.stretches)
+
+    @property
+    def gaps(self) -> tuple[tuple[float, float], ...]:
+        """The start and stop of each pause, in seconds."""
+        return tuple((a[1], b[0]) for a, b in itertools.pairwise(self.stretches))
+
+    @functools.cached_property
+    def seizures(self) -> tuple[Event, ...]:
+        """The events that are seizures: sorted, merged where they overlap, and cut to fit."""
+        return find_seizures(self.events, self.duration)[0]
+
+    @property
+    def ranges(self) -> Float[np.ndarray, "channels 2"]:
+        """The least and greatest value that each channel can hold."""
+        stored = np.array([signal.limits or (0, 0) for signal in self._source.signals], float)
+        ends = ([sign * stored[i, ::sign] for i, sign in terms] for terms in self._selection.terms)
+        return np.array([np.sum(parts, axis=0) for parts in ends])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out, converted or guessed at."""
+        on_events = find_seizures(self.events, self.duration)[1]
+        return (*self._notes, *self._selection.notes, *on_events)
+
+    def select(
+        self, channels: Channels, *, rate: float | None = None, missing: str = "error"
+    ) -> Self:
+        """Other channels of the same file. A rate chosen earlier stays, unless `rate` replaces it.
+
+        Args:
+            channels: Names in any spelling, or positions in `available`. A pair such as `F7-T7` is
+                derived if it is not stored. None chooses all EEG channels.
+            missing: `error`, or `skip` to leave out the channels that cannot be made.
+        """
+        if rate is None and any(self._source.signals[i].rate != self.rate for i in self._indices):
+            rate = self.rate
+        selection = choose(self._source.signals, channels, rate, missing, self.path or self.name)
+        return dataclasses.replace(self, _selection=selection)
+
+    def resample(self, rate: float) -> Self:
+        """The same channels at another rate, anti-aliased as by `sparsejax.data.resample`."""
+        new = self.select(self._indices, rate=rate)._selection
+        kept = [note for note in self._selection.notes if not note.startswith("resampled")]
+        notes = tuple(dict.fromkeys([*kept, *new.notes]))
+        selection = self._selection._replace(rate=new.rate, notes=notes)
+        return dataclasses.replace(self, _selection=selection)
+
+    def read(
+        self, start: float = 0.0, stop: float | None = None
+    ) -> Float[np.ndarray, "channels samples"]:
+        """The samples from `start` to `stop` seconds, or to the end if that comes first.
+
+        Gaps read as NaN. Adjacent slices join to exactly the whole, resampled or not.
+        """
+        if not 0 <= start <= self.duration or not (stop is None or stop >= start):
+            raise InputError(
+                f"{self.name}: cannot read from {start} to {stop} s:"
+                f" choose a span within 0 to {self.duration:g} s"
+            )
+        last = self.samples if stop is None or stop >= self.duration else round(stop * self.rate)
+        return self.read_samples(min(round(start * self.rate), last), last)
+
+    def read_samples(self, first: int, last: int) -> Float[np.ndarray, "channels samples"]:
+        """Like `read`, by sample number."""
+        if not 0 <= first <= last:
+            raise InputError(f"{self.name}: cannot read samples {first} to {last}: count from 0")
+        first, last = min(first, self.samples), min(last, self.samples)
+        size = 4 * len(self.channels) * (last - first)
+        limits.check_size(f"{self.name}: this read", size, limits.ARRAY_BYTES, "read it in slices")
+        pieces = [
+            (max(first, begin), min(last, end), begin, stretch)
+            for (begin, end), stretch in zip(self._spans, self._source.stretches, strict=True)
+            if max(first, begin) < min(last, end)
+        ]
+        if len(pieces) == 1 and pieces[0][:2] == (first, last):
+            return self._read_stretch(pieces[0][3], first - pieces[0][2], last - pieces[0][2])
+        samples = np.full((len(self.channels), last - first), np.nan, np.float32)
+        for begin, end, zero, stretch in pieces:
+            piece = self._read_stretch(stretch, begin - zero, end - zero)
+            samples[:, begin - first : end - first] = piece
+        return samples
+
+    @functools.cached_property
+    def _spans(self) -> list[tuple[int, int]]:
+        parts, rate = self._source.stretches, self.rate
+        return [
+            (at := round(part.onset * rate), at + round(part.duration * rate)) for part in parts
+        ]
+
+    @functools.cached_property
+    def _indices(self) -> list[int]:
+        return list(dict.fromkeys(index for terms in self._selection.terms for index, _ in terms))
+
+    def _read_stretch(self, stretch: Stretch, first: int, last: int) -> np.ndarray:
+        by_rate = collections.defaultdict(list)
+        for index in self._indices:
+            by_rate[self._source.signals[index].rate].append(index)
+        rows = {}
+        for rate, indices in by_rate.items():
+            read = functools.partial(self._read_stored, indices, round(stretch.stored * rate))
+            block = resample_slice(
+                read, round(stretch.duration * rate), rate, self.rate, first, last
+            )
+            if self._selection.terms == tuple(((index, 1),) for index in indices):
+                return block
+            rows |= dict(zip(indices, block, strict=True))
+        samples = np.zeros((len(self.channels), last - first), np.float32)
+        for channel, terms in zip(samples, self._selection.terms, strict=True):
+            for index, sign in terms:
+                (np.add if sign > 0 else np.subtract)(channel, rows[index], channel)
+        return samples
+
+    def _read_stored(self, indices: list[int], zero: int, first: int, last: int) -> np.ndarray:
+        return self._source.read(indices, zero + first, zero + last)
+
+
+def common_channels(recordings: Sequence[Recording]) -> tuple[str, ...]:
+    """The channels of any of `recordings` that all of them hold or can derive."""
+    keys = dict.fromkeys(channel_key(name) for each in recordings for name in each.channels)
+    layouts = {tuple(s.label for s in each._source.signals if s.limits) for each in recordings}
+    montages = [Montage(labels) for labels in layouts]
+    return tuple(key for key in keys if all(montage.find(key) for montage in montages))

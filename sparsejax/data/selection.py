@@ -1,0 +1,124 @@
+"""Choosing a recording's channels and rate."""
+
+import collections
+import numbers
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sparsejax.data import limits
+from sparsejax.data.channels import Montage, Terms, eeg_channels, split_label
+from sparsejax.data.notes import some
+from sparsejax.data.sources import Signal
+from sparsejax.errors import InputError, check_choice
+
+Channels = Sequence[str | int] | str | None
+"""Names or positions; one string of names between commas; or None for all EEG channels."""
+
+
+class NothingToRead(InputError):
+    """A sound file that holds no EEG."""
+
+
+class Selection(NamedTuple):
+    """Channels by name, how each is made, their one rate, and notes on the choice."""
+
+    names: tuple[str, ...]
+    terms: tuple[Terms, ...]
+    rate: float
+    notes: tuple[str, ...]
+
+
+def choose(
+    signals: Sequence[Signal], channels: Channels, rate: float | None, missing: str, where: object
+) -> Selection:
+    """Resolve the arguments of `Recording.select` against the stored signals."""
+    check_choice("value of missing", missing, ("error", "skip"))
+    notes: list[str] = []
+    if channels is None:
+        chosen = _default(signals, rate is None, notes, where)
+    else:
+        chosen = _named(signals, channels, missing, notes, where)
+    used = [signals[index] for index in sorted({i for _, terms in chosen for i, _ in terms})]
+    rates = sorted({signal.rate for signal in used})
+    if rate is None and len(rates) > 1:
+        each = some(f"{signal.label} {signal.rate:g} Hz" for signal in used)
+        raise InputError(
+            f"{where}: the channels differ in rate ({each}): choose one with --rate (rate=)"
+        )
+    rate = rates[0] if rate is None else limits.check_rate(rate)
+    if others := [f"{old:g}" for old in rates if old != rate]:
+        notes.append(f"resampled from {' and '.join(others)} to {rate:g} Hz")
+    if blank := [signal.label for signal in used if not signal.unit]:
+        notes.append(f"no unit is given for {some(blank)}: taken as microvolts")
+    if foreign := [f"{s.label} ({s.unit})" for s in used if s.unit not in ("uV", "")]:
+        notes.append(f"not voltages, so left in their own units: {some(foreign)}")
+    names, terms = zip(*chosen, strict=True)
+    return Selection(names, terms, rate, tuple(notes))
+
+
+def _default(
+    signals: Sequence[Signal], one_rate: bool, notes: list[str], where: object
+) -> list[tuple[str, Terms]]:
+    if not signals:
+        raise NothingToRead(f"{where}: holds annotations but no signals: open their recording")
+    eeg = [i for i in eeg_channels([signal.label for signal in signals]) if signals[i].limits]
+    kept = [index for index in eeg if signals[index].unit in ("uV", "")] or eeg
+    if not kept:
+        raise NothingToRead(
+            f"{where}: has no EEG channel among {some(repr(s.label) for s in signals)}:"
+            " name those to read with --channels (channels=)"
+        )
+    if others := [signal.label or "''" for n, signal in enumerate(signals) if n not in kept]:
+        notes.append(f"left out as placeholders or not EEG: {some(dict.fromkeys(others), 8)}")
+    rates = collections.Counter(signals[index].rate for index in kept)
+    if one_rate and len(rates) > 1:
+        usual = max(rates, key=lambda rate: (rates[rate], rate))
+        odd = [signals[index].label for index in kept if signals[index].rate != usual]
+        notes.append(f"left out as not at {usual:g} Hz, unless a rate is given: {some(odd)}")
+        kept = [index for index in kept if signals[index].rate == usual]
+    labels = collections.Counter(signals[index].label for index in kept)
+    if repeated := [label for label, times in labels.items() if times > 1]:
+        notes.append(f"{some(repeated)} occurs more than once: its name selects the first")
+    return [(signals[index].label, ((index, 1),)) for index in kept]
+
+
+def _named(
+    signals: Sequence[Signal],
+    channels: Sequence[str | int] | str,
+    missing: str,
+    notes: list[str],
+    where: object,
+) -> list[tuple[str, Terms]]:
+    # A signal without a scale takes part in nothing.
+    montage = Montage([signal.label if signal.limits else "" for signal in signals])
+    chosen: list[tuple[str, Terms]] = []
+    absent = []
+    for name in channels.split(",") if isinstance(channels, str) else channels:
+        if isinstance(name, numbers.Integral) and 0 <= (index := int(name)) < len(signals):
+            name, terms = signals[index].label, ((index, 1),)
+            found: Terms | None = terms
+        else:
+            name = str(name).strip()
+            found = montage.find(name)
+        if found and all(signals[index].limits for index, _ in found):
+            chosen.append((name, found))
+        else:
+            absent.append(name)
+    if not chosen or (absent and missing == "error"):
+        labels = some((s.label + ("" if s.limits else " (no scale)") for s in signals), 40)
+        raise InputError(
+            f"{where}: has no channel {some(map(repr, absent)) or 'in an empty list'}:"
+            f" choose from {labels or 'none, as it holds only annotations'}"
+        )
+    if absent:
+        notes.append(f"has no channel {some(absent)}")
+    if derived := [name for name, terms in chosen if len(terms) > 1 or terms[0][1] < 0]:
+        notes.append(f"derived from other channels: {some(derived)}")
+    if swapped := [
+        f"{signals[terms[0][0]].label} for {name}"
+        for name, terms in chosen
+        if name not in derived
+        and split_label(name)[1] not in ("", split_label(signals[terms[0][0]].label)[1])
+    ]:
+        notes.append(f"read against another reference: {some(swapped)}")
+    return chosen
