@@ -1,6 +1,7 @@
 """Make a dictionary: from a grid of Gabor atoms, or by learning it from signals."""
 
 from sparsejax.dictionaries.batch import KSVD, MOD, BatchState
+from sparsejax.dictionaries.correlated_rls import CorrelatedRLS, CorrelatedRLSState
 from sparsejax.dictionaries.gabor import GaborDictionary, gabor_dictionary
 from sparsejax.dictionaries.learn import draw_atoms, draw_batches, learn_dictionary, run_learner
 from sparsejax.dictionaries.learner import Learner, Progress
@@ -12,6 +13,8 @@ __all__ = [
     "MOD",
     "RLS",
     "BatchState",
+    "CorrelatedRLS",
+    "CorrelatedRLSState",
     "GaborDictionary",
     "Learner",
     "Online",

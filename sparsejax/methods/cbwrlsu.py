@@ -1,0 +1,92 @@
+"""Residual classification over CBWRLSU dictionaries (Sheykhivand et al., 2020)."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PRNGKeyArray
+
+from sparsejax.coding import Tally, omp
+from sparsejax.dictionaries import CorrelatedRLS
+from sparsejax.errors import check_count, check_number
+from sparsejax.methods.base import Atoms, Parameters
+from sparsejax.methods.training import Layout, Training
+from sparsejax.methods.waveform import WaveformMethod, draw_members
+
+_PAPER_ATOMS = 6000
+
+
+class CBWRLSU(WaveformMethod):
+    """Learn one dictionary per subclass from random atoms, and code a signal over each separately.
+
+    The dictionary that leaves the least residual gives the class (equations 5 and 6).
+
+    Attributes:
+        atoms: In each dictionary. The paper has 6000.
+        sparsity: Atoms in an OMP code.
+        initial_gain: See `CorrelatedRLS`.
+        max_signals: The most signals that a dictionary learns from, drawn at random. The cost
+            grows with their square.
+        length: Use only so many samples from the start of each signal.
+    """
+
+    name: ClassVar[str] = "cbwrlsu"
+
+    atoms: int = eqx.field(default=1000, static=True)
+    sparsity: int = eqx.field(default=10, static=True)
+    initial_gain: float = 100.0
+    max_signals: int = eqx.field(default=256, static=True)
+
+    def __check_init__(self) -> None:
+        for name in ("atoms", "sparsity", "max_signals"):
+            check_count(name, getattr(self, name))
+        check_number("initial_gain", self.initial_gain, positive=True)
+
+    def learn(self, key: PRNGKeyArray, training: Training) -> tuple[Parameters, Tally]:
+        layout, features = training.layout, training.features
+        count = min(max(layout.subclass_sizes) * layout.channels, self.max_signals)
+        learner = CorrelatedRLS(self.sparsity, count, self.initial_gain)
+        atom_key, order_key = jax.random.split(key)
+        start = jax.random.normal(atom_key, (self.atoms, features.shape[-1]), features.dtype)
+        first = learner.init(start)
+
+        def learn_subclass(subclass: Array) -> tuple[Array, Array, Tally]:
+            members = training.mask & (training.subclasses == subclass)
+            signals = draw_members(order_key, features, members, count)
+            state, progress = learner.update(first, signals, signals.any(axis=1))
+            use = jnp.zeros(self.atoms, features.dtype).at[state.indices].add(state.values**2)
+            # A subclass that this fold lacks gets no atoms, so that it cannot win by chance.
+            return jnp.where(members.any(), state.dictionary, 0), use, progress.tally
+
+        dictionaries, use, counts = lax.map(learn_subclass, jnp.arange(len(layout.subclass_sizes)))
+        return {"dictionaries": dictionaries, "use": use}, counts.sum(axis=0)
+
+    def approximate(
+        self, parameters: Parameters, signals: Array, layout: Layout
+    ) -> tuple[Array, Array]:
+        def code(dictionary: Array) -> tuple[Array, Array]:
+            found = omp(dictionary, signals, self.sparsity)
+            return found.reconstruct(dictionary), found.status
+
+        parts, status = lax.map(code, parameters["dictionaries"])
+        errors = jnp.sum((signals[None] - parts) ** 2, axis=-1)
+        own = jnp.arange(layout.classes)[:, None] == jnp.array(layout.subclass_labels)[None]
+        best = jnp.argmin(jnp.where(own[:, :, None], errors[None], jnp.inf), axis=1)
+        return parts[best.T, jnp.arange(len(signals))[:, None]], status.max(axis=0)
+
+    def waveforms(self, parameters: Parameters, layout: Layout) -> Atoms:
+        """The atoms that the training signals use, most used first. The rest are still noise."""
+        use = parameters["use"].reshape(-1)
+        order = jnp.argsort(-use)[: int(jnp.count_nonzero(use))]
+        labels = jnp.array(layout.subclass_labels)[order // self.atoms]
+        return Atoms(lax.collapse(parameters["dictionaries"], 0, 2)[order], labels)
+
+    def remarks(self, layout: Layout) -> tuple[str, ...]:
+        remarks = []
+        if self.atoms < _PAPER_ATOMS:
+            remarks.append(f"uses {self.atoms} atoms a dictionary; the paper uses {_PAPER_ATOMS}")
+        if max(layout.subclass_sizes) * layout.channels > self.max_signals:
+            remarks.append(f"learns each dictionary from at most {self.max_signals} signals")
+        return tuple(remarks)

@@ -1,0 +1,106 @@
+"""Dictionary learning with homotopy (Peng et al., 2019)."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PRNGKeyArray
+
+from sparsejax.classifiers.residuals import class_reconstructions
+from sparsejax.coding import Tally
+from sparsejax.coding.kernels import matmul
+from sparsejax.dictionaries import (
+    KSVD,
+    MOD,
+    RLS,
+    CorrelatedRLS,
+    Learner,
+    Online,
+    draw_atoms,
+    draw_batches,
+    run_learner,
+)
+from sparsejax.errors import check_choice, check_count, check_number
+from sparsejax.features import bandpass
+from sparsejax.methods.base import Parameters
+from sparsejax.methods.src import BAND
+from sparsejax.methods.training import Layout, Training
+from sparsejax.methods.waveform import WaveformMethod, draw_members
+
+_GREEDY = {"ksvd": KSVD, "mod": MOD, "rls": RLS, "correlated_rls": CorrelatedRLS}
+
+
+class DLWH(WaveformMethod):
+    """Learn one dictionary per class online, and code a signal over all of them together.
+
+    The class whose atoms leave the least residual wins (equations 17 to 21).
+
+    Attributes:
+        penalty: The lasso's, for learning and for scoring. Signals have unit length.
+        atoms: Per class. By default two thirds of the smallest class, and at most 128: with an
+            atom for every signal there is nothing to learn.
+        steps: Updates of each dictionary.
+        batch_size: Signals per update.
+        learner: `online` is the paper's. `ksvd`, `mod`, `rls` and `correlated_rls` put another
+            learner, and OMP, in the same classifier.
+        sparsity: Atoms in a code, for those other learners.
+        length: Use only so many samples from the start of each signal.
+    """
+
+    name: ClassVar[str] = "dlwh"
+
+    penalty: float = 0.05
+    atoms: int | None = eqx.field(default=None, static=True)
+    steps: int = eqx.field(default=100, static=True)
+    batch_size: int = eqx.field(default=8, static=True)
+    learner: str = eqx.field(default="online", static=True)
+    sparsity: int = eqx.field(default=10, static=True)
+
+    def __check_init__(self) -> None:
+        check_number("penalty", self.penalty)
+        check_choice("learner", self.learner, ["online", *_GREEDY])
+        for name in ("steps", "batch_size", "sparsity", *(() if self.atoms is None else ["atoms"])):
+            check_count(name, getattr(self, name))
+
+    def clean(self, signals: Array, rate: float) -> Array:
+        return bandpass(signals, rate, *BAND)
+
+    def learn(self, key: PRNGKeyArray, training: Training) -> tuple[Parameters, Tally]:
+        layout, learner = training.layout, self._learner()
+        atoms = self.atoms or min(max(2 * min(layout.class_sizes) * layout.channels // 3, 1), 128)
+        count = min(max(layout.class_sizes) * layout.channels, atoms + self.steps * self.batch_size)
+
+        def learn_class(label: Array) -> tuple[Array, Tally]:
+            keys = jax.random.split(jax.random.fold_in(key, label), 3)
+            members = training.mask & (training.labels == label)
+            signals = draw_members(keys[0], training.features, members, count)
+            batches = draw_batches(keys[1], signals.any(axis=1), self.batch_size, self.steps)
+            # Atoms never leave the span of the signals, so long signals are learned within it.
+            basis = None
+            if 2 * count <= signals.shape[1]:
+                basis, triangle = jnp.linalg.qr(signals.T)
+                signals = triangle.T
+            first = learner.init(draw_atoms(keys[2], signals, atoms))
+            state, progress = run_learner(learner, first, signals, batches)
+            learned = state.dictionary if basis is None else matmul(state.dictionary, basis.T)
+            return learned, progress.tally.sum(axis=0)
+
+        dictionaries, counts = lax.map(learn_class, jnp.arange(layout.classes))
+        labels = jnp.repeat(jnp.arange(layout.classes), atoms)
+        return {"dictionary": lax.collapse(dictionaries, 0, 2), "labels": labels}, counts.sum(
+            axis=0
+        )
+
+    def approximate(
+        self, parameters: Parameters, signals: Array, layout: Layout
+    ) -> tuple[Array, Array]:
+        dictionary, labels = parameters["dictionary"], parameters["labels"]
+        code = self._learner().code(dictionary, signals)
+        return class_reconstructions(code, dictionary, labels, layout.classes), code.status
+
+    def _learner(self) -> Learner[Any]:
+        if self.learner == "online":
+            return Online(self.penalty)
+        return _GREEDY[self.learner](sparsity=self.sparsity)

@@ -1,0 +1,83 @@
+"""What the methods whose atoms are waveforms share: DLWH, SRC and CBWRLSU.
+
+They treat every channel as a signal of its own, with its window's label, and average the class
+residuals over a window's channels.
+"""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from sparsejax.coding.batching import map_chunks
+from sparsejax.dictionaries.learn import shuffled
+from sparsejax.dictionaries.learner import unit
+from sparsejax.errors import InputError, check_count
+from sparsejax.methods.base import Atoms, Explanation, Method, Parameters, Scored
+from sparsejax.methods.training import Layout
+
+
+class WaveformMethod(Method):
+    """A method that learns a `dictionary`, with `labels` for its atoms, and scores by residuals."""
+
+    length: int | None = eqx.field(default=None, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.length is not None:
+            check_count("length", self.length, least=2)
+
+    def clean(self, signals: Array, rate: float) -> Array:
+        """The method's own preprocessing of whole signals."""
+        return signals
+
+    @abc.abstractmethod
+    def approximate(
+        self, parameters: Parameters, signals: Float[Array, "rows samples"], layout: Layout
+    ) -> tuple[Float[Array, "rows classes samples"], Int[Array, " rows"]]:
+        """Each class's reconstruction of each signal, and the signal's status."""
+
+    def features(self, signals: Array, rate: float) -> Float[Array, "signals channels length"]:
+        if self.length is not None and self.length > signals.shape[-1]:
+            raise InputError(
+                f"{self.name} has length={self.length}, but the signals have only"
+                f" {signals.shape[-1]} samples: lower the length"
+            )
+        # Subtracting a sample first makes a flat signal exactly zero.
+        cut = self.clean(signals - signals[..., :1], rate)[..., : self.length]
+        return unit(cut - cut.mean(axis=-1, keepdims=True))
+
+    def score(self, parameters: Parameters, features: Array, layout: Layout) -> Scored:
+        def residuals(signals: Array) -> Scored:
+            parts, status = self.approximate(parameters, signals, layout)
+            return jnp.linalg.norm(signals[:, None] - parts, axis=-1), status
+
+        windows, channels, samples = features.shape
+        norms, status = map_chunks(residuals, features.reshape(-1, samples), 512)
+        norms = norms.reshape(windows, channels, layout.classes)
+        return -norms.mean(axis=1), status.reshape(windows, channels).max(axis=1)
+
+    def waveforms(self, parameters: Parameters, layout: Layout) -> Atoms:
+        present = parameters["dictionary"].any(axis=1)
+        return Atoms(parameters["dictionary"][present], parameters["labels"][present])
+
+    def reconstruct(self, parameters: Parameters, features: Array, layout: Layout) -> Explanation:
+        signal = features[0, :1]
+        parts = jax.jit(type(self).approximate, static_argnums=3)(self, parameters, signal, layout)[
+            0
+        ][0]
+        return Explanation(signal[0], parts, jnp.linalg.norm(signal - parts, axis=-1))
+
+
+def draw_members(
+    key: PRNGKeyArray,
+    features: Float[Array, "rows channels samples"],
+    members: Bool[Array, " rows"],
+    count: int,
+) -> Float[Array, "count samples"]:
+    """Up to `count` channels of the member rows, in random order, then zero rows."""
+    signals = features.reshape(-1, features.shape[-1])
+    wanted = jnp.repeat(members, features.shape[1]) & signals.any(axis=1)
+    order = shuffled(key, wanted)[:count]
+    return jnp.where(wanted[order][:, None], signals[order], 0)
