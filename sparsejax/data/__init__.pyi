@@ -6,6 +6,7 @@ from .channels import BIPOLAR as BIPOLAR
 from .channels import REFERENTIAL as REFERENTIAL
 from .channels import channel_key as channel_key
 from .dataset import Dataset as Dataset
+from .description import describe as describe
 from .download import download_bonn as download_bonn
 from .download import download_chbmit as download_chbmit
 from .events import Annotations as Annotations

@@ -59,13 +59,18 @@ def base_name(name: str) -> str:
     return _ENDING.sub("", stem, count=1)
 
 
+def is_standard(path: Path) -> bool:
+    """Whether a file is named as BIDS or CHB-MIT name their annotations."""
+    return bool(re.search(r"_events\.tsv$|^chb\d+-summary", path.name.casefold()))
+
+
 def is_listing(path: Path) -> bool:
     """Whether a text file is an annotation file, by its name or its first lines."""
-    if re.search(rf"(^|[ ._-])({_KINDS})\.[tc]sv$|^chb\d+-summary", path.name.casefold()):
+    if is_standard(path):
         return True
     try:
         with path.open("rb") as file:
-            lines = decode_lines(file.read(8192), path)[:-1] or [""]
+            lines = decode_lines(file.read(8192), path)[:100]
         columns = next(filter(None, (find_columns(row.cells) for row in Sheet(lines, path))), {})
     except (InputError, OSError):
         return False
@@ -80,7 +85,7 @@ def owners(name: str, table: Path, recordings: Sequence[Path]) -> Iterator[Path]
     def nearness(path: Path) -> tuple[bool, bool, int]:
         folders = tuple(part.casefold() for part in path.parent.parts)
         within = parts.parent.parts
-        shared = os.path.commonprefix([path.absolute().parent.parts, table.absolute().parent.parts])
+        shared = set(path.absolute().parents) & set(table.absolute().parents)
         exact = parts.name in (path.name.casefold(), path.stem.casefold())
         return folders[len(folders) - len(within) :] == within, exact, len(shared)
 

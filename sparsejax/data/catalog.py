@@ -14,6 +14,7 @@ from sparsejax.data.annotations import (
     TABLE_SUFFIXES,
     base_name,
     is_listing,
+    is_standard,
     owners,
     read_listing,
 )
@@ -97,6 +98,12 @@ class Catalog(NamedTuple):
     absent: list[RecordingFile]
     notes: list[str]
 
+    def require_files(self, path: PathLike) -> None:
+        """Refuse a catalog that has nothing to open."""
+        if not self.files:
+            cause = self.notes[0] if self.absent else "holds no .edf or .bdf file"
+            raise InputError(f"{path}: {cause}: name a folder with the recordings in it")
+
 
 def read_recording(
     path: PathLike,
@@ -147,9 +154,7 @@ def find_recordings(
     found: dict[Path, RecordingFile] = {}
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         catalog = survey(path, annotations)
-        if not catalog.files:
-            cause = catalog.notes[0] if catalog.absent else "holds no .edf or .bdf file"
-            raise InputError(f"{path}: {cause}: name a folder with the recordings in it")
+        catalog.require_files(path)
         announce(catalog.notes)
         found |= {file.path.resolve(): file for file in catalog.files}
     return list(found.values())
@@ -159,7 +164,7 @@ def survey(path: PathLike, annotations: PathLike | None = None) -> Catalog:
     """All that is known of the recordings at or under `path` without opening any."""
     root = existing(path)
     files = [entry.path for entry in walk(root)]
-    if root.is_dir() or root.suffix.lower() in TABLE_SUFFIXES:
+    if root.is_dir() or root.suffix.lower() not in RECORDING_SUFFIXES:
         return _survey(
             root, [f for f in files if f.suffix.lower() in RECORDING_SUFFIXES], annotations, files
         )
@@ -176,17 +181,27 @@ def _survey(
     by_name = collections.defaultdict(list)
     for file in {*recordings, *(f for f in files if f.suffix.lower() in RECORDING_SUFFIXES)}:
         by_name[base_name(file.name)].append(file)
-    tables = [file for file in files if file.suffix.lower() in TABLE_SUFFIXES]
+    # Where there is no recording, the other text files are segments.
+    tables = [
+        file
+        for file in files
+        if file.suffix.lower() in TABLE_SUFFIXES and (by_name or file == root or is_standard(file))
+    ]
     found: dict[Path, list[Annotations]] = collections.defaultdict(list)
     notes = []
     for table in tables if given is None else [existing(given)]:
         namesakes = by_name.get(base_name(table.name), [])
         if given is None and not whole and namesakes and root not in namesakes:
             continue
-        # A text file named like a recording is as often the doctor's report.
-        certain = given or (namesakes and table.suffix.lower() != ".txt")
-        if not certain and not is_listing(table):
-            continue
+        if given is None and not is_listing(table):
+            # Without a known header, a table needs a telling name. A text file so named is as
+            # often a report, and a large one an export of the signals.
+            telling = namesakes or (by_name and is_seizure(table.stem))
+            if not telling:
+                continue
+            if table.suffix.lower() == ".txt" or table.stat().st_size > 1 << 16:
+                notes.append(f"{table.name}: is not used, as it has no header `start,end`")
+                continue
         for name, listed in read_listing(table).items():
             if name:
                 targets = list(owners(name, table, by_name.get(base_name(name), [])))
@@ -210,9 +225,9 @@ def _survey(
     def entry(path: Path) -> RecordingFile:
         return RecordingFile(path, _case(path, root), _joined(found.get(path, [])))
 
-    present = [entry(path) for path in recordings]
     others = sorted(found.keys() - set(recordings), key=natural_order) if whole else []
-    absent = [entry(path) for path in others]
+    present = [entry(path) for path in [*recordings, *filter(Path.is_file, others)]]
+    absent = [entry(path) for path in others if not path.is_file()]
     if absent:
         total = count(len(absent) + len(present), "recording")
         names = some((file.path.name for file in absent), 3)

@@ -55,6 +55,19 @@ def cache_folder() -> Path:
     return Path(os.environ.get("SPARSEJAX_CACHE") or pooch.os_cache("sparsejax")).expanduser()
 
 
+def download(
+    names: Sequence[str], subjects: Sequence[str], folder: PathLike | None, *, mirror: str | None
+) -> tuple[Path, str]:
+    """Fetch `bonn`, some CHB-MIT cases, or `chbmit` with `subjects`; return a path and citation."""
+    wanted = [name.strip().lower() for name in names]
+    if wanted == ["bonn"] and not subjects:
+        return download_bonn(folder, mirror=mirror), BONN_CITATION
+    cases = [*subjects, *(name for name in wanted if name not in ("chbmit", "chb-mit"))]
+    if not cases or "bonn" in wanted:
+        raise InputError("say what to fetch: either --data=bonn, or subjects as --data=chb01,chb05")
+    return download_chbmit(cases, folder, mirror=mirror), CHBMIT_CITATION
+
+
 def download_bonn(folder: PathLike | None = None, *, mirror: str | None = None) -> Path:
     """Fetch the Bonn sets unless they are there already, and return the path to give to `load`.
 
@@ -70,7 +83,6 @@ def download_bonn(folder: PathLike | None = None, *, mirror: str | None = None) 
     archives = {name: target / Path(name).name for name in BONN_ARCHIVES}
     if len(unpacked) >= 500 or all(_is_whole(archives[n], d) for n, d in BONN_ARCHIVES.items()):
         return target
-    print(f"Downloading the Bonn sets into {target}\n{BONN_CITATION}", file=sys.stderr)
     try:
         try:
             for name, digest in BONN_ARCHIVES.items():
@@ -78,7 +90,7 @@ def download_bonn(folder: PathLike | None = None, *, mirror: str | None = None) 
         except _Unavailable:
             if mirror:
                 raise
-            return _fetch([BONN_COPY_URL], copy, BONN_COPY_DIGEST)
+            target = _fetch([BONN_COPY_URL], copy, BONN_COPY_DIGEST)
     except _Unavailable as error:
         names = some(path.name for path in archives.values())
         raise InputError(

@@ -33,6 +33,8 @@ def parse_lists(raw: bytes) -> tuple[float | None, list[Event], int]:
     raw = raw.rstrip(b"\0")
     if bare := _STAMP.fullmatch(raw):
         return float(bare[1]), [], 0
+    # Some exporters leave out the NUL between the time stamp and the next list.
+    raw = re.sub(rb"\x14\x14(?=[+-]%b[\x14\x15])" % _TIME, b"\x14\x14\0", raw)
     stamp, events, damaged = None, [], 0
     for number, entry in enumerate(filter(None, raw.split(b"\0"))):
         if not (match := _LIST.fullmatch(entry)):

@@ -16,7 +16,15 @@ _ROLES = {
     "file": r"(?:edf)?(?:file|recording|record|edf)(?:name|id)?|path",
     "total": "recordingduration",
 }
-_LABELS = ("eventtype", "trialtype", "seizuretype", "label", "type", "event", "class")
+_LABELS: tuple[str, ...] = (
+    "eventtype",
+    "trialtype",
+    "seizuretype",
+    "label",
+    "type",
+    "event",
+    "class",
+)
 _LABELS += ("annotation", "description", "text", "value")
 _SECONDS = {"ms": 1e-3, "min": 60, "mins": 60, "minutes": 60, "h": 3600, "hours": 3600}
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,5}):([0-5]?\d(?:[.,]\d+)?)")
@@ -81,7 +89,8 @@ def parse_event_table(sheet: Sheet) -> dict[str, Annotations]:
     ):
         notes[f"rows labelled {some(kinds)} were taken as seizures"] = None
     events: dict[str, list[Event]] = {} if "file" in columns else {"": []}
-    totals, name = {}, ""
+    totals: dict[str, float | None] = {}
+    name = ""
     for row in body:
         # People leave the name out where it repeats.
         name = cell(row, "file") or name

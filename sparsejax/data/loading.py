@@ -1,15 +1,30 @@
 """`load`: any source of labelled signals as a `Dataset`."""
 
+import dataclasses
 import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from sparsejax.data import limits
 from sparsejax.data.arrays import from_arrays
+from sparsejax.data.catalog import survey
 from sparsejax.data.dataset import Dataset
-from sparsejax.data.download import download_bonn
-from sparsejax.data.entries import existing, unzipped, walk
-from sparsejax.data.notes import announce
-from sparsejax.data.segments import cut_dataset, find_bonn, read_bonn, read_class_folders
+from sparsejax.data.download import BONN_CITATION, download_bonn
+from sparsejax.data.entries import existing
+from sparsejax.data.layouts import read_segments
+from sparsejax.data.notes import announce, some
+from sparsejax.data.recording import Recording
+from sparsejax.data.resampling import resample
+from sparsejax.data.segments import cut_dataset
+from sparsejax.data.selection import Channels, choose
+from sparsejax.data.sources import Signal
 from sparsejax.data.tasks import select_task
+from sparsejax.data.windows import open_all, to_windows
+from sparsejax.errors import InputError, check_count, check_number
 
 
 def load(
@@ -17,31 +32,150 @@ def load(
     task: str | None = None,
     *,
     rate: float | None = None,
-    channels: Any = None,
+    channels: Channels = None,
     window: float | None = None,
+    per_class: int | None = None,
+    annotations: str | os.PathLike[str] | None = None,
     labels: Any = None,
     groups: Any = None,
     subjects: Any = None,
 ) -> Dataset:
-    """Labelled signals from the simulator, the Bonn sets, a folder or arrays."""
-    if not isinstance(source, str | os.PathLike):
-        if isinstance(source, tuple) and labels is None:
-            source, labels = source
-        data = from_arrays(
-            source, labels, rate=rate, groups=groups, subjects=subjects, channels=channels
-        )
-    elif source == "simulated":
+    """Labelled signals from any layout, which is recognised by itself.
+
+    Whatever is left out, converted or guessed at goes into `Dataset.notes`, and is raised as an
+    `InputWarning`.
+
+    Args:
+        source: `simulated`; `bonn`, which is downloaded once; a path to Bonn sets, class folders,
+            a table or recordings; a list of folders of recordings, or of `Recording`s; an array
+            `[signals, samples]` or `[signals, channels, samples]`; a pair `(signals, labels)`;
+            or a mapping from class names to arrays.
+        task: The classes to keep, with seizures last, such as `AB-CD-E`, `rest+sleep-ictal` or
+            `all`. By default `A-E` for the Bonn sets, and else every class.
+        rate: Samples per second. Data that states another rate is resampled.
+        channels: The channels to keep, or `bipolar` for the longitudinal montage. By default the
+            EEG channels that every recording has. For arrays, the names of their channels.
+        window: Seconds in each window: 4 for recordings, and whole segments otherwise.
+        per_class: The most signals to keep of each class, evenly spaced: 1000 for recordings.
+        annotations: A file of seizure times, in place of those among the recordings.
+        labels: For arrays, each signal's class.
+        groups: For arrays, a value that related signals share.
+        subjects: For arrays, each signal's person.
+
+    Example:
+        >>> load("simulated", task="AB-E").class_names
+        ('AB', 'E')
+    """
+    rate = None if rate is None else limits.check_rate(rate)
+    if window is not None:
+        check_number("window", window, positive=True)
+    if per_class is not None:
+        check_count("per_class", per_class)
+    columns = {"labels": labels, "groups": groups, "subjects": subjects}
+    name, paths = locate(source)
+    items = source if isinstance(source, list | tuple) else [source]
+    recordings = [item for item in items if isinstance(item, Recording)]
+    notes: list[str] = []
+    layout = "array"
+    for path in paths:
+        catalog = survey(path, annotations)
+        if catalog.absent or len(paths) > 1:
+            catalog.require_files(path)
+        notes += catalog.notes
+        opened = {recording.path.resolve() for recording in recordings if recording.path}
+        fresh = [file for file in catalog.files if file.path.resolve() not in opened]
+        recordings += open_all(fresh, channels, rate, notes)
+
+    if recordings:
+        sizes: dict[str, Any] = {"rate": rate, "window": window, "per_class": per_class}
+        data = to_windows(recordings, name, channels=channels, notes=notes, **sizes)
+        layout, channels, window = "recordings", None, None
+    elif paths:
+        layout, data = read_segments(paths[0], name, rate, window, **columns)
+        window = None if layout == "class folders" else window
+    elif isinstance(source, Dataset):
+        layout, data = "dataset", source
+    elif name == "simulated":
         from sparsejax.data.simulator import simulate
 
-        data, task = simulate(task), "all"
+        layout, data, task = "simulated", simulate(task), "all"
     else:
-        path = download_bonn() if source == "bonn" else existing(source)
-        with unzipped(walk(path)) as entries:
-            if sets := find_bonn(entries):
-                data = read_bonn(sets, entries, os.fspath(source))
-            else:
-                data, window = read_class_folders(entries, os.fspath(source), rate, window), None
-    data = select_task(data, task)
-    data = data if window is None else cut_dataset(data, window)
+        if isinstance(source, tuple) and len(source) == 2 and labels is None:
+            source, columns["labels"] = source
+        names = channels.split(",") if isinstance(channels, str) else channels or ()
+        data = from_arrays(source, rate=rate, channels=list(map(str, names)), **columns)
+        channels = None
+    if layout != "array" and (given := [k for k, value in columns.items() if value is not None]):
+        raise InputError(f"{name}: {some(given)} can be given for arrays only: leave that out")
+    if annotations is not None and not (paths and recordings):
+        raise InputError(f"{name}: annotations can be given for EDF files only: leave that out")
+    if len(data.class_names) < 2:
+        found = "one segment" if len(data) == 1 else f"only the class {data.class_names[0]!r}"
+        raise InputError(
+            f"{name}: holds {found}: give at least two classes, as a folder each or as a table with"
+            " a labelled segment in each row"
+        )
+    data = _adapt(select_task(data, task), channels, rate, window, per_class)
     announce(data.notes)
     return data
+
+
+def locate(source: Any) -> tuple[str, list[Path]]:
+    """A short name for `source`, and the paths that it stands for."""
+    if isinstance(source, str) and source == "simulated":
+        return source, []
+    if isinstance(source, str) and source == "bonn":
+        folder = download_bonn()
+        print(BONN_CITATION, file=sys.stderr)
+        return source, [folder]
+    if isinstance(source, str) and "," in source and not Path(source).expanduser().exists():
+        parts = source.split(",")
+        source = parts if Path(parts[0]).expanduser().exists() else source
+    items = source if isinstance(source, list | tuple) else [source]
+    if items and all(isinstance(item, str | os.PathLike) for item in items):
+        return ",".join(map(os.fspath, items)), [existing(item) for item in items]
+    recorded = any(isinstance(item, Recording) for item in items)
+    if recorded and not all(isinstance(item, Recording) for item in items):
+        raise InputError(
+            "the list mixes recordings with other things: open each with read_recording"
+        )
+    return "recordings" if recorded else "arrays", []
+
+
+def _adapt(
+    data: Dataset,
+    channels: Channels,
+    rate: float | None,
+    window: float | None,
+    per_class: int | None,
+) -> Dataset:
+    if channels is not None:
+        data = _with_channels(data, channels)
+    # Bonn's rate is often typed as 173.6, which asks for no resampling.
+    if rate is not None and abs(rate / data.rate - 1) > 1e-4:
+        note = f"resampled from {data.rate:g} to {rate:g} Hz"
+        signals = resample(data.signals, data.rate, rate)
+        data = dataclasses.replace(data, signals=signals, rate=rate, notes=(*data.notes, note))
+    if window is not None:
+        data = cut_dataset(data, window)
+    if per_class is not None and np.bincount(data.labels).max() > per_class:
+        classes = [np.flatnonzero(data.labels == label) for label in range(len(data.class_names))]
+        kept = [rows[np.unique(np.arange(per_class) * len(rows) // per_class)] for rows in classes]
+        note = f"kept at most {per_class:,} signals of each class, evenly spaced"
+        data = data.take(np.sort(np.concatenate(kept)))
+        data = dataclasses.replace(data, notes=(*data.notes, note))
+    return data
+
+
+def _with_channels(data: Dataset, channels: Sequence[str | int] | str) -> Dataset:
+    if not data.channels:
+        raise InputError(f"{data.source}: has a single channel: leave out --channels")
+    stored = [Signal(name, data.rate, (-np.inf, np.inf)) for name in data.channels]
+    names, terms, _, notes = choose(stored, channels, None, "error", data.source)
+    rows = [np.sum([sign * data.signals[:, i] for i, sign in each], axis=0) for each in terms]
+    return dataclasses.replace(
+        data,
+        signals=np.stack(rows, axis=1) if len(rows) > 1 else rows[0],
+        channels=names if len(rows) > 1 else (),
+        notes=(*data.notes, *notes),
+    )

@@ -1,4 +1,4 @@
-"""The two sources of simulated EEG: cortical columns, and a background that falls with frequency."""
+"""The two sources of simulated EEG: cortical columns, and a 1/f background."""
 
 import functools
 

@@ -201,7 +201,7 @@ class Recording:
         by_rate = collections.defaultdict(list)
         for index in self._indices:
             by_rate[self._source.signals[index].rate].append(index)
-        rows = {}
+        rows: dict[int, np.ndarray] = {}
         for rate, indices in by_rate.items():
             read = functools.partial(self._read_stored, indices, round(stretch.stored * rate))
             block = resample_slice(

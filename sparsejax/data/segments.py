@@ -24,6 +24,11 @@ _BONN_FOLDER = re.compile(r"(?:set[ _-]*)?([A-EZONFS])(?:[ _(-]+[A-EZONFS]\)?)?"
 _NOTE = re.compile(r"(read_?me|licen[cs]e|notes?|changes|citation|sha\d+sums|md5sums)\b", re.I)
 
 
+def is_note(entry: Entry) -> bool:
+    """Whether a file's name marks it as prose, whatever numbers it holds."""
+    return bool(_NOTE.match(entry.name.name))
+
+
 def bonn_set(letter: str) -> str:
     """The set, A to E, that either of its two letters names."""
     return SETS[(SETS + FILE_LETTERS).index(letter.upper()) % 5]
@@ -35,7 +40,7 @@ def find_bonn(entries: Sequence[Entry]) -> dict[Entry, str]:
     folders = {
         entry: match[1]
         for entry in entries
-        if entry.suffix in SUFFIXES and not _NOTE.match(entry.name.name)
+        if entry.suffix in SUFFIXES and not is_note(entry)
         if (match := _BONN_FOLDER.fullmatch(entry.name.parent.name))
     }
     if named:
@@ -92,10 +97,10 @@ def read_class_folders(
     """One class per folder. With `window`, segments of any length are cut to that many seconds."""
     segments, strays = {}, []
     files = [entry for entry in entries if entry.suffix in SUFFIXES]
-    depth = _class_depth([entry for entry in files if not _NOTE.match(entry.name.name)])
+    depth = _class_depth([entry for entry in files if not is_note(entry)])
     size = 0
     for entry in files:
-        if len(entry.name.parts) <= depth + 1 or _NOTE.match(entry.name.name):
+        if len(entry.name.parts) <= depth + 1 or is_note(entry):
             strays.append(entry)
             continue
         try:
@@ -110,8 +115,8 @@ def read_class_folders(
         limits.check_size(source, size, limits.ARRAY_BYTES, "load fewer files")
     if not segments:
         raise InputError(
-            f"{source}: found no EEG: give Bonn sets, EDF files, a table, or one folder per class"
-            " of txt, csv, npy or mat files"
+            f"{source}: its files have no classes: put them in one folder per class,"
+            " or name the one table to read"
         )
     segments = _in_one_channel_order(segments)
     notes = _notes(segments, [entry.name for entry in strays])
@@ -158,8 +163,9 @@ def cut_dataset(data: Dataset, window: float) -> Dataset:
     """Each signal in pieces of `window` seconds, which stay in its group."""
     pieces = cut(data.signals, data.rate, window, data.source).swapaxes(0, 1)
     each = pieces.shape[1]
+    columns = dataclasses.replace(data, signals=data.signals[..., :0])
     return dataclasses.replace(
-        data.take(np.repeat(np.arange(len(data)), each)) if each > 1 else data,
+        columns.take(np.repeat(np.arange(len(data)), each)),
         signals=pieces.reshape(-1, *pieces.shape[2:]),
         names=tuple(f"{name}#{number + 1}" for name in data.names for number in range(each)),
         notes=(*data.notes, *_leftover(data.signals.size - pieces.size)),

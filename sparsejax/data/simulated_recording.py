@@ -144,7 +144,9 @@ class _Head:
         sources = np.vstack([potential, blinks], dtype=np.float32)
         shape = (len(self.electrodes), samples)
         background = neural_mass.coloured_noise(random, shape, rate, self.slope, 60)
-        piece = self.montage @ (self.spread @ sources + background)[:, self.fade :]
+        # These products are too small for the threads of BLAS, which einsum does not start.
+        scalp = np.einsum("es,st->et", self.spread, sources) + background
+        piece = np.einsum("ce,et->ct", self.montage, scalp[:, self.fade :])
         # Sine and cosine keep the power of independent blocks constant.
         rising = np.sin(np.pi / 2 * (np.arange(self.fade) + 0.5) / self.fade)
         piece[:, : self.fade] *= rising

@@ -78,8 +78,8 @@ def _simulate_set(index: int, size: int, samples: int, seed: int) -> tuple[np.nd
     channels = np.minimum(random.geometric(0.55, size), most)
     recording = np.repeat(np.arange(size), channels)[:size]
     drive, speed, rhythm, slope, microvolts = (
-        np.exp(random.uniform(*np.log(bounds), (size, 1)))[recording].astype(np.float32)
-        for bounds in list(_STATES.values())[index]
+        np.exp(random.uniform(np.log(low), np.log(high), (size, 1)))[recording].astype(np.float32)
+        for low, high in list(_STATES.values())[index]
     )
     shape = (size, _SETTLING + samples)
     pulses = drive * (1 + 0.05 * neural_mass.drift(random, shape, RATE))

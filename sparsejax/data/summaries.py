@@ -18,9 +18,9 @@ _Field = tuple[int, str, str]
 def parse_summary(lines: Sequence[str], where: object) -> dict[str, Annotations]:
     """The annotations of each file that a summary lists, by the file's name."""
     blocks: list[list[_Field]] = []
-    for number, line in enumerate(lines, 1):
+    for number, raw in enumerate(lines, 1):
         # A spreadsheet leaves quotes and separators around the words.
-        text = " ".join(re.sub(r'[";]|,(?!\d)|(?<!\d),', " ", line).split())
+        text = " ".join(re.sub(r'[";]|,(?!\d)|(?<!\d),', " ", raw).split())
         if not (match := _FIELD.fullmatch(text)):
             continue
         name = (match[2] or match[1]).lower()

@@ -173,7 +173,7 @@ class Sheet:
 
     @functools.cached_property
     def decimal_mark(self) -> str | None:
-        """The mark that makes `1,234` or `1.234` a decimal here; None if the file leaves it open."""
+        """The mark that makes `1,234` or `1.234` a decimal here; None if that is left open."""
         cells = itertools.islice((cell for row in self for cell in row.cells), 50_000)
         numeric = [cell for cell in cells if _NUMERIC.fullmatch(cell)]
         doubtful = [cell for cell in numeric if _EITHER_WAY.fullmatch(cell)]

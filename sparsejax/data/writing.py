@@ -69,7 +69,7 @@ def write_recording(path: str | os.PathLike[str], recording: Recording) -> Path:
         ],
         patient=edfio.Patient(code=code, name="simulated" if recording.simulated else "X"),
         recording=edfio.Recording(startdate=start and start.date()),
-        starttime=start and start.time().replace(microsecond=0),
+        starttime=start.time().replace(microsecond=0) if start else None,
         data_record_duration=seconds,
         annotations=[],
     )
@@ -103,11 +103,11 @@ def write_annotations(
     import edfio
 
     marks = [edfio.EdfAnnotation(*event) for event in as_events(events)]
-    dated = start and start.date() if start and 1985 <= start.year < 2085 else None
+    dated = start.date() if start and 1985 <= start.year < 2085 else None
     file = edfio.Edf(
         [],
         recording=edfio.Recording(startdate=dated),
-        starttime=start and start.time(),
+        starttime=start.time() if start else None,
         annotations=iter(marks),  # An empty list is refused; an empty iterator is not.
     )
     with atomic_path(path) as draft:

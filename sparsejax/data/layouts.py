@@ -1,0 +1,77 @@
+"""Recognising and reading data that comes already cut into segments."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+from sparsejax.data.annotations import RECORDING_SUFFIXES
+from sparsejax.data.arrays import from_arrays
+from sparsejax.data.dataset import Dataset
+from sparsejax.data.entries import Entry, unzipped, walk
+from sparsejax.data.notes import some
+from sparsejax.data.segment_files import SUFFIXES, TEXT_SUFFIXES, read_array, read_segment
+from sparsejax.data.segments import (
+    find_bonn,
+    is_note,
+    read_bonn,
+    read_class_folders,
+)
+from sparsejax.data.tables import NotATable, read_table
+from sparsejax.data.text import Sheet, decode_lines
+from sparsejax.errors import InputError
+
+_FOREIGN = {
+    (".vhdr", ".set", ".fif", ".gdf", ".cnt", ".nwb", ".mefd"): "export it as EDF",
+    (".xlsx", ".xls", ".ods", ".parquet"): "save it as CSV",
+    (".npz", ".pkl", ".pickle", ".h5", ".hdf5"): "open it yourself and give the arrays to sj.load",
+    (".gz", ".tgz", ".tar", ".7z", ".rar", ".xz", ".bz2"): "unpack it first",
+}
+
+
+def read_segments(
+    path: Path, source: str, rate: float | None, window: float | None = None, **columns: Any
+) -> tuple[str, Dataset]:
+    """The layout's name and every segment at or under `path`.
+
+    Only class folders are cut to `window` here, as only their segments may differ in length.
+    """
+    with unzipped(walk(path)) as entries:
+        if sets := find_bonn(entries):
+            return "Bonn", read_bonn(sets, entries, source)
+        usable = [e for e in entries if e.suffix in SUFFIXES and not is_note(e)]
+        if len(usable) > 1:
+            return "class folders", read_class_folders(entries, source, rate, window)
+        if usable:
+            return _read_one(usable[0], source, rate, columns)
+        for entry in entries:
+            if entry.suffix in RECORDING_SUFFIXES:
+                raise InputError(f"{entry.path}: holds recordings: unzip it first")
+            for suffixes, remedy in _FOREIGN.items():
+                if entry.suffix in suffixes:
+                    raise InputError(f"{entry}: {entry.suffix} files are not read: {remedy}")
+    found = f"only {some((entry.name for entry in entries), 3)}" if entries else "no files"
+    raise InputError(
+        f"{source}: found {found}: give Bonn sets, EDF files, a table, or one folder per class of"
+        " txt, csv, npy or mat files"
+    )
+
+
+def _read_one(
+    entry: Entry, source: str, rate: float | None, columns: dict[str, Any]
+) -> tuple[str, Dataset]:
+    if entry.suffix in TEXT_SUFFIXES:
+        sheet = Sheet(decode_lines(entry.read(), entry), entry)
+        with contextlib.suppress(NotATable):
+            return "table", read_table(sheet, source, rate)
+    elif columns.get("labels") is not None:
+        return "array", from_arrays(read_array(entry), rate=rate, source=source, **columns)
+    samples, channels, notes = read_segment(entry)
+    return "one segment", from_arrays(
+        samples[None] if len(samples) > 1 else samples,
+        ["unlabelled"],
+        rate=rate,
+        names=[entry.name.stem],
+        channels=channels,
+        source=source,
+        notes=notes,
+    )

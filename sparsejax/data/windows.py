@@ -1,0 +1,167 @@
+"""Annotated recordings as labelled windows."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sparsejax.data import limits
+from sparsejax.data.catalog import RecordingFile
+from sparsejax.data.channels import BIPOLAR
+from sparsejax.data.dataset import Dataset
+from sparsejax.data.notes import count, merge_notes, some
+from sparsejax.data.recording import Recording, common_channels
+from sparsejax.data.selection import Channels, NothingToRead
+from sparsejax.errors import InputError
+
+WINDOW = 4.0
+PER_CLASS = 1000
+CLASSES = ("background", "seizure")
+
+
+def open_all(
+    files: Sequence[RecordingFile], channels: Channels, rate: float | None, notes: list[str]
+) -> list[Recording]:
+    """Open `files`, passing over those that hold no EEG."""
+    recordings = []
+    for file in files:
+        try:
+            wanted = None if _is_montage(channels) else channels
+            recordings.append(file.open(wanted, rate=rate, quiet=True))
+        except NothingToRead as error:
+            if len(files) == 1:
+                raise
+            notes.append(f"passed over {str(error).rpartition(': ')[0]}")
+    return recordings
+
+
+def to_windows(
+    recordings: Sequence[Recording],
+    source: str,
+    *,
+    channels: Channels = None,
+    rate: float | None = None,
+    window: float | None = None,
+    per_class: int | None = None,
+    notes: Sequence[str] = (),
+) -> Dataset:
+    """Windows that lie wholly inside or outside seizures and do not overlap.
+
+    Each window's group is its recording. A class with over `per_class` windows is thinned evenly.
+    """
+    window, per_class = window or WINDOW, per_class or PER_CLASS
+    if not any(recording.seizures for recording in recordings):
+        why = [f"{r.name}: {note}" for r in recordings for note in r.notes if "seizure" in note]
+        found = f" ({[*why, *notes][0]})" if why or notes else ""
+        raise InputError(
+            f"{source}: no seizure is annotated{found}: beside NAME.edf, put NAME.csv with the"
+            " columns start and end in seconds"
+        )
+    notes = list(notes)
+    recordings = _alike(recordings, channels, rate, source, notes)
+    rate, names = recordings[0].rate, recordings[0].channels
+    if (length := round(window * rate)) < 2:
+        raise InputError(f"a window of {window:g} s is too short at {rate:g} Hz: lengthen it")
+
+    # One row for each unbroken run of one class: its recording, class, first sample and windows.
+    runs = np.array(
+        [
+            (number, label, first, (last - first) // length)
+            for number, recording in enumerate(recordings)
+            for label, first, last in _runs(recording)
+        ]
+    )
+    picks = []
+    for label, name in enumerate(CLASSES):
+        own = runs[runs[:, 1] == label]
+        ends = np.cumsum([0, *own[:, 3]])
+        if (total := int(ends[-1])) == 0:
+            raise InputError(f"{source}: no {name} lasts {window:g} s: choose a shorter --window")
+        if total > per_class:
+            notes.append(f"kept {per_class:,} of {total:,} {name} windows, evenly spaced")
+        kept = np.arange(min(total, per_class)) * total // min(total, per_class)
+        run = np.searchsorted(ends, kept, side="right") - 1
+        firsts = own[run, 2] + (kept - ends[run]) * length
+        picks += [
+            (n, at, label) for n, at in zip(own[run, 0].tolist(), firsts.tolist(), strict=True)
+        ]
+    picks.sort()
+    stored = sum(stop - start for recording in recordings for start, stop in recording.stretches)
+    if (spare := stored - runs[:, 3].sum() * length / rate) > len(runs) / rate:
+        short = int(np.sum((runs[:, 1] == 1) & (runs[:, 3] == 0)))
+        among = f", {count(short, 'whole seizure')} among them" if short else ""
+        notes.append(
+            f"left out {spare:,.1f} s that fill no {window:g} s window of one class{among}"
+        )
+
+    size = 4 * len(picks) * len(names) * length
+    limits.check_size(f"{source}, in windows,", size, limits.ARRAY_BYTES, "choose fewer --channels")
+    signals = np.empty((len(picks), len(names), length), np.float32)
+    for signal, (number, first, _) in zip(signals, picks, strict=True):
+        signal[:] = recordings[number].read_samples(first, first + length)
+    groups, _, labels = np.array(picks).T
+    subjects = [recordings[number].subject or "" for number in groups]
+    return Dataset(
+        signals=signals if len(names) > 1 else signals[:, 0],
+        labels=labels.astype(np.int32),
+        rate=rate,
+        class_names=CLASSES,
+        groups=groups.astype(np.int32),
+        subjects=tuple(subjects) if all(subjects) else None,
+        subclasses=labels.astype(np.int32),
+        names=tuple(f"{recordings[n].name}@{round(first / rate, 3)}" for n, first, _ in picks),
+        channels=names if len(names) > 1 else (),
+        source=source,
+        simulated=any(recording.simulated for recording in recordings),
+        notes=tuple(notes),
+    )
+
+
+def _is_montage(channels: Channels) -> bool:
+    names = [channels] if isinstance(channels, str) else channels or []
+    return [str(name).casefold() for name in names] == ["bipolar"]
+
+
+def _alike(
+    recordings: Sequence[Recording],
+    channels: Channels,
+    rate: float | None,
+    source: str,
+    notes: list[str],
+) -> list[Recording]:
+    """The recordings with the same channels, in the same order, at the same rate."""
+    if _is_montage(channels):
+        recordings = [recording.select(BIPOLAR, missing="skip") for recording in recordings]
+        channels = None
+    before = [(recording.name, note) for recording in recordings for note in recording.notes]
+    if channels is None:
+        channels = common_channels(recordings)
+        if not channels:
+            raise InputError(
+                f"{source}: no channel is in every recording: see them with `sparsejax info`,"
+                " and load fewer recordings"
+            )
+        every = dict.fromkeys(key for each in recordings for key in common_channels([each]))
+        if dropped := [key for key in every if key not in channels]:
+            notes.append(f"left out channels that some recordings lack: {some(dropped, 8)}")
+    rate = rate or min(recording.rate for recording in recordings)
+    alike = [recording.select(channels, rate=rate) for recording in recordings]
+    after = [(recording.name, note) for recording in alike for note in recording.notes]
+    notes += merge_notes(dict.fromkeys([*before, *after]))
+    if bare := [recording.name for recording in alike if not recording.annotated]:
+        notes.append(f"taken as free of seizures, having no annotations: {some(bare)}")
+    return alike
+
+
+def _runs(recording: Recording) -> Iterator[tuple[int, int, int]]:
+    """The class, first sample and end of each run, less any sample that a boundary cuts."""
+    edges = [0.0, *(t for seizure in recording.seizures for t in (seizure.onset, seizure.end))]
+    edges.append(recording.duration)
+    for start, stop in recording.stretches:
+        begin = round(start * recording.rate)
+        end = begin + round((stop - start) * recording.rate)
+        for number in range(len(edges) - 1):
+            first = max(begin, math.ceil(edges[number] * recording.rate - 1e-6))
+            last = min(end, math.floor(edges[number + 1] * recording.rate + 1e-6))
+            if first < last:
+                yield number % 2, first, last
