@@ -3,6 +3,9 @@
 from sparsejax.evaluation.comparison import Comparison, PairedTest
 from sparsejax.evaluation.folds import SPLITS, assign_folds
 from sparsejax.evaluation.result import Result
+from sparsejax.evaluation.sweeps.config import SweepConfig
+from sparsejax.evaluation.sweeps.running import sweep
+from sparsejax.evaluation.sweeps.summary import Sweep
 from sparsejax.evaluation.validation import compare, cross_validate
 
 __all__ = [
@@ -10,7 +13,10 @@ __all__ = [
     "Comparison",
     "PairedTest",
     "Result",
+    "Sweep",
+    "SweepConfig",
     "assign_folds",
     "compare",
     "cross_validate",
+    "sweep",
 ]

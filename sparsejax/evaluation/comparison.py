@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import itertools
 from collections.abc import Iterator
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,15 @@ from sparsejax.evaluation import metrics
 from sparsejax.evaluation.result import Result
 
 SIMULATED = "These signals are simulated, and say nothing about real EEG: use --data=bonn for that."
+FIGURE_NAMES = [
+    "accuracy",
+    "95% interval",
+    "sensitivity",
+    "specificity",
+    "AUC",
+    "seconds",
+    "compile",
+]
 
 
 class PairedTest(NamedTuple):
@@ -82,11 +92,8 @@ class Comparison:
 
     def notes(self) -> list[str]:
         """What the loader and the methods want a reader to know, each said once."""
-        lines = [note for data in self.datasets for note in data.notes]
-        lines += [f"{self.label(r)}: {remark}" for r in self for remark in r.remarks]
-        if any(data.simulated for data in self.datasets):
-            lines = [line for line in lines if "--data=bonn" not in line] + [SIMULATED]
-        return list(dict.fromkeys(lines))
+        remarks = [f"{result.method.name}: {text}" for result in self for text in result.remarks]
+        return gather_notes(self.datasets, remarks)
 
     def warnings(self) -> list[str]:
         """Every solver failure, with the result that it affects."""
@@ -97,28 +104,34 @@ class Comparison:
         return [result.row() for result in self]
 
     def __repr__(self) -> str:
-        blocks = [f"{describe_panel(panel)}\n{self._table(panel)}" for panel in self.panels()]
-        return "\n\n".join(filter(None, [*blocks, "\n".join(f"note: {n}" for n in self.notes())]))
+        notes = "\n".join(f"note: {note}" for note in self.notes())
+        return "\n\n".join([*map(self._table, self.panels()), notes]).rstrip()
 
     def _table(self, panel: list[Result]) -> str:
-        header = ["method", "accuracy", "95% interval", "sensitivity", "specificity", "AUC"]
-        rows = [[*header, "seconds", "compile"]]
-        rows += [[self.label(result), *format_figures(result)] for result in panel]
-        return align(rows)
+        first, data = panel[0], panel[0].data
+        rows = [[self.label(result), *format_figures(result)] for result in panel]
+        return (
+            f"{name_source(data)}, task {data.task}: {len(data)} signals, {first.split} split,"
+            f" {first.folds.max() + 1} folds\n{align([['method', *FIGURE_NAMES], *rows])}"
+        )
 
 
-def describe_panel(panel: list[Result]) -> str:
-    """One line that names the data, task and split of some results."""
-    first, data = panel[0], panel[0].data
-    source = data.source
-    if data.simulated and "simulated" not in source:
-        source += " (simulated)"
-    folds = first.folds.max() + 1
-    return f"{source}, task {data.task}: {len(data)} signals, {first.split} split, {folds} folds"
+def gather_notes(datasets: list[Dataset], remarks: list[str]) -> list[str]:
+    """The loader's notes, some remarks and any reminder that the data is simulated, once each."""
+    notes = [note for data in datasets for note in data.notes]
+    if any(data.simulated for data in datasets):
+        notes = [note for note in notes if "--data=bonn" not in note] + [SIMULATED]
+    return list(dict.fromkeys([*remarks, *notes]))
+
+
+def name_source(data: Dataset, short: bool = False) -> str:
+    """Where the data came from, saying so if it is simulated; `short` drops a path's folders."""
+    source = (PurePath(data.source).name or data.source) if short else data.source
+    return f"{source} (simulated)" if data.simulated and "simulated" not in source else source
 
 
 def format_figures(result: Result) -> list[str]:
-    """Accuracy, its interval, sensitivity, specificity, AUC and both times, as table cells."""
+    """The table cells under `FIGURE_NAMES`."""
     low, high = result.accuracy_interval
     return [
         f"{result.accuracy:.1%}",

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 
@@ -17,7 +18,7 @@ class Program:
         start = time.perf_counter()
         self.width = len(devices)
         jobs = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self.width, *x.shape), x.dtype), job)
-        self._lowered: Any = jax.pmap(function, devices=devices).lower(jobs)
+        self._lowered: Any = _over_devices(function, devices).lower(jobs)
         self._compiled: Any = None
         self._unbilled = time.perf_counter() - start
 
@@ -43,6 +44,19 @@ class Program:
         """Run up to `width` jobs at once. Output rows beyond `len(jobs)` are padding."""
         padded = [*jobs, *[jobs[-1]] * (self.width - len(jobs))]
         return jax.block_until_ready(self._compiled(jax.tree.map(lambda *x: np.stack(x), *padded)))
+
+
+def _over_devices(function: Callable, devices: tuple[Any, ...]) -> Any:
+    if jax.process_count() == 1:
+        return jax.pmap(function, devices=devices)
+
+    # With several hosts pmap spans them all, in lockstep. This is the same map over one host.
+    def one(jobs: PyTree) -> PyTree:
+        return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], jobs)))
+
+    mesh, spec = Mesh(np.array(devices), ("jobs",)), PartitionSpec("jobs")
+    mapped = jax.shard_map(one, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+    return jax.jit(mapped, in_shardings=NamedSharding(mesh, spec))
 
 
 def program_for(function: Callable, job: PyTree, devices: Sequence[Any]) -> Program:

@@ -20,7 +20,7 @@ class _Figure(Figure):
 def new_figure(width: float, height: float, *grid: int, **options: Any) -> tuple[Figure, Any]:
     """A figure of that many inches, and its axes as `Figure.subplots` gives them."""
     figure = _Figure(figsize=(width, height), dpi=110, layout="constrained")
-    axes = figure.subplots(*grid, **options)  # type: ignore[call-overload]
+    axes = figure.subplots(*grid, **options)
     for one in figure.axes:
         one.spines[["top", "right"]].set_visible(False)
         one.tick_params(labelsize=9)

@@ -1,5 +1,7 @@
 """Tiny methods and data, whose right answers are easy to work out in NumPy."""
 
+from unittest import mock
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,6 +11,9 @@ from sparsejax.coding import Status, tally
 from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError, check_number
 from sparsejax.methods.base import Atoms, Explanation, Method
+from sparsejax.methods.registry import METHODS
+
+TOYS = {"centroid": f"{__name__}:Centroid", "memoriser": f"{__name__}:Memoriser"}
 
 
 def toy_data(signals=46, classes=("A", "E"), seed=0, gap=0.5, **changes):
@@ -88,3 +93,17 @@ class Memoriser(Method):
         distances = jnp.sum((features[:, None] - parameters["rows"][None]) ** 2, axis=-1)
         nearest = parameters["labels"][distances.argmin(axis=1)]
         return jax.nn.one_hot(nearest, layout.classes), jnp.zeros(len(features), jnp.int32)
+
+
+def write_toy_folder(folder, classes=("calm", "fit")):
+    """`toy_data` as one folder of text files for each class; returns the flags that read it."""
+    data = toy_data(classes=classes, gap=1.0)
+    for row, (signal, label) in enumerate(zip(data.signals, data.labels, strict=True)):
+        (folder / classes[label]).mkdir(parents=True, exist_ok=True)
+        np.savetxt(folder / classes[label] / f"{row:02}.txt", signal)
+    return [f"--data={folder}", "--rate=10"]
+
+
+def registered():
+    """A context in which the toys are known by name."""
+    return mock.patch.dict(METHODS, TOYS)

@@ -1,0 +1,1 @@
+"""Example sweeps, and the measurement of how sweeps scale."""

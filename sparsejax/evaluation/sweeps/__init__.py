@@ -1,0 +1,1 @@
+"""Cross-validation over a grid, resumable cell by cell."""

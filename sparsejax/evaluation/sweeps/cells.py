@@ -1,0 +1,180 @@
+"""The cells of a grid, and the file that keeps each finished one."""
+
+import dataclasses
+import functools
+import hashlib
+import itertools
+import json
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import sparsejax
+from sparsejax.coding import Status
+from sparsejax.data.dataset import Dataset
+from sparsejax.errors import InputError, InputWarning
+from sparsejax.evaluation.driver import Outcome, Trial
+from sparsejax.evaluation.folds import Plan, plan_folds, plan_inner_folds
+from sparsejax.evaluation.settings import build_method
+from sparsejax.evaluation.sweeps.config import SweepConfig
+from sparsejax.evaluation.validation import noise_at, seed_of
+from sparsejax.files import atomic_path
+
+FORMAT = 1
+
+Record = dict[str, Any]
+"""A cell as its file holds it: what it is, and either its scores or an `error`."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cell:
+    """One cross-validation of a sweep.
+
+    Attributes:
+        point: The values of the settings that are swept.
+        inner: Whether this is the cell's twin within the training folds, for nested selection.
+        trial: What to run, or why the settings were refused.
+        identity: Everything that decides the scores, from which the file takes its name.
+    """
+
+    method: str
+    point: dict[str, Any]
+    task: str
+    split: str
+    snr_db: float
+    seed: int
+    inner: bool
+    trial: Trial | str
+    identity: dict[str, Any]
+
+    @functools.cached_property
+    def name(self) -> str:
+        digest = hashlib.sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()
+        return f"{self.method}-{'inner-' * self.inner}{digest[:20]}"
+
+    @property
+    def fits(self) -> int:
+        return len(self.trial.plan.partitions) if isinstance(self.trial, Trial) else 0
+
+    def __str__(self) -> str:
+        noise = [f"{self.snr_db:g} dB"] if np.isfinite(self.snr_db) else []
+        method = " ".join([self.method, describe_point(self.point)]).strip()
+        parts = [method, self.task, self.split, *noise, f"seed {self.seed}"]
+        return ", ".join(parts + ["inner folds"] * self.inner)
+
+
+def describe_point(point: dict[str, Any]) -> str:
+    return " ".join(f"{setting}={value}" for setting, value in point.items())
+
+
+def list_cells(config: SweepConfig, datasets: Sequence[Dataset]) -> list[Cell]:
+    """Every cell of the grid, with those that share features next to each other."""
+    plans = {}
+    seeds = {seed: seed_of(jax.random.key(seed)) for seed in config.seeds}
+    for data, seed, split in itertools.product(datasets, seeds, config.splits):
+        outer = plan_folds(data, seeds[seed], config.folds, split)
+        inner = [plan_inner_folds(outer, config.inner_folds, split)] if config.nested else []
+        plans[data, seed, split] = [(plan, _digest_folds(plan)) for plan in (outer, *inner)]
+    digests = {data: data.digest() for data in datasets}
+    cells = []
+    for name in config.methods:
+        points = [(point, _try_building(name, point)) for point in config.points(name)]
+        axes = (datasets, config.snr_db, seeds, config.splits, points)
+        for data, snr_db, seed, split, (point, method) in itertools.product(*axes):
+            swept = {setting: point[setting] for setting in config.swept(name)}
+            noise = noise_at(snr_db, seeds[seed])
+            depths = 2 if swept and not isinstance(method, str) else 1
+            for depth, (plan, folds) in enumerate(plans[data, seed, split][:depths]):
+                identity = {
+                    "sparsejax": sparsejax.__version__,
+                    "method": name,
+                    "settings": point if isinstance(method, str) else method.settings(),
+                    "data": digests[data],
+                    "split": split,
+                    "folds": folds,
+                    "snr_db": snr_db if noise else None,
+                    "seed": seed,
+                }
+                trial = method if isinstance(method, str) else Trial(method, plan, noise)
+                place = (data.task, split, snr_db, seed, depth > 0)
+                cells.append(Cell(name, swept, *place, trial, identity))
+    return list({cell.name: cell for cell in cells}.values())
+
+
+def record_of(cell: Cell, outcome: Outcome | str) -> Record:
+    """The record of a finished cell, or of a failed one."""
+    head = {"format": FORMAT, "name": cell.name, "cell": cell.identity}
+    if isinstance(outcome, str):
+        return head | {"error": outcome}
+    names = [status.name.lower() for status in Status]
+    return head | {
+        "seconds": outcome.seconds,
+        "compile_seconds": outcome.compile_seconds,
+        "fit_status": dict(zip(names, outcome.fit_tally.tolist(), strict=True)),
+        "test_status": dict(zip(names, outcome.test_tally.tolist(), strict=True)),
+        "dtype": "float64" if outcome.scores[0].dtype == np.float64 else "float32",
+        "scores": [scores.tolist() for scores in outcome.scores],
+    }
+
+
+def outcome_of(record: Record) -> Outcome:
+    """What a finished cell's record holds."""
+    fit_tally, test_tally = (
+        np.array([record[stage].get(status.name.lower(), 0) for status in Status], int)
+        for stage in ("fit_status", "test_status")
+    )
+    scores = [np.array(fold, record["dtype"]) for fold in record["scores"]]
+    times = float(record["seconds"]), float(record["compile_seconds"])
+    return Outcome(scores, fit_tally, test_tally, *times)
+
+
+def write_record(folder: Path, record: Record) -> None:
+    with atomic_path(folder / f"{record['name']}.json") as draft:
+        draft.write_text(json.dumps(record))
+
+
+def read_finished(folder: Path, cells: Sequence[Cell]) -> dict[str, Record]:
+    """The records of the cells that are finished. Failed and damaged ones are to be run again."""
+    finished = {}
+    for cell in cells:
+        path = folder / f"{cell.name}.json"
+        if path.exists() and isinstance(cell.trial, Trial):
+            try:
+                record = json.loads(path.read_bytes())
+                newer = record["format"] > FORMAT
+                if not newer and "error" not in record:
+                    _check_record(record, cell.name, cell.trial.plan)
+                    finished[cell.name] = record
+            except (ValueError, LookupError, TypeError, AttributeError):
+                warnings.warn(f"{path} is damaged, so its cell runs again", InputWarning, 2)
+                continue
+            if newer:
+                raise InputError(
+                    f"{path} has the newer format {record['format']}: upgrade sparsejax"
+                )
+    return finished
+
+
+def _check_record(record: Record, name: str, plan: Plan) -> None:
+    shapes = [(len(part.test), plan.layout.classes) for part in plan.partitions]
+    if record["name"] != name or [fold.shape for fold in outcome_of(record).scores] != shapes:
+        raise ValueError
+
+
+def _try_building(name: str, point: dict[str, Any]) -> Any:
+    try:
+        return build_method(name, point)
+    except InputError as error:
+        return str(error)
+
+
+def _digest_folds(plan: Plan) -> str:
+    """The folds are not stored, so the key must change if they ever do."""
+    digest = hashlib.sha256()
+    for part in plan.partitions:
+        digest.update(np.array([part.seed, len(part.test), *part.test], "<i8").data)
+    return digest.hexdigest()

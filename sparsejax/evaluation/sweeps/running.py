@@ -1,0 +1,163 @@
+"""Running the cells that are still missing, or saying what that would take."""
+
+import collections
+import math
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from sparsejax.data.dataset import Dataset
+from sparsejax.errors import InputError, SolverWarning
+from sparsejax.evaluation import jobs
+from sparsejax.evaluation.comparison import SIMULATED, align, name_source
+from sparsejax.evaluation.driver import Trial, prepare, run_trials
+from sparsejax.evaluation.progress import Progress
+from sparsejax.evaluation.sweeps import hosts
+from sparsejax.evaluation.sweeps.cells import (
+    Cell,
+    Record,
+    list_cells,
+    read_finished,
+    record_of,
+    write_record,
+)
+from sparsejax.evaluation.sweeps.config import SweepConfig
+from sparsejax.evaluation.sweeps.summary import Sweep
+from sparsejax.evaluation.tasks import load_tasks
+
+
+def sweep(
+    config: SweepConfig | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    data: Dataset | Sequence[Dataset] | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool = False,
+) -> Sweep:
+    """Cross-validate every cell of a grid that `out/cells` does not hold yet.
+
+    Each cell is written as soon as it is done, and equals `cross_validate` with
+    `jax.random.key(seed)`. A cell that fails is recorded, and tried again by the next run.
+
+    Under `jax.distributed` every host must make this call. The hosts share out the cells, only
+    the first reads and writes `out`, and all return the whole sweep.
+
+    Args:
+        config: The grid, or the path of its file.
+        out: The folder of this sweep.
+        data: One data set for each task, in place of the config's `data` and `tasks`.
+        devices: By default all local devices.
+        progress: Show progress on standard error.
+    """
+    config = config if isinstance(config, SweepConfig) else SweepConfig.read(config)
+    datasets = _datasets(config, data)
+    cells = list_cells(config, datasets)
+    folder, host, count = Path(out, "cells"), jax.process_index(), jax.process_count()
+    names = [cell.name for cell in cells]
+    if not all(hosts.gather(hosts.broadcast(names) == names)):
+        raise InputError("the hosts disagree: give each the same config, data and sparsejax")
+    records = hosts.broadcast(read_finished(folder, cells) if host == 0 else None)
+    reused = len(records)
+    missing = [cell for group in _alike(cells) for cell in group if cell.name not in records]
+    own = missing[host::count]
+    with Progress(sum(cell.fits for cell in own), progress and host == 0) as bar:
+        finished = _run(own, devices, bar)
+        # Each host hands in a cell at a time, so none needs a shared disk and a kill loses little.
+        for _ in range(math.ceil(len(missing) / count)):
+            for record in filter(None, hosts.gather(next(finished, None))):
+                records[record["name"]] = record
+                if host == 0:
+                    write_record(folder, record)
+    done = Sweep.of(config, datasets, cells, records, reused)
+    for line in done.warnings():
+        warnings.warn(line, SolverWarning, stacklevel=2)
+    return done
+
+
+def preview(config: SweepConfig, out: str | os.PathLike[str]) -> Iterator[str]:
+    """Text that lists the cells and then estimates the memory. Nothing is fitted or written."""
+    datasets = _datasets(config, None)
+    cells = list_cells(config, datasets)
+    finished = read_finished(Path(out, "cells"), cells)
+    for cell in cells:
+        state = "done" if cell.name in finished else "to run" if cell.fits else "invalid"
+        yield f"{state:<9}{cell}{'' if cell.fits else f': {cell.trial}'}"
+    missing = [cell for cell in cells if cell.name not in finished and cell.fits]
+    programs = {trial.program_key for trial in _trials(missing)}
+    yield (
+        f"\n{name_source(datasets[0])}: {len(cells)} cells, {len(finished)} done. To run:"
+        f" {len(missing)} cells, {sum(cell.fits for cell in missing)} fits; programs to compile:"
+        f" {len(programs)}; devices: {jax.local_device_count()}."
+    )
+    if missing:
+        header = ["memory (MB), with the largest fold of", "per device", "all devices", "features"]
+        yield "\n" + align([header, *map(_memory, _alike(missing))])
+    if datasets[0].simulated:
+        yield f"\nnote: {SIMULATED}"
+
+
+def _datasets(config: SweepConfig, data: Dataset | Sequence[Dataset] | None) -> list[Dataset]:
+    if data is None:
+        reading = {"rate": config.rate, "channels": config.channels, "window": config.window}
+        return load_tasks(config.data, config.tasks, **reading)
+    datasets = [data] if isinstance(data, Dataset) else list(data)
+    if not 0 < len({one.task for one in datasets}) == len(datasets):
+        raise InputError("give one data set for each task, with different class names")
+    return datasets
+
+
+def _trials(cells: Sequence[Cell]) -> list[Trial]:
+    return [cell.trial for cell in cells if isinstance(cell.trial, Trial)]
+
+
+def _alike(cells: Sequence[Cell]) -> list[list[Cell]]:
+    """The cells in groups with one method and the same static settings."""
+    groups = collections.defaultdict(list)
+    for cell in cells:
+        kind = cell.trial if isinstance(cell.trial, str) else jax.tree.structure(cell.trial.method)
+        groups[kind].append(cell)
+    return list(groups.values())
+
+
+def _run(cells: list[Cell], devices: Sequence[Any] | None, bar: Progress) -> Iterator[Record]:
+    for group in _alike(cells):
+        if isinstance(group[0].trial, str):
+            yield from (record_of(cell, str(cell.trial)) for cell in group)
+            continue
+        left = dict(enumerate(group))
+        try:
+            for index, outcome in run_trials(_trials(group), devices, bar):
+                bar.finished(str(left.pop(index)))
+                yield record_of(group[index], outcome)
+        except Exception as error:
+            if len(group) == 1:
+                bar.finished(f"{group[0]} failed: {_explain(error)}")
+                yield record_of(group[0], _explain(error))
+                continue
+            # Cells share rounds, so only running each alone shows which of them are at fault.
+            for cell in left.values():
+                yield from _run([cell], devices, bar)
+
+
+def _explain(error: Exception) -> str:
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return kind + str(error).strip().partition("\n")[0]
+
+
+def _memory(group: list[Cell]) -> list[str]:
+    trial = max(_trials(group), key=lambda one: one.plan.sizes[0])
+    cell = next(cell for cell in group if cell.trial is trial)
+    try:
+        (batch,) = prepare([trial])
+    except Exception as error:
+        return [f"{cell} would fail: {_explain(error)}", "", "", ""]
+    chunks = jobs.feature_jobs(trial.method, trial.plan, trial.plan.data.signals)
+    shapes = jax.tree.leaves(jax.eval_shape(jobs.describe, chunks[0]))
+    features = len(chunks) * sum(shape.size * shape.dtype.itemsize for shape in shapes)
+    each = max(batch.fit.memory(), batch.describe[0].memory())
+    busy = min(jax.local_device_count(), sum(cell.fits for cell in group))
+    return [str(cell), *(f"{size / 1e6:,.1f}" for size in (each, each * busy, features))]

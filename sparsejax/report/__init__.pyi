@@ -1,0 +1,9 @@
+from .model_plots import plot_atoms as plot_atoms
+from .model_plots import plot_reconstruction as plot_reconstruction
+from .result_plots import plot_accuracy as plot_accuracy
+from .result_plots import plot_accuracy_against_time as plot_accuracy_against_time
+from .result_plots import plot_confusion as plot_confusion
+from .result_plots import plot_roc as plot_roc
+from .results import write_comparison as write_comparison
+from .sweep_plots import plot_sweep as plot_sweep
+from .sweep_results import write_sweep as write_sweep

@@ -1,0 +1,109 @@
+"""What goes on a comparison's page."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from sparsejax.data.dataset import Dataset
+from sparsejax.evaluation import Comparison, Result
+from sparsejax.evaluation.comparison import (
+    FIGURE_NAMES,
+    SIMULATED,
+    format_figures,
+    name_source,
+)
+from sparsejax.report import model_plots, result_plots
+from sparsejax.report.page import write_page
+
+
+def write_comparison_page(
+    path: str | os.PathLike[str], comparison: Comparison, record: dict[str, Any]
+) -> None:
+    """Write the page for a comparison, whose `results.json` holds `record`."""
+    fitted = [result for result in comparison if result.models]
+    # Explaining a signal compiles each method's solver again, which drawing need not wait for.
+    with ThreadPoolExecutor(2) as pool:
+        explained = pool.map(_explain, fitted)
+        tasks = [_task(comparison, record, data) for data in comparison.datasets]
+        insides = [_inside(*pair) for pair in zip(fitted, explained, strict=True)]
+    write_page(
+        path,
+        "comparison.html",
+        record=record,
+        simulated=SIMULATED,
+        source=name_source(comparison[0].data, short=True),
+        figure_names=FIGURE_NAMES,
+        tasks=tasks,
+        insides=[inside for inside in insides if inside["atoms"] or inside["reconstruction"]],
+        settings={comparison.label(result): result.method.settings() for result in comparison},
+    )
+
+
+def _task(comparison: Comparison, record: dict[str, Any], data: Dataset) -> dict[str, Any]:
+    own = Comparison(tuple(result for result in comparison if result.data is data))
+    panels = own.panels()
+    return {
+        "facts": record["data"][comparison.datasets.index(data)],
+        "seizure": data.class_names[-1],
+        "accuracy": result_plots.plot_accuracy(own),
+        "side_by_side": [_side_by_side(own, results) for results in zip(*panels, strict=False)],
+        "panels": [_panel(Comparison(tuple(panel))) for panel in panels],
+    }
+
+
+def _side_by_side(comparison: Comparison, results: tuple[Result, ...]) -> list[str]:
+    cells = [f"{result.accuracy:.1%}" for result in results]
+    change = f"{100 * (results[-1].accuracy - results[0].accuracy):+.1f}"
+    return [comparison.label(results[0]), *cells, change]
+
+
+def _panel(panel: Comparison) -> dict[str, Any]:
+    tests = sorted(panel.paired_tests(), key=lambda test: test.p_value)
+    return {
+        "split": panel[0].split,
+        "folds": panel[0].folds.max() + 1,
+        "rows": [[panel.label(result), *format_figures(result)] for result in panel],
+        "roc": result_plots.plot_roc(panel),
+        "time": result_plots.plot_accuracy_against_time(panel),
+        "confusions": [(result, result_plots.plot_confusion(result)) for result in panel],
+        "tests": [
+            [f"{t.first}, {t.second}", t.only_first, t.only_second, _p(t.p_value), _p(t.p_holm)]
+            for t in tests
+        ],
+        "leads": [
+            (t.first, t.second) if t.only_first > t.only_second else (t.second, t.first)
+            for t in tests
+            if t.p_holm < 0.05
+        ],
+    }
+
+
+def _p(value: float) -> str:
+    return f"{value:.3f}" if value >= 0.001 else "<0.001"
+
+
+def _example(result: Result) -> int:
+    """The first signal of the highest class that the kept model did not see, right or wrong."""
+    held_out = np.flatnonzero(result.folds == 0)
+    return int(held_out[result.data.labels[held_out].argmax()])
+
+
+def _explain(result: Result) -> Any:
+    model, signal = result.models[0], result.data.signals[_example(result)]
+    return jax.device_get((model.atoms(), model.explain(signal)))
+
+
+def _inside(result: Result, explained: Any) -> dict[str, Any]:
+    model, row, (atoms, explanation) = result.models[0], _example(result), explained
+    names = (*result.data.class_names, "none")
+    return {
+        "result": result,
+        "signal": result.data.names[row],
+        "label": names[result.data.labels[row]],
+        "predicted": names[result.predictions[row]],
+        "atoms": atoms and model_plots.draw_atoms(model, atoms),
+        "reconstruction": explanation and model_plots.draw_reconstruction(model, explanation),
+    }

@@ -1,0 +1,111 @@
+"""Accuracy against a swept setting."""
+
+import collections
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from sparsejax.errors import check_choice
+from sparsejax.evaluation import Sweep
+from sparsejax.evaluation.comparison import name_source
+from sparsejax.evaluation.sweeps.cells import Cell
+from sparsejax.report.figures import COLOURS, colour, new_figure, plain
+
+
+def plot_sweep(sweep: Sweep, method: str, setting: str, task: str | None = None) -> Figure:
+    """Accuracy against one of a method's swept settings, or against `snr_db`.
+
+    Dots are cells, and lines are means over seeds. Whatever else varies gets a line for each value
+    while there are colours enough, and is averaged beyond that. A star marks the best settings,
+    whose score is optimistic, and a dashed line what nested selection scored in its place.
+
+    Args:
+        task: By default the first.
+    """
+    data = {data.task: data for data in sweep.datasets}
+    task = task or next(iter(data))
+    check_choice("task", task, data)
+    cells = {
+        c: r.accuracy for c, r in sweep.results.items() if (c.method, c.task) == (method, task)
+    }
+    check_choice("method", method, dict.fromkeys(c.method for c in sweep.results if c.task == task))
+    check_choice("swept setting", setting, [*sweep.config.swept(method), "snr_db"])
+    figure, axes = new_figure(5, 4.1)
+    places = _lay_out(axes, list(dict.fromkeys(_axes(cell)[setting] for cell in cells)))
+    apart, averaged = _choose_lines(list(cells), setting)
+    lines: dict[str, dict[float, list[float]]] = collections.defaultdict(dict)
+    for cell, accuracy in cells.items():
+        values = _axes(cell)
+        name = ", ".join(_name(axis, values[axis]) for axis in apart)
+        lines[name].setdefault(places[values[setting]], []).append(100 * accuracy)
+    keys = {}
+    for number, (name, points) in enumerate(lines.items()):
+        dots = np.array([(x, y) for x, ys in points.items() for y in ys])
+        axes.plot(*dots.T, ".", color=colour(number), alpha=0.3, mew=0, clip_on=False)
+        means = [np.mean(points[x]) for x in sorted(points)]
+        (keys[plain(name or "mean")],) = axes.plot(sorted(points), means, color=colour(number))
+    choices = [b for b in sweep.best() if b.condition[:2] == (method, task) and b.candidates > 1]
+    if choices and setting != "snr_db":
+        best = max(choices, key=lambda one: one.accuracy)
+        (keys["best (optimistic)"],) = axes.plot(
+            places[best.point[setting]], 100 * best.accuracy, "k*", ms=11, clip_on=False
+        )
+        if best.nested_accuracy is not None:
+            level = 100 * best.nested_accuracy
+            keys["nested selection"] = axes.axhline(level, color="k", ls="--", lw=1)
+    mean_over = f" (mean over {', '.join(averaged)})" if averaged else ""
+    axes.set(xlabel=setting + mean_over, ylabel="accuracy (%)")
+    axes.set_ylim(top=min(100, axes.get_ylim()[1]))
+    axes.grid(color="0.92")
+    source = plain(name_source(data[task], short=True), 24)
+    axes.set_title(f"{method} on {source}, {plain(task, 24)}", size=10, pad=10)
+    columns = max(1, min(3, 56 // max(map(len, keys))))
+    style = {"ncols": columns, "frameon": False, "fontsize": 9, "columnspacing": 1}
+    figure.legend(keys.values(), keys, loc="outside lower center", **style)
+    return figure
+
+
+def _axes(cell: Cell) -> dict[str, Any]:
+    return {"split": cell.split, "snr_db": cell.snr_db, **cell.point}
+
+
+def _name(axis: str, value: Any) -> str:
+    if axis == "snr_db":
+        return f"{value:g} dB" if math.isfinite(value) else "no noise"
+    return value if axis == "split" else f"{axis}={value}"
+
+
+def _choose_lines(cells: list[Cell], setting: str) -> tuple[list[str], list[str]]:
+    """Which other axes get separate lines, and which are averaged."""
+    apart: list[str] = []
+    averaged, lines = [], 1
+    for axis in _axes(cells[0]):
+        kinds = len({_axes(cell)[axis] for cell in cells})
+        if axis == setting or kinds == 1:
+            continue
+        if lines * kinds <= len(COLOURS):
+            apart.append(axis)
+            lines *= kinds
+        else:
+            averaged.append(axis)
+    return apart, averaged
+
+
+def _lay_out(axes: Any, values: list[Any]) -> dict[Any, float]:
+    """Each value's place on the horizontal axis, which is logarithmic, linear or named."""
+    if all(type(value) in (int, float) and math.isfinite(value) for value in values):
+        if min(values) > 0 and max(values) >= 10 * min(values):
+            axes.set_xscale("log")
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        if len(values) <= 7 and all(type(value) is int for value in values):
+            axes.set_xticks(values)
+        return {value: value for value in values}
+    if all(type(value) in (int, float) for value in values):
+        values = sorted(values)
+    names = [f"{value:g}" if type(value) is float else plain(str(value), 16) for value in values]
+    axes.set_xticks(range(len(values)), names)
+    return {value: place for place, value in enumerate(values)}
