@@ -3,8 +3,9 @@
 python -m experiments.li2019 --data=bonn
 """
 
-import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -35,7 +36,7 @@ BY_IMAGES = {
     "amplitude": (97.5, 96.5, 99.5, 98.5, 98.4, 95.8, 96.67, 97.4),
     "both": ACCURACY,
 }
-BY_SELECTION = {"ranking": None, "keca": None, "both": ACCURACY}
+BY_SELECTION = {"ranking": (None,) * 8, "keca": (None,) * 8, "both": ACCURACY}  # only plotted
 
 
 def cases(study: Study) -> Table:
@@ -63,7 +64,7 @@ def classifiers(study: Study) -> Table:
     rows = []
     for case, task in enumerate(study.some(CASES)):
         facts = ["li_classifiers", TextureSVM().settings(), task]
-        cell = study.remember(facts, lambda task=task: _other_classifiers(study, task))  # type: ignore[misc]
+        cell = study.remember(facts, functools.partial(_other_classifiers, study, task))
         svm = beside(study.run(TextureSVM(), task).figure(), ACCURACY[case])
         others = [beside(cell[name].mean()) for name in ("LDA", "KNN", "tree")]
         rows.append([task, svm, *others, f"{np.median(cell['used']):g} ({COMPONENTS[case]})"])
@@ -72,22 +73,20 @@ def classifiers(study: Study) -> Table:
 
 
 def _vary(
-    study: Study, setting: str, published: Mapping[int | str, Sequence[float] | None], what: str
+    study: Study, setting: str, published: Mapping[Any, Sequence[float | None]], what: str
 ) -> Table:
     tasks, rows = study.some(CASES), []
-    for value, figures in study.some(list(published.items())):
-        method = dataclasses.replace(TextureSVM(), **{setting: value})  # type: ignore[arg-type]
+    for value in study.some(published, getattr(TextureSVM(), setting)):
+        method = TextureSVM(**{setting: value})
         accuracies = [study.run(method, task, sweep=True).figure() for task in tasks]
-        rows.append([str(value), *map(beside, accuracies, figures or [None] * len(tasks))])
+        rows.append([str(value), *map(beside, accuracies, published[value])])
     return Table(f"Accuracy in % by {what}, {study.swept}", [setting, *tasks], rows)
 
 
 def _other_classifiers(study: Study, task: str) -> Arrays:
     """Whether each held-out signal is classed rightly, and how many components each fold used."""
     method, plan = TextureSVM(), study.plan(task)
-    features = jax.jit(method.features, static_argnums=1)(
-        plan.data.signals[:, None], plan.data.rate
-    )
+    features = _features(method, plan.data.signals[:, None], plan.data.rate)
     models = outcome_of(Trial(method, plan, models=len(plan.partitions))).models
     peers = {
         "LDA": LinearDiscriminantAnalysis(),
@@ -102,6 +101,9 @@ def _other_classifiers(study: Study, task: str) -> Arrays:
             predicted = peer.fit(points[train], plan.data.labels[train]).predict(points[test])
             columns[name].extend(predicted == plan.data.labels[test])
     return {name: np.array(column) for name, column in columns.items()}
+
+
+_features = jax.jit(TextureSVM.features, static_argnums=2)
 
 
 @jax.jit

@@ -5,13 +5,13 @@ import hashlib
 import io
 import json
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from absl import app, flags
+from absl import app, flags, logging
 
 from sparsejax.cli.devices import use_every_core
 from sparsejax.coding import describe_trouble
@@ -84,9 +84,9 @@ class Study:
         """The folds of a sweep, for its title."""
         return f"{min(self.sweep_folds, self.folds)} of {self.folds} folds"
 
-    def some(self, items: Sequence[Item], count: int = 1) -> Sequence[Item]:
-        """All of `items`, or in the quick form the first few."""
-        return items[:count] if self.quick else items
+    def some(self, items: Iterable[Item], *quick: Item) -> list[Item]:
+        """All of `items`; in the quick form only `quick`, or else the first."""
+        return list(quick or list(items)[:1]) if self.quick else list(items)
 
     def plan(self, task: str, split: str = "random", shuffled: bool = False) -> Plan:
         """The folds that `sparsejax compare` makes from the same seed."""
@@ -186,6 +186,7 @@ def main(tables: Tables) -> None:
         try:
             if arguments[1:]:
                 raise InputError(f"unexpected argument {arguments[1]!r}: write --name=value")
+            logging.set_verbosity(logging.WARNING)
             use_every_core()
             print_tables(tables, _study_from(flags.FLAGS), flags.FLAGS.tables)
         except InputError as error:

@@ -3,7 +3,8 @@
 python -m experiments.wang2011 --data=bonn
 
 As in the paper, single pieces of sets A and E are scored under repeated 90/10 splits, so pieces of
-one segment lie on both sides. `sparsejax compare` scores whole segments instead.
+one segment lie on both sides. `sparsejax compare` scores whole segments instead. The table of
+sizes uses 100 splits for each of --sweep_folds.
 """
 
 import dataclasses
@@ -68,20 +69,20 @@ def headline(study: Study) -> Table:
 
 def noise(study: Study) -> Table:
     rows = []
-    for share, published in study.some(list(BY_NOISE.items()), 2):
+    for share in study.some(BY_NOISE, 0.4):
         one, three = (
             _repeated_splits(study, method, REPEATS, share)[0] for method in (PAPER, GaborBayes())
         )
-        ours = map(beside, one.mean(axis=0), published)
+        ours = map(beside, one.mean(axis=0), BY_NOISE[share])
         rows.append([f"{share:.0%}", *ours, beside(three[:, 0].mean())])
     title = f"White noise, M = 1, in %, mean of {len(one)} splits (Table 4)"
     return Table(title, ["Noise energy", *FIGURES, "Accuracy, M = 3"], rows)
 
 
 def sizes(study: Study) -> Table:
-    rows, counts = [], tuple(study.some(range(1, 11), 2))
+    rows, counts = [], tuple(study.some(range(1, 11)))
     repeats = REPEATS * min(study.sweep_folds, study.folds) // study.folds
-    for atoms, published in study.some(list(BY_SIZE.items())):
+    for atoms, published in study.some(BY_SIZE.items()):
         method = GaborBayes(atoms=atoms, steps=counts[-1])
         figures = _repeated_splits(study, method, repeats, counts=counts)
         size = len(gabor_dictionary(method.length, atoms).atoms)

@@ -49,7 +49,7 @@ def local_binary_patterns(image: Real[ArrayLike, "height width"]) -> Int[Array, 
         return patterns << 1 | (neighbour >= centre).astype(jnp.uint8), None
 
     # Unrolled, XLA would fuse the making of the image into each comparison and repeat it.
-    corners = np.array(_NEIGHBOURS, np.int32) + 1
+    corners = jnp.asarray(np.array(_NEIGHBOURS, np.int32) + 1)
     return jax.lax.scan(push_bit, jnp.zeros(centre.shape, jnp.uint8), corners)[0]
 
 

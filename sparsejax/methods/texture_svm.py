@@ -175,4 +175,4 @@ def _thin(
     sizes = jnp.bincount(keys, length=len(quotas) + 1)[:-1]
     strides = jnp.maximum(sizes / np.maximum(quotas, 1), 1)
     places = (sizes.cumsum() - sizes)[labels] + (slots * strides[labels]).astype(jnp.int32)
-    return jnp.argsort(keys, stable=True)[places], slots < sizes[labels]
+    return jnp.argsort(keys, stable=True)[places], sizes[labels] > slots

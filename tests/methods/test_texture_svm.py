@@ -74,6 +74,20 @@ def test_thinning_spares_the_rare_class_and_spreads_over_the_common_one():
     assert "at most 25 signals" in method.remarks(layout)[0]
 
 
+@pytest.mark.parametrize(
+    ("settings", "bins", "learned"),
+    [
+        ({"images": "phase", "selection": "keca", "blocks": 3}, 58 * 5 * 3, True),
+        ({"images": "amplitude", "selection": "ranking", "blocks": 1}, 58 * 5, False),
+    ],
+)
+def test_the_papers_variants_have_their_shapes(settings, bins, learned):
+    model = jax.eval_shape(lambda: TextureSVM(**settings).fit(KEY, DATA))
+    assert model.parameters["centre"].shape == (bins,)
+    assert ("projection" in model.parameters) == learned
+    assert jax.eval_shape(lambda m: m.scores(UNSEEN), model).shape == (60, 3)
+
+
 @pytest.mark.parametrize("settings", [{"hop": 0}, {"images": "real"}, {"width": -1.0}])
 def test_bad_settings_are_refused(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
