@@ -79,7 +79,7 @@ class RecordingFile:
             annotated=self.annotations is not None
             or any(is_seizure(event.text) or event.text == "bckg" for event in timeline.events),
             # Anonymisers write X or 0 for everybody.
-            subject=self.subject or (code if re.search("[1-9]", code) else None),
+            subject=self.subject or (code if re.search(r"\d", code) and code.strip("0") else None),
             start=header.start and header.start + offset,
             path=self.path,
             simulated="simulated" in header.patient.split(),
@@ -164,6 +164,7 @@ def survey(path: PathLike, annotations: PathLike | None = None) -> Catalog:
     """All that is known of the recordings at or under `path` without opening any."""
     root = existing(path)
     files = [entry.path for entry in walk(root)]
+    files = _without_detections(files) if root.is_dir() else files
     if root.is_dir() or root.suffix.lower() not in RECORDING_SUFFIXES:
         return _survey(
             root, [f for f in files if f.suffix.lower() in RECORDING_SUFFIXES], annotations, files
@@ -178,6 +179,7 @@ def _survey(
     whole = files is not None
     if files is None:
         files = sorted(p for p in root.parent.iterdir() if not is_hidden(p.name) and p.is_file())
+        files = _without_detections(files)
     by_name = collections.defaultdict(list)
     for file in {*recordings, *(f for f in files if f.suffix.lower() in RECORDING_SUFFIXES)}:
         by_name[base_name(file.name)].append(file)
@@ -233,6 +235,16 @@ def _survey(
         names = some((file.path.name for file in absent), 3)
         notes.insert(0, f"the signal files of {len(absent)} of {total} are absent ({names})")
     return Catalog(_layout([*present, *absent]), present, absent, notes)
+
+
+def _without_detections(files: list[Path]) -> list[Path]:
+    """Leave out what `sparsejax detect` wrote, which must never pass for the truth."""
+    stems = {
+        str(file)[: -len("_scores.csv")] for file in files if file.name.endswith("_scores.csv")
+    }
+    outputs = {stem + end for stem in stems for end in ("_scores.csv", "_events.tsv")}
+    kept = [f for f in files if str(f) not in outputs and not f.name.endswith("_detections.edf")]
+    return kept if any(file.suffix.lower() in RECORDING_SUFFIXES for file in kept) else files
 
 
 _UNCLAIMED = "is not used, as it names no recording: name it after one, or add a `file` column"

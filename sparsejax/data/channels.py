@@ -101,7 +101,8 @@ class Montage:
         if _is_common(reference):
             for other, index, sign in self._links.get(electrode, ()):
                 # An electrode such as Cz is the common reference if most signals share it.
-                shared = len(self._links[other]) > max(2, len(self._labels) / 2)
+                sharing = {there for there, _, way in self._links[other] if way < 0}
+                shared = len(sharing) > max(2, len(self._labels) / 2)
                 if sign > 0 and (_is_common(other) or shared):
                     return ((index, 1),)
         return None

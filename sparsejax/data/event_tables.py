@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 from sparsejax.data.events import Annotations, Event
 from sparsejax.data.notes import some
-from sparsejax.data.text import Row, Sheet, heading, is_number
+from sparsejax.data.text import TOTALS, Row, Sheet, heading, is_number
 from sparsejax.data.vocabulary import is_background, is_seizure
 
 _UNIT = r"(?:time)?(?:in)?(?P<unit>s|secs?|seconds|ms|mins?|minutes|h|hours|samples?)?"
@@ -55,6 +55,10 @@ def parse_event_table(sheet: Sheet) -> dict[str, Annotations]:
     else:
         columns = find_columns(rows[top].cells)
         body = [row for row in rows[top + 1 :] if row.cells != rows[top].cells]
+        if body and all(re.fullmatch(r"|\W?s(ec(onds)?)?\W?", x.lower()) for x in body[0].cells):
+            body.pop(0)
+        if body and heading(body[-1].cells[0]) in TOTALS:
+            body.pop()
         for row in body:
             if len(row.cells) > len(rows[top].cells) and sheet.delimiter == ",":
                 extra = row.cells[len(rows[top].cells) :]
@@ -112,6 +116,11 @@ def parse_event_table(sheet: Sheet) -> dict[str, Annotations]:
             cause = f"ends at {start + duration:g} s, before its start at {start:g} s: correct it"
             raise sheet.error(row.line, cause)
         found.append(Event(start, duration, label))
+    lasting = {event.text for found in events.values() for event in found if event.duration}
+    if others := sorted(x for x in lasting if not is_seizure(x) and not is_background(x)):
+        notes[f"events of these types are not counted as seizures: {some(map(repr, others))}"] = (
+            None
+        )
     return {
         name: Annotations(tuple(sorted(found)), totals.get(name), tuple(notes))
         for name, found in events.items()

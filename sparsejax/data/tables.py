@@ -11,9 +11,10 @@ import numpy as np
 from sparsejax.data.arrays import from_arrays
 from sparsejax.data.channels import is_scalp
 from sparsejax.data.dataset import Dataset
+from sparsejax.data.entries import natural_order
 from sparsejax.data.notes import count, some
 from sparsejax.data.segments import BONN_RATE
-from sparsejax.data.text import Row, Sheet, heading, is_number
+from sparsejax.data.text import TOTALS, Row, Sheet, heading, is_number
 from sparsejax.errors import InputError
 
 _ROLES = {
@@ -51,6 +52,9 @@ def read_table(sheet: Sheet, source: str, rate: float | None) -> Dataset:
     for row in itertools.chain([first], rest):
         if header and row.cells == header.cells:
             continue
+        if heading(row.cells[0]) in TOTALS:
+            notes.append(f"passed over line {row.line}, which sums up the others")
+            continue
         if len(row.cells) > width or len(row.cells) <= max(*columns, *roles.values()):
             found = f"has {count(len(row.cells), 'cell')}, but line {(header or first).line}"
             raise sheet.error(row.line, f"{found} has {width}: correct or remove it")
@@ -69,6 +73,9 @@ def read_table(sheet: Sheet, source: str, rate: float | None) -> Dataset:
     if len(set(labels)) > _MOST_CLASSES:
         cause = f"gives {len(set(labels))} classes: put the classes in a column called `label`"
         raise InputError(f"{sheet.where}, column {roles['label'] + 1}: {cause}")
+
+    if lone := [label for label, rows in collections.Counter(labels).items() if rows == 1]:
+        notes.append(f"only one row is of class {some(map(repr, lone))}: check its spelling")
 
     segments = [match[1].upper() for name in ids if (match := _UCI_ID.fullmatch(name))]
     uci = len(segments) == len(signals)
@@ -103,9 +110,11 @@ def _split(sheet: Sheet, notes: list[str]) -> tuple[Row | None, Row, Iterator[Ro
         named = any(heading(cell) in _ROLES["label"][:6] for cell in row.cells)
         is_header = named or (numbered and not any(len(r.cells) >= numbers for r in above))
         if 2 * numbers > len(row.cells) > 2 and not is_header:
-            header = above.pop() if above and 2 * len(above[-1].cells) > len(row.cells) else None
-            if above:
-                notes.append(f"passed over {count(len(above), 'line')} above the table")
+            # A row of units repeats itself, and a row of names does not.
+            wide = [other for other in above if 2 * len(set(other.cells)) > len(row.cells)]
+            header = wide[-1] if wide else None
+            if skipped := len(above) - bool(wide):
+                notes.append(f"passed over {count(skipped, 'line')} of text above the data")
             return _aligned(header, row), row, rows
         above.append(row)
         if len(above) > 100:
@@ -114,9 +123,12 @@ def _split(sheet: Sheet, notes: list[str]) -> tuple[Row | None, Row, Iterator[Ro
 
 
 def _aligned(header: Row | None, first: Row) -> Row | None:
-    """R leaves the column of row names out of the header."""
-    if header and len(header.cells) == len(first.cells) - 1 and not is_number(first.cells[0]):
-        return header._replace(cells=["", *header.cells])
+    """Put back the empty name of a column of ids, which R leaves out of the header."""
+    if header and len(header.cells) == len(first.cells) - 1:
+        if not is_number(first.cells[0]):
+            return header._replace(cells=["", *header.cells])
+        if not is_number(first.cells[-1]):
+            return header._replace(cells=[*header.cells, "id"])
     return header
 
 
@@ -147,7 +159,9 @@ def _columns(
         last = first.cells[-1]
         if sum(1 for _ in itertools.islice(sheet, 3)) < 3 or width < 8:
             raise NotATable(f"{sheet.where}: has no rows of labelled samples")
-        if is_number(last) and not sheet.number(last, first.line).is_integer():
+        sample = header and len({re.sub(r"\d+", "0", name) for name in names[-2:]}) == 1
+        fraction = is_number(last) and not sheet.number(last, first.line).is_integer()
+        if fraction or (sample and not names[-1].isdigit()):
             raise InputError(f"{sheet.where}: has no classes: add a column called `label`")
         roles["label"] = width - 1
         notes.append("no column is called `label`, `class` or `y`: the last is taken as the class")
@@ -159,6 +173,11 @@ def _columns(
         others = [header.cells[n] for n in columns if stems[n] != usual]
         notes.append(f"left out columns that are not samples: {some(others)}")
         columns = [n for n in columns if stems[n] == usual]
+    if usual.count("0") == 1 and times == len(columns):
+        ordered = sorted(columns, key=lambda n: natural_order(names[n]))
+        if ordered != columns:
+            notes.append("the columns of samples were put in the order of their numbers")
+        columns = ordered
     if len(columns) < 2:
         raise NotATable(f"{sheet.where}: has no rows of samples: give one segment in each row")
     return roles, columns
@@ -172,4 +191,4 @@ def _repeats(sheet: Sheet) -> bool:
 
 def _one_spelling(labels: list[str]) -> list[str]:
     spellings: dict[str, str] = {}
-    return [spellings.setdefault(label.casefold(), label) for label in labels]
+    return [spellings.setdefault(label.casefold().rstrip("."), label) for label in labels]

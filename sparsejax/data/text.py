@@ -15,6 +15,9 @@ import numpy as np
 from sparsejax.data import limits
 from sparsejax.errors import InputError
 
+TOTALS = ("total", "totals", "sum", "mean", "average")
+"""What a spreadsheet calls a last row that sums up the others."""
+
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,6 +25,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {0xDC00 + n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(128, 256)}
+_PLAIN = {0xFEE0 + n: n for n in range(33, 127)} | {0x2212: ord("-")}  # Full width, and minus.
+_PLAIN |= dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), ord(" "))
+_COMMENT = re.compile(r"#+( |$)|```")
 _LINE_END = re.compile("\r*\n|[\r\x85\u2028\u2029]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 _QUOTED = re.compile(r'"[^"]*"')
@@ -32,13 +39,9 @@ _ONE_COLUMN = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def decode_bytes(raw: bytes) -> str:
-    """UTF-8 where it is valid, else the Western code page."""
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return raw.decode("latin-1")
+    """UTF-8, with any bytes that are not valid in it read in the Western code page."""
+    text = raw.decode("utf-8", "surrogateescape")
+    return text if text.isascii() else text.translate(_WESTERN)
 
 
 def decode_lines(raw: bytes, where: object) -> list[str]:
@@ -56,10 +59,11 @@ def decode_lines(raw: bytes, where: object) -> list[str]:
         ) from None
     text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{where}: is binary, not text: save it as CSV or plain text")
+        line = len(_LINE_END.findall(text, 0, text.index("\0"))) + 1
+        raise InputError(f"{where}: is binary, with a NUL in line {line}: save it as plain text")
     if not text.isascii():
         text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
-        text = re.sub("[\xa0\u2009\u202f]", " ", text).replace("−", "-")
+        text = text.translate(_PLAIN)
     return _LINE_END.split(text)
 
 
@@ -88,7 +92,7 @@ class Row(NamedTuple):
 
 
 class Sheet:
-    """Delimited text. Iterating gives the rows that are neither blank nor `#` comments.
+    """Delimited text. Iterating gives the rows that are neither blank nor `# comments`.
 
     Attributes:
         delimiter: What separates the cells; a space stands for any run of white space.
@@ -99,7 +103,16 @@ class Sheet:
         self.lines = list(lines)
         if declared := re.fullmatch(r'"?sep=(.)"?', self.lines[0].strip(" "), re.IGNORECASE):
             self.lines[0], delimiter = "", declared[1]
+        comments = {n: line for n, line in enumerate(self.lines) if _COMMENT.match(line)}
+        for number in comments:
+            self.lines[number] = ""
         self.delimiter = delimiter or _find_delimiter(self.lines)
+        # NumPy and others write the header as a comment just above the numbers.
+        first = next(iter(self), None)
+        if first and first.line - 2 in comments and any(map(is_number, first.cells)):
+            header = comments[first.line - 2].lstrip("# ")
+            if len(header.split(self.delimiter)) == len(first.cells) > 1:
+                self.lines[first.line - 2] = header
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -108,15 +121,7 @@ class Sheet:
     def __iter__(self) -> Iterator[Row]:
         spaced = self.delimiter == " "
         lines = (" ".join(line.split()) if spaced else line for line in self.lines)
-        reader = csv.reader(
-            (
-                "" if line.startswith("#") and line[1:2] != self.delimiter else line
-                for line in lines
-            ),
-            delimiter=self.delimiter,
-            skipinitialspace=True,
-            strict=False,
-        )
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         line = 1
         try:
             for raw in reader:
@@ -200,13 +205,14 @@ def _sure_mark(cell: str) -> str | None:
 
 
 def _find_delimiter(lines: Sequence[str]) -> str:
-    filled = (line for line in lines if line.strip() and not line.startswith("#"))
+    filled = (line for line in lines if line.strip())
     sample = [_QUOTED.sub("q", line).strip(" ") for line in itertools.islice(filled, 200)]
     # A title may hold any punctuation, so only the lines that hold a number have a say.
     numeric = r"(^|[\t;|, ])[+-]?[\d.:]*\d *s?($|[\t;|, ])|^q[\t;|,]q"
     body = [line for line in sample if re.search(numeric, line)] or sample
     for delimiter in "\t;|,":
-        if 2 * sum(delimiter in line for line in body) >= max(len(body), 1):
+        # The last line breaks a tie, as the first may still be a title.
+        if body and 2 * sum(delimiter in line for line in [*body, body[-1]]) > len(body) + 1:
             spaced = delimiter == "," and all(re.search(r"\d,\d+ +-?\d+,\d", line) for line in body)
             return " " if spaced else delimiter
     return " "
