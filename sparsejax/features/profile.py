@@ -8,6 +8,7 @@ from sparsejax.errors import InputError
 from sparsejax.features.spectra import band_means, frame_power, keep_band
 
 _FEWEST_SAMPLES = 16
+_FEWEST_TO_AVERAGE = 8
 _DRIFT_HZ = 0.5
 _LONG_SECONDS, _SHORT_SECONDS = 2.0, 0.25
 _MODULATION_HZ = 6.0
@@ -28,6 +29,8 @@ def spectral_profile(
     - `modulation`: the log spectrum, in 4 bands up to 6 Hz, of each of those bands' envelopes.
     - `shape`: the skewness, kurtosis and mean magnitude of the waveform and of its slope.
 
+    From 8 channels up, their average is subtracted first, so that the reference does not matter.
+
     Returns:
         The groups by name, and whether any channel varies. Flat channels are left out of the
         pooling, and the features of a wholly flat signal are 0.
@@ -40,7 +43,7 @@ def spectral_profile(
         )
     samples = min(length, max(round(2 * high * length / rate), _FEWEST_SAMPLES))
     new_rate = rate * samples / length
-    centred = signals - signals[..., :1]
+    centred = _rereference(signals - signals[..., :1])
     peak = jnp.abs(centred).max(axis=-1, keepdims=True)
     live = peak > 0
     peak = jnp.where(live, peak, 1)
@@ -69,6 +72,13 @@ def pool_channels(
     quarter = jnp.maximum(count / 4, 1)
     weights = [jnp.clip(quarter - depth, 0, 1) / quarter for depth in (rank, count - 1 - rank)]
     return jnp.concatenate([(ordered * w[..., None]).sum(axis=-2) for w in weights], axis=-1)
+
+
+def _rereference(signals: Float[Array, "... channels samples"]) -> Array:
+    live = (signals != 0).any(axis=-1, keepdims=True)
+    count = live.sum(axis=-2, keepdims=True)
+    average = signals.sum(axis=-2, keepdims=True) / jnp.maximum(count, 1)
+    return jnp.where(live & (count >= _FEWEST_TO_AVERAGE), signals - average, signals)
 
 
 def _describe(waves: Array, rate: float, log_power: Array) -> dict[str, Array]:

@@ -14,6 +14,10 @@ from sparsejax.features.profile import spectral_profile
 from sparsejax.methods.base import Method, Parameters, Scored
 from sparsejax.methods.training import Layout, Training
 
+# Each group's share of the squared distance. The two that carry amplitude count double.
+_SHARES = {"spectrum": 2 / 8, "sustained": 2 / 8} | dict.fromkeys(
+    ("contour", "rhythm", "modulation", "shape"), 1 / 8
+)
 _LLOYD_STEPS = 5
 _SAMPLES_AT_ONCE = 2**19
 # The features are logarithms, so this floor on their spread holds in any unit.
@@ -74,9 +78,9 @@ class SpectralSRC(Method):
         centre = values.sum(axis=0) / count
         centred = jnp.where(usable[:, None], values - centre[None], 0)
         spread = jnp.maximum(jnp.sqrt((centred**2).sum(axis=0) / count), _LEAST_SPREAD)
-        # Each group weighs the same, and the mean squared distance between profiles comes to 1.
-        sizes = _join({name: jnp.full_like(g[:1], g.shape[1]) for name, g in groups.items()})[0]
-        scale = 1 / (spread * jnp.sqrt(2 * len(groups) * sizes))
+        # The mean squared distance between profiles comes to 1, whatever the groups' sizes.
+        shares = {name: jnp.full_like(g, _SHARES[name] / g.shape[1]) for name, g in groups.items()}
+        scale = jnp.sqrt(_join(shares)[0] / 2) / spread
         summaries = [
             _summarise(centred * scale[None], usable & (training.labels == label), slots)
             for label, slots in enumerate(self._slots(training.layout))

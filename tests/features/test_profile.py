@@ -51,6 +51,12 @@ def test_polarity_order_offset_and_flat_channels_change_nothing():
             np.testing.assert_allclose(values, profile(signal, 128)[0][name], atol=2e-3)
 
 
+def test_the_reference_of_many_channels_changes_nothing():
+    signal = waves(128, channels=9)
+    for name, values in profile(signal + 3 * waves(128, 1, 1), 128)[0].items():
+        np.testing.assert_allclose(values, profile(signal, 128)[0][name], atol=2e-3)
+
+
 def test_units_shift_only_the_levels():
     microvolts, volts = (profile(waves(128) * np.float32(unit), 128)[0] for unit in (1, 1e-6))
     for name in microvolts:

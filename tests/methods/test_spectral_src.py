@@ -29,10 +29,9 @@ def model():
 def test_scores_match_the_definition(model):
     train, test = rhythms(60, 0), rhythms(12, 1)
     signals = np.concatenate([train.signals, test.signals])[:, None]
-    groups = jax.jit(spectral_profile, static_argnums=1)(signals, 128)[0].values()
-    rows = np.hstack(
-        [(g - g[:60].mean(0)) / g[:60].std(0) / np.sqrt(g.shape[1]) for g in map(np.array, groups)]
-    )
+    groups = jax.jit(spectral_profile, static_argnums=1)(signals, 128)[0]
+    twice = map(np.array, [*groups.values(), groups["spectrum"], groups["sustained"]])
+    rows = np.hstack([(g - g[:60].mean(0)) / g[:60].std(0) / np.sqrt(g.shape[1]) for g in twice])
     distances = scipy.spatial.distance.cdist(rows, rows[:60])
     kernel = np.exp(-distances / np.sqrt(np.mean(distances[:60] ** 2)))
     root = np.linalg.cholesky(kernel[:60] + 0.1 * np.eye(60))
