@@ -7,3 +7,6 @@ from .result_plots import plot_roc as plot_roc
 from .results import write_comparison as write_comparison
 from .sweep_plots import plot_sweep as plot_sweep
 from .sweep_results import write_sweep as write_sweep
+from .detection_page import plot_event as plot_event
+from .detection_page import plot_scores as plot_scores
+from .detections import write_detection as write_detection

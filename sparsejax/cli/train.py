@@ -1,0 +1,69 @@
+"""Fit a seizure detector on annotated recordings. Those without annotations add background."""
+
+from pathlib import Path
+
+from absl import flags
+
+from sparsejax.cli.recordings import define_shared_flags, find_data
+from sparsejax.errors import InputError
+from sparsejax.methods.registry import METHODS
+
+_SETTINGS = (
+    *("channels", "rate", "window", "hop", "smoothing", "merge_gap"),
+    *("false_alarms", "sensitivity", "examples", "folds", "hours"),
+)
+_MOST_ROWS = 8
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    own = {"flag_values": values}
+    define_shared_flags(values)
+    flags.DEFINE_string("annotations", None, "A file to use in place of those in --data.", **own)
+    flags.DEFINE_string("method", "spectral_src", f"One of {', '.join(METHODS)}.", **own)
+    flags.DEFINE_multi_string("set", [], "The method's settings, such as atoms=512", **own)
+    flags.DEFINE_list("channels", None, "By default the bipolar pairs that all share.", **own)
+    flags.DEFINE_float("rate", None, "Hertz to resample to; by default 64.", **own)
+    flags.DEFINE_float("window", 4.0, "Seconds in a window.", **own)
+    flags.DEFINE_float("hop", None, "Seconds between windows; by default half a window.", **own)
+    flags.DEFINE_float("smoothing", 14.0, "Seconds in the running median of scores.", **own)
+    flags.DEFINE_float("merge_gap", 30.0, "Join detections up to so many seconds apart.", **own)
+    flags.DEFINE_integer("examples", 2048, "The most windows of each class to learn from.", **own)
+    flags.DEFINE_integer("folds", 5, "The most parts left out to choose the threshold.", **own)
+    flags.DEFINE_float("hours", 48.0, "The most background to count false alarms on.", **own)
+    flags.DEFINE_integer("seed", 0, "Decides the examples and the fit.", 0, 2**32 - 1, **own)
+    flags.DEFINE_string("out", "model.npz", "The model file to write.", **own)
+
+
+def run(values: flags.FlagValues) -> None:
+    import jax
+
+    from sparsejax.detection import train_detector
+    from sparsejax.evaluation.comparison import align
+    from sparsejax.evaluation.settings import configure
+    from sparsejax.methods.storage import save
+    from sparsejax.report.results import check_folder
+
+    out = Path(values.out)
+    if out.is_dir() or (out.exists() and out.suffix != ".npz"):
+        raise InputError(f"{out} exists and is no model file: give a name such as --out=model.npz")
+    check_folder(out.parent)
+    (method,) = configure([values.method], values.set)
+    recordings = find_data(values.data, range(4), values.annotations)
+    settings = {name: values[name].value for name in _SETTINGS}
+    key = jax.random.key(values.seed)
+    detector = train_detector(recordings, method, key=key, progress=True, **settings)
+    save(out, detector)
+
+    print(f"Trained {method.name} on {detector.trained_on}.")
+    print(f"Channels, at {detector.layout.rate:g} Hz: {', '.join(detector.channels)}")
+    print(f"\nWith {detector.left_out} left out in turn (the choice makes these optimistic):")
+    strictest = {point.sensitivity: point for point in reversed(detector.trade_off)}
+    chosen = next(point for point in detector.trade_off if point.threshold == detector.threshold)
+    points = sorted(strictest.values(), reverse=True)
+    points = sorted({chosen, *points[:: -(-len(points) // _MOST_ROWS)]}, reverse=True)
+    rows = [
+        ["*" * (p == chosen), f"{p.threshold:.3g}", f"{p.sensitivity:.0%}", f"{p.false_alarms:.1f}"]
+        for p in points
+    ]
+    print(align([["", "threshold", "seizures found", "false alarms per day"], *rows]))
+    print(f"\nwrote {out}, with the threshold marked *")

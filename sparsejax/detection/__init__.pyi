@@ -1,0 +1,13 @@
+from .conditioning import Fault as Fault
+from .detector import Detector as Detector
+from .detector import LiveState as LiveState
+from .detector import LiveStep as LiveStep
+from .events import Seizure as Seizure
+from .running import Detection as Detection
+from .running import detect as detect
+from .score_files import score_files as score_files
+from .scoring import Counts as Counts
+from .scoring import EventScores as EventScores
+from .scoring import score_events as score_events
+from .thresholds import OperatingPoint as OperatingPoint
+from .training import train_detector as train_detector
