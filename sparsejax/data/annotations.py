@@ -29,13 +29,6 @@ def read_annotations(path: str | os.PathLike[str], recording: str | None = None)
         recording: Whose events to return, from a file that lists several recordings.
     """
     file = existing(path)
-    if file.suffix.lower() in RECORDING_SUFFIXES:
-        header = read_header(file)
-        timeline = read_timeline(file, header)
-        last = timeline.stretches[-1]
-        signals = not all(signal.is_annotations for signal in header.signals)
-        duration = last.onset + last.duration if signals else None
-        return Annotations(timeline.events, duration, (*header.notes, *timeline.notes))
     listed = {base_name(name): found for name, found in read_listing(file).items()}
     if "" in listed or (recording is None and len(listed) == 1):
         return listed.popitem()[1]
@@ -45,11 +38,24 @@ def read_annotations(path: str | os.PathLike[str], recording: str | None = None)
 
 
 def read_listing(path: Path) -> dict[str, Annotations]:
-    """A text file's annotations by recording, or under "" if it names none."""
+    """A file's annotations by recording, or under "" if it names none."""
+    if path.suffix.lower() in RECORDING_SUFFIXES:
+        return {"": _read_edf(path)}
+    if path.suffix.lower() == ".seizures":
+        raise InputError(f"{path}: .seizures files are not read: name the subject's summary")
     lines = read_lines(path)
     if any(_FILE_NAME.match(line) for line in lines):
         return parse_summary(lines, path)
     return parse_event_table(Sheet(lines, path))
+
+
+def _read_edf(path: Path) -> Annotations:
+    header = read_header(path)
+    timeline = read_timeline(path, header)
+    last = timeline.stretches[-1]
+    signals = not all(signal.is_annotations for signal in header.signals)
+    duration = last.onset + last.duration if signals else None
+    return Annotations(timeline.events, duration, (*header.notes, *timeline.notes))
 
 
 def base_name(name: str) -> str:

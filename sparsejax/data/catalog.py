@@ -18,6 +18,7 @@ from sparsejax.data.annotations import (
     owners,
     read_listing,
 )
+from sparsejax.data.derived import without_bids_extras, without_detections
 from sparsejax.data.edf import EdfFile
 from sparsejax.data.entries import existing, is_hidden, natural_order, walk
 from sparsejax.data.events import Annotations, Event
@@ -30,6 +31,7 @@ from sparsejax.errors import InputError
 
 PathLike = str | os.PathLike[str]
 _SAME_PERSON = {"chb21": "chb01"}
+_CHB24 = re.compile(r"chb24_\d\d\.edf$")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -164,12 +166,14 @@ def survey(path: PathLike, annotations: PathLike | None = None) -> Catalog:
     """All that is known of the recordings at or under `path` without opening any."""
     root = existing(path)
     files = [entry.path for entry in walk(root)]
-    files = _without_detections(files) if root.is_dir() else files
-    if root.is_dir() or root.suffix.lower() not in RECORDING_SUFFIXES:
-        return _survey(
-            root, [f for f in files if f.suffix.lower() in RECORDING_SUFFIXES], annotations, files
-        )
-    return _survey(root, files, annotations)
+    if not root.is_dir() and root.suffix.lower() in RECORDING_SUFFIXES:
+        return _survey(root, files, annotations)
+    notes: list[str] = []
+    if root.is_dir():
+        files, notes = without_bids_extras(without_detections(files), root)
+    recordings = [file for file in files if file.suffix.lower() in RECORDING_SUFFIXES]
+    catalog = _survey(root, recordings, annotations, files)
+    return catalog._replace(notes=[*catalog.notes, *notes])
 
 
 def _survey(
@@ -179,7 +183,7 @@ def _survey(
     whole = files is not None
     if files is None:
         files = sorted(p for p in root.parent.iterdir() if not is_hidden(p.name) and p.is_file())
-        files = _without_detections(files)
+        files = without_detections(files)
     by_name = collections.defaultdict(list)
     for file in {*recordings, *(f for f in files if f.suffix.lower() in RECORDING_SUFFIXES)}:
         by_name[base_name(file.name)].append(file)
@@ -206,7 +210,13 @@ def _survey(
                 continue
         for name, listed in read_listing(table).items():
             if name:
-                targets = list(owners(name, table, by_name.get(base_name(name), [])))
+                # A recording with a table of this name beside it is from another copy of the data.
+                candidates = [
+                    path
+                    for path in by_name.get(base_name(name), [])
+                    if given or (own := path.with_name(table.name)) == table or not own.exists()
+                ]
+                targets = list(owners(name, table, candidates))
                 targets = targets or [table.parent / name]
             elif given is not None and len(recordings) == 1:
                 targets = recordings
@@ -224,6 +234,12 @@ def _survey(
             if name.endswith(".edf") and base_name(name) not in by_name:
                 found[index.parent / name] += []
 
+    # The summary of chb24 lists only the files that have seizures.
+    summarised = {path.parent for path, parts in found.items() if parts and _CHB24.match(path.name)}
+    for path in recordings:
+        if given is None and _CHB24.match(path.name) and path.parent in summarised:
+            found[path].append(Annotations(()))
+
     def entry(path: Path) -> RecordingFile:
         return RecordingFile(path, _case(path, root), _joined(found.get(path, [])))
 
@@ -235,16 +251,6 @@ def _survey(
         names = some((file.path.name for file in absent), 3)
         notes.insert(0, f"the signal files of {len(absent)} of {total} are absent ({names})")
     return Catalog(_layout([*present, *absent]), present, absent, notes)
-
-
-def _without_detections(files: list[Path]) -> list[Path]:
-    """Leave out what `sparsejax detect` wrote, which must never pass for the truth."""
-    stems = {
-        str(file)[: -len("_scores.csv")] for file in files if file.name.endswith("_scores.csv")
-    }
-    outputs = {stem + end for stem in stems for end in ("_scores.csv", "_events.tsv")}
-    kept = [f for f in files if str(f) not in outputs and not f.name.endswith("_detections.edf")]
-    return kept if any(file.suffix.lower() in RECORDING_SUFFIXES for file in kept) else files
 
 
 _UNCLAIMED = "is not used, as it names no recording: name it after one, or add a `file` column"

@@ -23,7 +23,7 @@ Terms = tuple[tuple[int, int], ...]
 # Some exporters type the letter O as a zero.
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
 _ELECTRODE = re.compile(r"(N|FP|AF|F|FT|FC|T|C|TP|CP|P|PO|O|I|A|M|SP)(Z|[1-9]|10)")
-_PREFIX = re.compile(r"^(S?EEG|ECOG|POL)[\s_:-]*(?=\S)")
+_PREFIX = re.compile(r"^((S?EEG|ECOG|POL)[\s_:-]*|(E[CK]G|EOG|EMG) +(?=E[CKOM]G))(?=\S)")
 _REFERENCE = re.compile(r"REF\d?|AVG?|AVE|AVERAGE|AR|CAR|LE|LM|CS2|G2|[AM][12]|A12|A1\+?A2|M1\+?M2")
 _PLACEHOLDER = re.compile(r"[\s._-]*|[.-]+-\d+|NONE|N/A|EMPTY|UNUSED|DUMMY\d*")
 _OTHER = re.compile(

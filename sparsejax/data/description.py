@@ -98,7 +98,8 @@ def _of_recordings(name: str, catalog: Catalog) -> dict[str, Any]:
         "simulated": any(row.get("simulated") for row in rows),
         "recordings": len(rows),
         "absent": states["absent"],
-        "unreadable": states["unreadable"] + states["no EEG"],
+        "unreadable": states["unreadable"],
+        "without_eeg": states["no EEG"],
         "subjects": sorted({row["subject"] for row in rows if row["subject"]}),
         "channels": dict(collections.Counter(key for each in keys for key in each)),
         "rates": sorted({row["rate"] for row in rows if "rate" in row}),
@@ -157,11 +158,12 @@ def as_text(facts: dict[str, Any]) -> str:
         lines["segments"] = f"{sizes}, in {count(facts['groups'], 'group')}"
         lines["classes"] = some((f"{name} ({n:,})" for name, n in facts["classes"].items()), 20)
     else:
-        states = [f"{facts[state]:,} {state}" for state in ("absent", "unreadable") if facts[state]]
+        unread = {"absent": "absent", "unreadable": "unreadable", "without_eeg": "without EEG"}
+        states = [f"{facts[state]:,} {text}" for state, text in unread.items() if facts[state]]
         lines["recordings"] = f"{total:,}" + (f" ({', '.join(states)})" if states else "")
         lines["layout"] += ", simulated" if facts["simulated"] else ""
         lines["classes"] = ", ".join(facts["classes"])
-        total -= facts["absent"] + facts["unreadable"]
+        total -= sum(facts[state] for state in unread)
     if facts["subjects"]:
         lines["subjects"] = f"{len(facts['subjects'])}: {some(facts['subjects'], 8)}"
     if channels := facts["channels"]:

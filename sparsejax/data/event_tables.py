@@ -28,6 +28,8 @@ _LABELS: tuple[str, ...] = (
 _LABELS += ("annotation", "description", "text", "value")
 _SECONDS = {"ms": 1e-3, "min": 60, "mins": 60, "minutes": 60, "h": 3600, "hours": 3600}
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,5}):([0-5]?\d(?:[.,]\d+)?)")
+_DATED = re.compile(r"\d[ T]\d\d?:\d\d|:\d\d ?[ap]m$", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"-?|\W?s(ec(onds)?)?\W?", re.IGNORECASE)
 _MISSING = ("", "n/a", "na", "nan", "-")
 
 
@@ -55,7 +57,7 @@ def parse_event_table(sheet: Sheet) -> dict[str, Annotations]:
     else:
         columns = find_columns(rows[top].cells)
         body = [row for row in rows[top + 1 :] if row.cells != rows[top].cells]
-        if body and all(re.fullmatch(r"|\W?s(ec(onds)?)?\W?", x.lower()) for x in body[0].cells):
+        if body and all(_UNIT_CELL.fullmatch(cell) for cell in body[0].cells):
             body.pop(0)
         if body and heading(body[-1].cells[0]) in TOTALS:
             body.pop()
@@ -83,6 +85,9 @@ def parse_event_table(sheet: Sheet) -> dict[str, Annotations]:
             return (
                 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
             )
+        if _DATED.search(text):
+            cause = f"{text[:40]!r} is a time of day: give seconds from the start of the recording"
+            raise sheet.error(row.line, cause, position)
         bare = re.sub(r"(?i)(?<=\d) ?s(ec(ond)?s?)?$", "", text)
         return sheet.number(bare, row.line, position) * _SECONDS.get(unit, 1)
 
@@ -117,10 +122,10 @@ def parse_event_table(sheet: Sheet) -> dict[str, Annotations]:
             raise sheet.error(row.line, cause)
         found.append(Event(start, duration, label))
     lasting = {event.text for found in events.values() for event in found if event.duration}
-    if others := sorted(x for x in lasting if not is_seizure(x) and not is_background(x)):
-        notes[f"events of these types are not counted as seizures: {some(map(repr, others))}"] = (
-            None
-        )
+    if "" in lasting:
+        notes["events without a type are not counted as seizures: give those the type sz"] = None
+    if others := sorted(repr(x) for x in lasting if x and not (is_seizure(x) or is_background(x))):
+        notes[f"events of these types are not counted as seizures: {some(others)}"] = None
     return {
         name: Annotations(tuple(sorted(found)), totals.get(name), tuple(notes))
         for name, found in events.items()

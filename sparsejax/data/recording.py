@@ -17,6 +17,7 @@ from sparsejax.data import limits
 from sparsejax.data.arrays import check_samples
 from sparsejax.data.channels import Montage, channel_key
 from sparsejax.data.events import Event, as_events, find_seizures
+from sparsejax.data.notes import count
 from sparsejax.data.resampling import resample_slice
 from sparsejax.data.selection import Channels, Selection, choose
 from sparsejax.data.sources import ArraySource, Signal, Source, Stretch
@@ -72,8 +73,8 @@ class Recording:
         return cls(source, selection, name, as_events(events or ()), events is not None, subject)
 
     def __repr__(self) -> str:
-        sizes = f"{len(self.channels)} channels, {self.rate:g} Hz, {self.duration:g} s"
-        return f"Recording({self.name!r}, {sizes}, {len(self.seizures)} seizures)"
+        sizes = f"{count(len(self.channels), 'channel')}, {self.rate:g} Hz, {self.duration:g} s"
+        return f"Recording({self.name!r}, {sizes}, {count(len(self.seizures), 'seizure')})"
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -135,7 +136,8 @@ class Recording:
 
         Args:
             channels: Names in any spelling, or positions in `available`. A pair such as `F7-T7` is
-                derived if it is not stored. None chooses all EEG channels.
+                derived if it is not stored. None chooses all EEG channels, and `bipolar` as much of
+                the longitudinal montage as can be made.
             missing: `error`, or `skip` to leave out the channels that cannot be made.
         """
         if rate is None and any(self._source.signals[i].rate != self.rate for i in self._indices):

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sparsejax.data import limits
-from sparsejax.data.channels import Montage, Terms, eeg_channels, split_label
+from sparsejax.data.channels import BIPOLAR, Montage, Terms, eeg_channels, split_label
 from sparsejax.data.notes import some
 from sparsejax.data.sources import Signal
 from sparsejax.errors import InputError, check_choice
 
 Channels = Sequence[str | int] | str | None
-"""Names or positions; one string of names between commas; or None for all EEG channels."""
+"""Names or positions; one string of names between commas; `bipolar`; or None for all EEG."""
 
 
 class NothingToRead(InputError):
@@ -36,6 +36,8 @@ def choose(
     notes: list[str] = []
     if channels is None:
         chosen = _default(signals, rate is None, notes, where)
+    elif is_montage(channels):
+        chosen = _named(signals, BIPOLAR, "skip", notes, where)
     else:
         chosen = _named(signals, channels, missing, notes, where)
     used = [signals[index] for index in sorted({i for _, terms in chosen for i, _ in terms})]
@@ -54,6 +56,12 @@ def choose(
         notes.append(f"not voltages, so left in their own units: {some(foreign)}")
     names, terms = zip(*chosen, strict=True)
     return Selection(names, terms, rate, tuple(notes))
+
+
+def is_montage(channels: Channels) -> bool:
+    """Whether `channels` asks for as much of the longitudinal bipolar montage as can be made."""
+    names = [channels] if isinstance(channels, str) else () if channels is None else channels
+    return [str(name).casefold() for name in names] == ["bipolar"]
 
 
 def _default(

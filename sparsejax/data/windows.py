@@ -7,11 +7,10 @@ import numpy as np
 
 from sparsejax.data import limits
 from sparsejax.data.catalog import RecordingFile
-from sparsejax.data.channels import BIPOLAR
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.notes import count, merge_notes, some
 from sparsejax.data.recording import Recording, common_channels
-from sparsejax.data.selection import Channels, NothingToRead
+from sparsejax.data.selection import Channels, NothingToRead, is_montage
 from sparsejax.errors import InputError
 
 WINDOW = 4.0
@@ -26,7 +25,7 @@ def open_all(
     recordings = []
     for file in files:
         try:
-            wanted = None if _is_montage(channels) else channels
+            wanted = None if is_montage(channels) else channels
             recordings.append(file.open(wanted, rate=rate, quiet=True))
         except NothingToRead as error:
             if len(files) == 1:
@@ -117,11 +116,6 @@ def to_windows(
     )
 
 
-def _is_montage(channels: Channels) -> bool:
-    names = [channels] if isinstance(channels, str) else channels or []
-    return [str(name).casefold() for name in names] == ["bipolar"]
-
-
 def _alike(
     recordings: Sequence[Recording],
     channels: Channels,
@@ -130,8 +124,8 @@ def _alike(
     notes: list[str],
 ) -> list[Recording]:
     """The recordings with the same channels, in the same order, at the same rate."""
-    if _is_montage(channels):
-        recordings = [recording.select(BIPOLAR, missing="skip") for recording in recordings]
+    if is_montage(channels):
+        recordings = [recording.select(channels) for recording in recordings]
         channels = None
     before = [(recording.name, note) for recording in recordings for note in recording.notes]
     if channels is None:

@@ -41,7 +41,7 @@ def test_which_words_name_a_seizure():
             "# v1\nchannel,start_time,stop_time,label\nTERM,0,10,bckg\nTERM,10,22,seiz",
         ),
         ("seizures.csv", "onset (ms),length [min]\n10000,0.2\n"),
-        ("list.csv", "File,Start,End\nother.edf,,\nNight,10,22\n"),
+        ("list.csv", "File,Start,End\n-,(s),(s)\nother.edf,,\nNight,10,22\n"),
     ],
 )
 def test_annotations_are_found_beside_a_recording(tmp_path, name, text):
@@ -60,6 +60,7 @@ def test_annotations_are_found_beside_a_recording(tmp_path, name, text):
         ("start,end\nsoon,4\n", "line 2, column 1: 'soon' is not a number"),
         ("start,end\n1,5,4,5\n", "line 2: has more numbers"),
         ("start sample,end sample\n256,512\n", "line 2, column 1: times are given in samples"),
+        ("start,end\n2020-01-02 03:04:05,9\n", "line 2, column 1: '2020-01-02 03:04:05' is a time"),
         ("a,b\n1,2\n", "line 1: has no header of times"),
         (summary(("a.edf", 9, 3)), "line 4: the seizure ends at 3 s"),
         (summary(("a.edf", 1, 3)).replace(": 1\n", ": 2\n"), "line 2: counts 2 seizures"),
@@ -135,6 +136,52 @@ def test_bids_and_several_folders(tmp_path):
     assert data.labels.sum() == 2 and describe(tmp_path)["layout"] == "BIDS"
     twice = sj.load(f"{tmp_path},{tmp_path / 'sub-01'}", channels="bipolar")
     assert twice.digest() == data.digest()
+
+
+def test_copies_beside_bids_subjects_are_passed_over(tmp_path):
+    name = "sub-01/eeg/sub-01_task-x"
+    for folder in ("study", "study/derivatives/clean", "study/sourcedata"):
+        put_edf(tmp_path / folder / f"{name}_eeg.edf")
+    put(tmp_path / "study" / f"{name}_events.tsv", TSV.format(8, 8, "sz"))
+    data = sj.load(tmp_path)
+    assert len(data) == 10 and "study/derivatives/" in data.notes[0]
+    assert len(find_recordings(tmp_path / "study" / "derivatives")) == 1
+
+
+def test_a_summary_does_not_reach_into_another_copy(tmp_path):
+    put_edf(tmp_path / "cut" / "chb01_03.edf")
+    put(tmp_path / "cut" / "chb01-summary.txt", summary(("chb01_03.edf", 1, 9)))
+    whole = put(tmp_path / "whole" / "chb01-summary.txt", summary(("chb01_03.edf", 20, 30)))
+    assert spans(find_recordings(tmp_path)[0].open()) == [(1, 8)]
+    assert spans(find_recordings(tmp_path, annotations=whole)[0].open()) == [(20, 10)]
+
+
+def test_files_that_the_chb24_summary_omits_are_free_of_seizures(tmp_path):
+    for case in ("chb23", "chb24"):
+        put_edf(tmp_path / f"{case}_02.edf")
+        put(tmp_path / f"{case}-summary.txt", summary((f"{case}_01.edf", 1, 9)))
+    assert [file.events for file in find_recordings(tmp_path)] == [None, ()]
+    assert sj.read_recording(tmp_path / "chb24_02.edf").annotated
+
+
+def test_annotations_from_an_edf_file_of_their_own(tmp_path):
+    put_edf(tmp_path / "a.edf")
+    sj.data.write_annotations(tmp_path / "marks.edf", [(1, 9, "sz")])
+    assert spans(sj.read_recording(tmp_path / "a.edf", annotations=tmp_path / "marks.edf")) == [
+        (1, 9)
+    ]
+    assert describe(tmp_path)["without_eeg"] == 1
+
+
+def test_events_without_a_type_are_pointed_out(tmp_path):
+    found = read_annotations(put(tmp_path / "sub-1_events.tsv", TSV.format(1, 9, "")))
+    assert not found.seizures and "without a type" in found.notes[0]
+
+
+def test_a_file_gives_the_bipolar_montage_and_other_signals_by_name(tmp_path):
+    rows = put_edf(tmp_path / "a.edf", labels=["EEG Fp1", "EEG F7", "ECG ECG"])
+    assert sj.read_recording(tmp_path / "a.edf", "bipolar").channels == ("Fp1-F7",)
+    np.testing.assert_array_equal(sj.read_recording(tmp_path / "a.edf", "ecg").read(), rows[2:])
 
 
 def test_no_window_crosses_a_gap(tmp_path):
