@@ -1,10 +1,13 @@
-"""Figures of merit, and their uncertainty when signals come in related groups."""
+"""Figures of merit, and their uncertainty when signals come in related groups.
+
+They are NumPy alone, since importing scipy.stats and scikit-learn would add seconds to a command.
+"""
 
 import math
+import statistics
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import stats
 
 Labels = Int[np.ndarray, " signals"]
 Scores = Float[np.ndarray, "signals classes"]
@@ -23,6 +26,17 @@ def margins(labels: Labels, scores: Scores) -> Float[np.ndarray, " signals"]:
     return np.where(np.isnan(lead), np.where(labels == scores.shape[1] - 1, -1e301, 1e301), lead)
 
 
+def roc_counts(labels: Labels, scores: Scores) -> tuple[np.ndarray, np.ndarray]:
+    """False and true positives of the last class, from none to all, as the threshold falls."""
+    levels, places = np.unique(-margins(labels, scores), return_inverse=True)
+    positive = labels == scores.shape[1] - 1
+    false, true = (
+        np.bincount(places[rows] + 1, minlength=len(levels) + 1).cumsum()
+        for rows in (~positive, positive)
+    )
+    return false, true
+
+
 def measure(labels: Labels, scores: Scores) -> dict[str, float]:
     """Accuracy over all classes; sensitivity, specificity and AUC of the last against the rest.
 
@@ -31,10 +45,8 @@ def measure(labels: Labels, scores: Scores) -> dict[str, float]:
     last = scores.shape[1] - 1
     predicted, positive = predict(scores), labels == last
     right = predicted == labels
-    # Mann and Whitney's U, in which ties count a half.
-    ranks = stats.rankdata(margins(labels, scores))[positive]
-    pairs = int(positive.sum()) * int((~positive).sum())
-    wins = float(ranks.sum()) - len(ranks) * (len(ranks) + 1) / 2
+    false, true = roc_counts(labels, scores)
+    pairs = int(false[-1]) * int(true[-1])
     return {
         "accuracy": _mean(right),
         "balanced_accuracy": _mean(
@@ -42,7 +54,7 @@ def measure(labels: Labels, scores: Scores) -> dict[str, float]:
         ),
         "sensitivity": _mean(right[positive]),
         "specificity": _mean(~np.isin(predicted[~positive], (last, -1))),
-        "auc": wins / pairs if pairs else math.nan,
+        "auc": float(np.trapezoid(true, false)) / pairs if pairs else math.nan,
     }
 
 
@@ -63,7 +75,7 @@ def accuracy_interval(right: Right, groups: Labels) -> tuple[float, float]:
     excess = np.bincount(np.unique(groups, return_inverse=True)[1], right - accuracy)
     if 0 < accuracy < 1:
         size /= max(1.0, float(excess @ excess) / (size * accuracy * (1 - accuracy)))
-    pull = float(stats.norm.ppf(0.975)) ** 2 / size
+    pull = statistics.NormalDist().inv_cdf(0.975) ** 2 / size
     centre = accuracy + pull / 2
     reach = math.sqrt(pull * accuracy * (1 - accuracy) + pull**2 / 4)
     return max(0.0, (centre - reach) / (1 + pull)), min(1.0, (centre + reach) / (1 + pull))
@@ -80,7 +92,7 @@ def paired_test(first: Right, second: Right, groups: Labels) -> float:
     chances = np.ones(1)  # of each total of the leads that come out positive
     for lead, count in zip(*np.unique(np.abs(leads[leads != 0]), return_counts=True), strict=True):
         spread = np.zeros(lead * count + 1)
-        spread[::lead] = stats.binom.pmf(np.arange(count + 1), count, 0.5)
+        spread[::lead] = _heads(count)
         chances = np.convolve(chances, spread)
     smaller = min(leads[leads > 0].sum(), -leads[leads < 0].sum())
     return min(1.0, 2 * float(chances[: smaller + 1].sum()))
@@ -91,6 +103,12 @@ def holm(p_values: Float[np.ndarray, " tests"]) -> Float[np.ndarray, " tests"]:
     order = np.argsort(p_values)
     corrected = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
     return np.minimum(corrected, 1.0)[np.argsort(order)]
+
+
+def _heads(tosses: int) -> np.ndarray:
+    """The chance of each number of heads from a fair coin."""
+    logs = np.array([math.lgamma(count + 1) for count in range(tosses + 1)])
+    return np.exp(logs[-1] - logs - logs[::-1] - tosses * math.log(2))
 
 
 def _mean(values: np.ndarray) -> float:

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-from sklearn.metrics import roc_curve
 
 from sparsejax.data.dataset import Dataset
 from sparsejax.evaluation import SPLITS, Comparison, Result, metrics
@@ -50,10 +49,8 @@ def plot_roc(results: Results) -> Figure:
     axes.plot([0, 100], [0, 100], color="0.8", lw=1, ls=":")
     lines = []
     for number, result in enumerate(comparison):
-        labels = result.data.labels
-        positive = labels == len(result.data.class_names) - 1
-        false, true, _ = roc_curve(positive, metrics.margins(labels, result.scores))
-        lines += axes.plot(100 * false, 100 * true, color=colour(number), lw=1.5)
+        counts = metrics.roc_counts(result.data.labels, result.scores)
+        lines += axes.plot(*(100 * x / x[-1] for x in counts), color=colour(number), lw=1.5)
     names = [f"{n} ({r.auc:.3f})" for n, r in zip(_names(comparison), comparison, strict=True)]
     axes.legend(lines, names, title="method (AUC)", loc="lower right", frameon=False, fontsize=9)
     axes.set(xlabel="false positives (%)", ylabel="sensitivity (%)", xlim=(-2, 100), ylim=(0, 102))

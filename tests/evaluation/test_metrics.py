@@ -68,3 +68,9 @@ def test_the_paired_test_matches_mcnemar_and_brute_force(seed):
 def test_holm():
     corrected = metrics.holm(np.array([0.04, 0.01, 0.03, 0.6]))
     np.testing.assert_allclose(corrected, [0.09, 0.04, 0.09, 0.6])
+
+
+def test_the_paired_test_holds_for_many_signals():
+    first = np.arange(5000) < 2580
+    expected = stats.binomtest(2580, 5000).pvalue
+    assert metrics.paired_test(first, ~first, np.arange(5000)) == pytest.approx(expected)
