@@ -52,7 +52,9 @@ def time_separate(config: SweepConfig) -> None:
         for point in (points[int((run + 0.5) * len(points) / runs)] for run in range(runs))
     )
     apart = each * len(points)
-    print(f"sweep {together:.1f} s; compare {each:.1f} s (mean of {runs}), so {apart:.0f} s in all:")
+    print(
+        f"sweep {together:.1f} s; compare {each:.1f} s (mean of {runs}), so {apart:.0f} s in all:"
+    )
     print(f"{apart / together:.1f} times")
 
 

@@ -39,6 +39,8 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_float("rate", None, "Samples per second, for files that do not say.", **own)
     flags.DEFINE_list("channels", None, "Channels to read from recordings.", **own)
     flags.DEFINE_float("window", None, "Seconds in each window that signals are cut into.", **own)
+    flags.DEFINE_integer("per_class", None, "The most signals to keep of each class.", **own)
+    flags.DEFINE_string("annotations", None, "A file of seizure times, if kept elsewhere.", **own)
     flags.DEFINE_string("out", "out", "Folder for the results.", **own)
 
 
@@ -48,12 +50,12 @@ def run(values: flags.FlagValues) -> None:
 
     from sparsejax.evaluation import compare
     from sparsejax.evaluation.settings import configure
-    from sparsejax.evaluation.tasks import as_chance_control, load_tasks
+    from sparsejax.evaluation.tasks import READING, as_chance_control, load_tasks
     from sparsejax.report.results import check_folder, write_comparison
 
     check_folder(values.out)
     methods = configure(values.methods, values.set)
-    reading = {"rate": values.rate, "channels": values.channels, "window": values.window}
+    reading = {name: values[name].value for name in READING}
     tasks = load_tasks(values.data, values.task, **reading)
     if values.shuffle_labels:
         tasks = [as_chance_control(data, values.seed) for data in tasks]

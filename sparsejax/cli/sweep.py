@@ -20,6 +20,8 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_float("rate", None, "Samples per second, in place of the config's.", **own)
     flags.DEFINE_list("channels", None, "Channels to read, in place of the config's.", **own)
     flags.DEFINE_float("window", None, "Seconds in a window, in place of the config's.", **own)
+    flags.DEFINE_integer("per_class", None, "Signals of a class, in place of the config's.", **own)
+    flags.DEFINE_string("annotations", None, "Seizure times, in place of the config's.", **own)
     flags.DEFINE_string("coordinator", None, "For several hosts: host:port of process 0.", **own)
     flags.DEFINE_integer("processes", None, "For several hosts: how many there are.", **own)
     flags.DEFINE_integer("process_id", None, "For several hosts: this one, from 0.", **own)
@@ -34,13 +36,14 @@ def run(values: flags.FlagValues) -> int:
     from sparsejax.evaluation import SweepConfig, sweep
     from sparsejax.evaluation.sweeps.hosts import join_hosts
     from sparsejax.evaluation.sweeps.running import preview
+    from sparsejax.evaluation.tasks import READING
     from sparsejax.report.results import check_folder
     from sparsejax.report.sweep_results import write_sweep
 
     cluster = (values.coordinator, values.processes, values.process_id)
     if cluster != (None, None, None) and not values.dry_run:
         join_hosts(*cluster)
-    given = {name: values[name].value for name in ("data", "nested", "rate", "channels", "window")}
+    given = {name: values[name].value for name in ("data", "nested", *READING)}
     changes = {name: value for name, value in given.items() if value is not None}
     config = dataclasses.replace(SweepConfig.read(values.config), **changes)
     if values.dry_run:

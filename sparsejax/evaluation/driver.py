@@ -21,6 +21,9 @@ from sparsejax.evaluation.progress import Progress
 from sparsejax.features.noise import add_noise
 from sparsejax.methods.base import Method, Model
 
+COMPILERS = 4
+"""The most programs that compile at once; each takes some hundreds of megabytes."""
+
 
 class Noise(NamedTuple):
     """White noise added to every signal, for training and testing alike."""
@@ -78,7 +81,7 @@ def prepare(trials: Sequence[Trial], devices: Sequence[Any] | None = None) -> li
     for index, trial in enumerate(trials):
         alike[trial.program_key].append(index)
     batches, compiling = [], {}
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, COMPILERS)) as pool:
 
         def start(function: Any, job: PyTree, count: int) -> Program:
             program = program_for(function, job, devices[:count])

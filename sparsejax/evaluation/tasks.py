@@ -8,6 +8,9 @@ from typing import Any
 from sparsejax.data import load, select_task
 from sparsejax.data.dataset import Dataset
 
+READING = ("rate", "channels", "window", "per_class", "annotations")
+"""The arguments of `load` that commands and sweep configs pass on."""
+
 
 def load_tasks(source: str, tasks: Sequence[str | None], **options: Any) -> list[Dataset]:
     """One data set for each distinct task, reading the source once.

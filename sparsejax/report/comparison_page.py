@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from sparsejax.data.dataset import Dataset
-from sparsejax.evaluation import Comparison, Result
+from sparsejax.evaluation import Comparison, PairedTest, Result
 from sparsejax.evaluation.comparison import (
     FIGURE_NAMES,
     SIMULATED,
@@ -73,12 +73,19 @@ def _panel(panel: Comparison) -> dict[str, Any]:
             [f"{t.first}, {t.second}", t.only_first, t.only_second, _p(t.p_value), _p(t.p_holm)]
             for t in tests
         ],
-        "leads": [
-            (t.first, t.second) if t.only_first > t.only_second else (t.second, t.first)
-            for t in tests
-            if t.p_holm < 0.05
-        ],
+        "leads": _leads(tests),
     }
+
+
+def _leads(tests: list[PairedTest]) -> dict[str, list[str]]:
+    """The methods that each method clearly beats."""
+    leads: dict[str, list[str]] = {}
+    for test in tests:
+        if test.p_holm < 0.05:
+            pair = [test.first, test.second]
+            better, worse = pair if test.only_first > test.only_second else pair[::-1]
+            leads.setdefault(better, []).append(worse)
+    return leads
 
 
 def _p(value: float) -> str:

@@ -4,6 +4,7 @@ import io
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -26,6 +27,14 @@ def new_figure(width: float, height: float, *grid: int, **options: Any) -> tuple
         one.tick_params(labelsize=9)
         one.set_axisbelow(True)
     return figure, axes
+
+
+def use_log_x(axes: Any, low: float, high: float) -> None:
+    """A logarithmic horizontal axis, with enough plain numbers for data from `low` to `high`."""
+    axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def colour(number: int) -> str:

@@ -4,12 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from sparsejax.data.dataset import Dataset
 from sparsejax.evaluation import SPLITS, Comparison, Result, metrics
 from sparsejax.evaluation.comparison import name_source
-from sparsejax.report.figures import colour, new_figure, plain
+from sparsejax.report.figures import colour, new_figure, plain, use_log_x
 
 Results = Result | Iterable[Result]
 MARKERS = dict(zip(SPLITS, "osD", strict=True))
@@ -45,7 +44,7 @@ def plot_accuracy(results: Results) -> Figure:
 def plot_roc(results: Results) -> Figure:
     """The ROC curve of the last class against the rest, for each result."""
     comparison = _gather(results)
-    figure, axes = new_figure(4.4, 4.1)
+    figure, axes = new_figure(5, 3.9)
     axes.plot([0, 100], [0, 100], color="0.8", lw=1, ls=":")
     lines = []
     for number, result in enumerate(comparison):
@@ -83,7 +82,7 @@ def plot_confusion(result: Result) -> Figure:
 def plot_accuracy_against_time(results: Results) -> Figure:
     """Accuracy against the seconds of the whole cross-validation, without compilation."""
     comparison = _gather(results)
-    figure, axes = new_figure(4.4, 4.1)
+    figure, axes = new_figure(5, 3.9)
     points = []
     for number, result in enumerate(comparison):
         tint = colour(number)
@@ -91,10 +90,8 @@ def plot_accuracy_against_time(results: Results) -> Figure:
         points += axes.plot(result.seconds, 100 * result.accuracy, "o", color=tint, clip_on=False)
     seconds = [result.seconds for result in comparison]
     low, high = min(seconds) / 2, max(seconds) * 2
-    axes.set(xscale="log", xlim=(low, high), xlabel="seconds for all folds", ylabel="accuracy (%)")
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    use_log_x(axes, low, high)
+    axes.set(xlim=(low, high), xlabel="seconds for all folds", ylabel="accuracy (%)")
     axes.set_ylim(top=min(100, axes.get_ylim()[1]))
     axes.grid(color="0.92")
     axes.set_title(_title(comparison), size=10, pad=10)

@@ -6,35 +6,36 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from sparsejax.errors import check_choice
 from sparsejax.evaluation import Sweep
 from sparsejax.evaluation.comparison import name_source
 from sparsejax.evaluation.sweeps.cells import Cell
-from sparsejax.report.figures import COLOURS, colour, new_figure, plain
+from sparsejax.report.figures import COLOURS, colour, new_figure, plain, use_log_x
 
 
-def plot_sweep(sweep: Sweep, method: str, setting: str, task: str | None = None) -> Figure:
+def plot_sweep(
+    sweep: Sweep, method: str, setting: str, task: str | None = None, split: str | None = None
+) -> Figure:
     """Accuracy against one of a method's swept settings, or against `snr_db`.
 
     Dots are cells, and lines are means over seeds. Whatever else varies gets a line for each value
-    while there are colours enough, and is averaged beyond that. A star marks the best settings,
-    whose score is optimistic, and a dashed line what nested selection scored in its place.
+    while there are colours enough, and is averaged beyond that. At each noise level a star marks
+    the best settings, whose score is optimistic, and a ring what nested selection scored instead.
 
     Args:
-        task: By default the first.
+        task: By default the first; likewise `split`.
     """
     data = {data.task: data for data in sweep.datasets}
-    task = task or next(iter(data))
+    task, split = task or next(iter(data)), split or sweep.config.splits[0]
     check_choice("task", task, data)
-    cells = {
-        c: r.accuracy for c, r in sweep.results.items() if (c.method, c.task) == (method, task)
-    }
-    check_choice("method", method, dict.fromkeys(c.method for c in sweep.results if c.task == task))
+    check_choice("split", split, sweep.config.splits)
+    panel = {c: r for c, r in sweep.results.items() if (c.task, c.split) == (task, split)}
+    check_choice("method", method, dict.fromkeys(cell.method for cell in panel))
     check_choice("swept setting", setting, [*sweep.config.swept(method), "snr_db"])
-    figure, axes = new_figure(5, 4.1)
-    places = _lay_out(axes, list(dict.fromkeys(_axes(cell)[setting] for cell in cells)))
+    cells = {cell: result.accuracy for cell, result in panel.items() if cell.method == method}
+    figure, axes = new_figure(5, 3.5)
+    places = _lay_out(axes, setting, list(dict.fromkeys(_axes(cell)[setting] for cell in cells)))
     apart, averaged = _choose_lines(list(cells), setting)
     lines: dict[str, dict[float, list[float]]] = collections.defaultdict(dict)
     for cell, accuracy in cells.items():
@@ -47,35 +48,35 @@ def plot_sweep(sweep: Sweep, method: str, setting: str, task: str | None = None)
         axes.plot(*dots.T, ".", color=colour(number), alpha=0.3, mew=0, clip_on=False)
         means = [np.mean(points[x]) for x in sorted(points)]
         (keys[plain(name or "mean")],) = axes.plot(sorted(points), means, color=colour(number))
-    choices = [b for b in sweep.best() if b.condition[:2] == (method, task) and b.candidates > 1]
-    if choices and setting != "snr_db":
-        best = max(choices, key=lambda one: one.accuracy)
-        (keys["best (optimistic)"],) = axes.plot(
-            places[best.point[setting]], 100 * best.accuracy, "k*", ms=11, clip_on=False
-        )
-        if best.nested_accuracy is not None:
-            level = 100 * best.nested_accuracy
-            keys["nested selection"] = axes.axhline(level, color="k", ls="--", lw=1)
+    for best in sweep.best():
+        if best.condition[:3] == (method, task, split) and best.candidates > 1:
+            x = places[{"snr_db": best.condition.snr_db, **best.point}[setting]]
+            mark: dict[str, Any] = {"ms": 10, "clip_on": False}
+            (keys["best (optimistic)"],) = axes.plot(x, 100 * best.accuracy, "k*", **mark)
+            if (nested := best.nested_accuracy) is not None:
+                (keys["nested selection"],) = axes.plot(x, 100 * nested, "ko", mfc="none", **mark)
     mean_over = f" (mean over {', '.join(averaged)})" if averaged else ""
-    axes.set(xlabel=setting + mean_over, ylabel="accuracy (%)")
+    label = "signal-to-noise ratio in dB" if setting == "snr_db" else setting
+    axes.set(xlabel=label + mean_over, ylabel="accuracy (%)")
     axes.set_ylim(top=min(100, axes.get_ylim()[1]))
     axes.grid(color="0.92")
     source = plain(name_source(data[task], short=True), 24)
-    axes.set_title(f"{method} on {source}, {plain(task, 24)}", size=10, pad=10)
+    axes.set_title(f"{method} on {source}, {plain(task, 24)}, {split} split", size=10, pad=10)
     columns = max(1, min(3, 56 // max(map(len, keys))))
+    figure.set_figheight(3.5 + 0.2 * math.ceil(len(keys) / columns))
     style = {"ncols": columns, "frameon": False, "fontsize": 9, "columnspacing": 1}
     figure.legend(keys.values(), keys, loc="outside lower center", **style)
     return figure
 
 
 def _axes(cell: Cell) -> dict[str, Any]:
-    return {"split": cell.split, "snr_db": cell.snr_db, **cell.point}
+    return {"snr_db": cell.snr_db, **cell.point}
 
 
 def _name(axis: str, value: Any) -> str:
     if axis == "snr_db":
         return f"{value:g} dB" if math.isfinite(value) else "no noise"
-    return value if axis == "split" else f"{axis}={value}"
+    return f"{axis}={value}"
 
 
 def _choose_lines(cells: list[Cell], setting: str) -> tuple[list[str], list[str]]:
@@ -94,18 +95,19 @@ def _choose_lines(cells: list[Cell], setting: str) -> tuple[list[str], list[str]
     return apart, averaged
 
 
-def _lay_out(axes: Any, values: list[Any]) -> dict[Any, float]:
+def _lay_out(axes: Any, setting: str, values: list[Any]) -> dict[Any, float]:
     """Each value's place on the horizontal axis, which is logarithmic, linear or named."""
     if all(type(value) in (int, float) and math.isfinite(value) for value in values):
         if min(values) > 0 and max(values) >= 10 * min(values):
-            axes.set_xscale("log")
-            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            axes.xaxis.set_minor_formatter(NullFormatter())
+            use_log_x(axes, min(values), max(values))
         if len(values) <= 7 and all(type(value) is int for value in values):
             axes.set_xticks(values)
         return {value: value for value in values}
     if all(type(value) in (int, float) for value in values):
         values = sorted(values)
     names = [f"{value:g}" if type(value) is float else plain(str(value), 16) for value in values]
+    if setting == "snr_db":
+        names[-1] = "no noise"
     axes.set_xticks(range(len(values)), names)
+    axes.set_xlim(-0.3, len(values) - 0.7)
     return {value: place for place, value in enumerate(values)}

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 import math
 import os
 from pathlib import Path
@@ -39,6 +40,7 @@ def write_sweep(sweep: Sweep, out: str | os.PathLike[str]) -> list[Path]:
             | {
                 "swept": best.point,
                 "accuracy": best.accuracy,
+                "accuracy_spread": best.spread,
                 "optimistic": best.candidates > 1,
                 "nested_accuracy": best.nested_accuracy,
             }
@@ -90,9 +92,10 @@ def _write_table(path: Path, record: dict[str, Any], swept: list[str], source: s
 def _write_page(path: Path, sweep: Sweep, record: dict[str, Any]) -> None:
     noise = ["snr_db"] * (len(sweep.config.snr_db) > 1)
     plots = collections.defaultdict(list)
-    for method, task in dict.fromkeys((cell.method, cell.task) for cell in sweep.results):
-        for setting in sweep.config.swept(method) + noise:
-            plots[method].append((setting, plot_sweep(sweep, method, setting, task)))
+    for method in sweep.config.methods:
+        panels = dict.fromkeys((c.task, c.split) for c in sweep.results if c.method == method)
+        for setting, panel in itertools.product(sweep.config.swept(method) + noise, panels):
+            plots[method].append((setting, plot_sweep(sweep, method, setting, *panel)))
     choices = [
         [*one.condition[:3], f"{one.condition.snr_db:g}", one.seed, _count(one.chosen)]
         for one in sweep.nested
@@ -112,6 +115,10 @@ def _write_page(path: Path, sweep: Sweep, record: dict[str, Any]) -> None:
         plots=plots,
         choices=choices,
         cells=cells,
+        settings={
+            cell.method: {k: v for k, v in result.method.settings().items() if k not in cell.point}
+            for cell, result in sweep.results.items()
+        },
     )
 
 

@@ -59,6 +59,12 @@ def test_shuffled_labels_and_solver_trouble_reach_every_output(compare, tmp_path
         assert "184 of 184 codes stopped at the step limit" in text
 
 
+def test_reading_flags_reach_the_loader(compare, tmp_path):
+    assert compare("--per_class=10", "--window=0.6", "--set=length=6") == 0
+    (data,) = json.loads((tmp_path / "out" / "results.json").read_text())["data"]
+    assert (data["classes"], data["samples"]) == ({"calm": 10, "fit": 10}, 6)
+
+
 def test_simulated_data_says_so_everywhere(tmp_path, capsys):
     with registered():
         assert execute(["compare", "--methods=centroid", "--folds=2", f"--out={tmp_path}"]) == 0

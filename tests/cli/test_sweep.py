@@ -98,7 +98,8 @@ def test_a_dry_run_lists_cells_and_memory_and_writes_nothing(command, tmp_path, 
 def test_the_outputs_hold_failed_best_and_nested_rows(command, tmp_path, capsys):
     (tmp_path / "grid.toml").write_text("snr_db = [inf, -5]" + GRID.replace("0.3, 0.6, 1.0", "-1"))
     assert execute([*command("out"), "--nested"]) == 1
-    assert "failed: centroid jitter=-1" in capsys.readouterr().out
+    (failed,) = (line for line in capsys.readouterr().out.splitlines() if "failed:" in line)
+    assert failed.startswith("failed: centroid jitter=-1, calm-fit, random, seed 0 (and 1 more): j")
     with (tmp_path / "out" / "results.csv").open() as file:
         lines = list(csv.DictReader(file))
     kinds = [line["kind"] for line in lines]

@@ -1,5 +1,6 @@
 import json
 import math
+from statistics import mean, stdev
 
 import jax
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from sparsejax.errors import InputError, InputWarning
 from sparsejax.evaluation import SweepConfig, cross_validate, sweep
 from sparsejax.evaluation.programs import Program
+from sparsejax.report import plot_sweep
 from tests.evaluation.toys import Centroid, registered, toy_data
 
 DATA = toy_data()
@@ -39,6 +41,20 @@ def test_cells_share_one_program_and_fill_more_devices_than_folds(tmp_path, monk
     monkeypatch.setattr(Program, "run", counted)
     run(tmp_path, {"tilt": [0, 1, 2]}, folds=2, snr_db=[0, 10], seeds=[0, 1])
     assert rounds == [(rounds[0][0], 4)] * 6
+
+
+def test_the_best_settings_carry_their_mean_and_spread_over_seeds(tmp_path):
+    done = run(tmp_path, {"tilt": [100, 0]}, seeds=[0, 1, 2], splits=["random", "grouped"])
+    for best in done.best():
+        own = [
+            result.accuracy
+            for cell, result in done.results.items()
+            if (cell.point["tilt"], cell.split) == (0, best.condition.split)
+        ]
+        assert (best.point, len(own)) == ({"tilt": 0}, 3)
+        assert (best.accuracy, best.spread) == pytest.approx((mean(own), stdev(own)))
+        star = plot_sweep(done, "centroid", "tilt", split=best.condition.split).axes[0].lines[-1]
+        assert star.get_xydata().tolist() == [[0, pytest.approx(100 * mean(own))]]
 
 
 def test_only_new_settings_or_new_data_run_again(tmp_path):

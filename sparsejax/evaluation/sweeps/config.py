@@ -30,7 +30,8 @@ class SweepConfig:
     Attributes:
         methods: For each method's name, the values of each setting to try: a list, or a range
             `{"from": 0.001, "to": 1, "count": 10, "scale": "log"}`.
-        data: As for `load`, and likewise `rate`, `channels` and `window`.
+        data: As for `load`, and likewise `rate`, `channels`, `window`, `per_class` and
+            `annotations`.
         snr_db: Levels of added white noise; infinity adds none.
         nested: Also choose the settings inside each training fold, by `inner_folds` folds.
     """
@@ -47,6 +48,8 @@ class SweepConfig:
     rate: float | None = None
     channels: Sequence[str] | None = None
     window: float | None = None
+    per_class: int | None = None
+    annotations: str | None = None
 
     def __post_init__(self) -> None:
         lists = {
@@ -59,6 +62,11 @@ class SweepConfig:
         }
         for name, value in lists.items():
             object.__setattr__(self, name, value)
+        for name in ("data", "annotations"):
+            if isinstance(getattr(self, name), os.PathLike):
+                object.__setattr__(self, name, os.fspath(getattr(self, name)))
+        if not isinstance(self.annotations, str | None):
+            raise InputError(f"annotations must be one path as text, not {self.annotations!r}")
         if not isinstance(self.data, str):
             raise InputError(f"data must be simulated, bonn or one path as text, not {self.data!r}")
         for split in self.splits:
@@ -71,6 +79,8 @@ class SweepConfig:
         check_count("inner_folds", self.inner_folds, least=2)
         if self.folds is not None:
             check_count("folds", self.folds, least=2)
+        if self.per_class is not None:
+            check_count("per_class", self.per_class)
         for name in ("rate", "window"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), positive=True)
@@ -81,7 +91,7 @@ class SweepConfig:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a TOML or JSON file. A relative `data` path may start from the file's folder."""
+        """Read a TOML or JSON file. Relative paths in it may start from the file's folder."""
         file = Path(path)
         try:
             content = file.read_bytes()
@@ -99,10 +109,12 @@ class SweepConfig:
             config = cls(fields.pop("methods", {}), **fields)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
-        beside = file.parent / config.data
-        if config.data not in ("simulated", "bonn") and beside.exists():
-            return dataclasses.replace(config, data=str(beside))
-        return config
+        beside: dict[str, Any] = {
+            name: str(file.parent / given)
+            for name, given in (("data", config.data), ("annotations", config.annotations))
+            if given and given not in ("simulated", "bonn") and (file.parent / given).exists()
+        }
+        return dataclasses.replace(config, **beside)
 
     def points(self, method: str) -> list[dict[str, Any]]:
         """Every combination of the values given for a method's settings."""

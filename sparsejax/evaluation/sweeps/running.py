@@ -1,6 +1,7 @@
 """Running the cells that are still missing, or saying what that would take."""
 
 import collections
+import contextlib
 import math
 import os
 import warnings
@@ -14,7 +15,7 @@ from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError, SolverWarning
 from sparsejax.evaluation import jobs
 from sparsejax.evaluation.comparison import SIMULATED, align, name_source
-from sparsejax.evaluation.driver import Trial, prepare, run_trials
+from sparsejax.evaluation.driver import COMPILERS, Trial, prepare, run_trials
 from sparsejax.evaluation.progress import Progress
 from sparsejax.evaluation.sweeps import hosts
 from sparsejax.evaluation.sweeps.cells import (
@@ -27,7 +28,9 @@ from sparsejax.evaluation.sweeps.cells import (
 )
 from sparsejax.evaluation.sweeps.config import SweepConfig
 from sparsejax.evaluation.sweeps.summary import Sweep
-from sparsejax.evaluation.tasks import load_tasks
+from sparsejax.evaluation.tasks import READING, load_tasks
+
+_WARNINGS = 5
 
 
 def sweep(
@@ -73,8 +76,11 @@ def sweep(
                 if host == 0:
                     write_record(folder, record)
     done = Sweep.of(config, datasets, cells, records, reused)
-    for line in done.warnings():
+    lines = done.warnings()
+    for line in lines[:_WARNINGS]:
         warnings.warn(line, SolverWarning, stacklevel=2)
+    if more := len(lines[_WARNINGS:]):
+        warnings.warn(f"and {more} more, which the results list", SolverWarning, stacklevel=2)
     return done
 
 
@@ -102,7 +108,7 @@ def preview(config: SweepConfig, out: str | os.PathLike[str]) -> Iterator[str]:
 
 def _datasets(config: SweepConfig, data: Dataset | Sequence[Dataset] | None) -> list[Dataset]:
     if data is None:
-        reading = {"rate": config.rate, "channels": config.channels, "window": config.window}
+        reading = {name: getattr(config, name) for name in READING}
         return load_tasks(config.data, config.tasks, **reading)
     datasets = [data] if isinstance(data, Dataset) else list(data)
     if not 0 < len({one.task for one in datasets}) == len(datasets):
@@ -123,8 +129,26 @@ def _alike(cells: Sequence[Cell]) -> list[list[Cell]]:
     return list(groups.values())
 
 
+def _compiled_ahead(
+    groups: list[list[Cell]], devices: Sequence[Any] | None, bar: Progress
+) -> Iterator[list[Cell]]:
+    """Yield the groups, compiling a few at a time, since one alone would leave cores idle."""
+    waiting: list[list[Cell]] = []
+    for group in groups:
+        waiting.append(group)
+        trials = [trial for cells in waiting for trial in _trials(cells)]
+        if group is groups[-1] or len({trial.program_key for trial in trials}) >= COMPILERS:
+            if len(waiting) > 1:
+                # A failure comes up again when its own cells run, and is recorded there.
+                with contextlib.suppress(Exception):
+                    bar.doing("compiling")
+                    prepare(trials, devices)
+            yield from waiting
+            waiting = []
+
+
 def _run(cells: list[Cell], devices: Sequence[Any] | None, bar: Progress) -> Iterator[Record]:
-    for group in _alike(cells):
+    for group in _compiled_ahead(_alike(cells), devices, bar):
         if isinstance(group[0].trial, str):
             yield from (record_of(cell, str(cell.trial)) for cell in group)
             continue

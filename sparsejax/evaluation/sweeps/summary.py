@@ -49,6 +49,7 @@ class Best(NamedTuple):
     """The settings with the highest mean accuracy over seeds, which is optimistic for a choice.
 
     Attributes:
+        spread: The standard deviation of the accuracy over seeds, if there are several.
         candidates: How many settings it was chosen from.
         nested_accuracy: The mean over seeds under nested selection, if that was run.
     """
@@ -56,6 +57,7 @@ class Best(NamedTuple):
     condition: Condition
     point: dict[str, Any]
     accuracy: float
+    spread: float | None
     candidates: int
     nested_accuracy: float | None
 
@@ -122,18 +124,42 @@ class Sweep:
             top = max(means, key=means.__getitem__)
             nested = [n.figures["accuracy"] for n in self.nested if n.condition == condition]
             unbiased = float(np.mean(nested)) if nested else None
-            found.append(Best(condition, dict(top), means[top], len(means), unbiased))
+            spread = float(np.std(points[top], ddof=1)) if len(points[top]) > 1 else None
+            found.append(Best(condition, dict(top), means[top], spread, len(means), unbiased))
         return found
 
-    def best_table(self) -> list[list[str]]:
-        """`best` as text cells, under a header."""
-        rows = [["method", "task", "split", "noise", "best settings", "accuracy", "nested"]]
-        for (*names, snr_db), point, accuracy, candidates, nested in self.best():
-            noise = f"{snr_db:g} dB" if math.isfinite(snr_db) else "none"
-            score = f"{accuracy:.1%}" + " (optimistic)" * (candidates > 1)
-            unbiased = "-" if nested is None else f"{nested:.1%}"
-            rows.append([*map(str, names), noise, describe_point(point) or "-", score, unbiased])
-        return rows
+    def best_tables(self) -> dict[str, list[list[str]]]:
+        """`best` as text cells under a header, with a titled table for each task and split."""
+        panels = collections.defaultdict(list)
+        for best in self.best():
+            panels[f"task {best.condition.task}, {best.condition.split} split"].append(best)
+        return {title: _tabulate(bests) for title, bests in panels.items()}
+
+    def status(self) -> str:
+        """How many cells there were, and what became of them."""
+        cells = len(self.results) + sum(not cell.inner for cell in self.failures)
+        inner = self.ran + self.reused - cells
+        seeds = ", ".join(map(str, self.config.seeds))
+        return (
+            f"{cells} cell{'s' * (cells != 1)}{f' and {inner} inner ones' * (inner > 0)}, of which"
+            f" {self.reused} were done before and {len(self.failures)} failed. "
+            + (
+                f"Accuracy is the mean ± standard deviation over seeds {seeds}."
+                if len(self.config.seeds) > 1
+                else f"The seed is {seeds}."
+            )
+        )
+
+    def causes(self) -> list[str]:
+        """One line for each distinct cause of failure, with the first cell that it struck."""
+        struck = collections.defaultdict(list)
+        for cell, error in self.failures.items():
+            struck[error].append(cell)
+        return [
+            f"{first}{f' (and {len(others)} more)' * bool(others)}:"
+            f" {error.removeprefix(f'{first.method}: ')}"
+            for error, (first, *others) in struck.items()
+        ]
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows of `results.json`: one for each finished cell."""
@@ -161,14 +187,29 @@ class Sweep:
         return lines + self.inner_warnings
 
     def __repr__(self) -> str:
-        head = (
-            f"{name_source(self.datasets[0])}: {self.ran + self.reused} cells, of which"
-            f" {self.reused} were done before and {len(self.failures)} failed."
-            f" Accuracy is the mean over seeds {', '.join(map(str, self.config.seeds))}."
-        )
-        lines = [f"failed: {cell}: {error}" for cell, error in self.failures.items()]
+        head = f"{name_source(self.datasets[0])}: {self.status()}"
+        tables = [f"{k}\n{align(rows, len(rows[0]))}" for k, rows in self.best_tables().items()]
+        lines = [f"failed: {cause}" for cause in self.causes()]
         lines += [f"note: {note}" for note in self.notes()]
-        return "\n\n".join([head, align(self.best_table(), left=7), "\n".join(lines)]).rstrip()
+        return "\n\n".join([head, *tables, "\n".join(lines)]).rstrip()
+
+
+def _tabulate(bests: list[Best]) -> list[list[str]]:
+    """A header and rows, without the columns that would be empty."""
+    rows = [
+        {
+            "method": condition.method,
+            "noise": f"{condition.snr_db:g} dB" if math.isfinite(condition.snr_db) else "",
+            "accuracy": f"{accuracy:.1%}"
+            + ("" if spread is None else f" ± {100 * spread:.1f}")
+            + " (optimistic)" * (candidates > 1),
+            "nested": "" if nested is None else f"{nested:.1%}",
+            "best settings": describe_point(point),
+        }
+        for condition, point, accuracy, spread, candidates, nested in bests
+    ]
+    header = [name for name in rows[0] if any(row[name] for row in rows)]
+    return [header, *([row[name] or "-" for name in header] for row in rows)]
 
 
 def _inner_merits(plan: Plan, outcome: Outcome, folds: int) -> list[tuple[float, float]]:
