@@ -35,6 +35,8 @@ def test_a_notebook_runs_and_shows_its_pictures(name, tmp_path, monkeypatch):
     # The kernel is this interpreter's own, whatever kernels the user has installed.
     monkeypatch.setenv("JUPYTER_DATA_DIR", str(tmp_path))
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    # At these sizes compiling takes most of the time.
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     NotebookClient(notebook, resources={"metadata": {"path": str(tmp_path)}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", ()) for output in outputs) == pictures
