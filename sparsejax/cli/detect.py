@@ -6,6 +6,7 @@ import sys
 from absl import flags
 
 from sparsejax.cli.recordings import define_shared_flags, find_data
+from sparsejax.detection import defaults
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -16,7 +17,9 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "gain", "1", "Multiply the signals; auto matches the training's amplitude.", **own
     )
-    flags.DEFINE_float("chunk", 600.0, "The most seconds read at once; changes no result.", **own)
+    flags.DEFINE_float(
+        "chunk", defaults.CHUNK, "The most seconds read at once; changes no result.", **own
+    )
     flags.DEFINE_boolean("edf", False, "Also write the events as EDF+ annotations.", **own)
     flags.DEFINE_boolean("page", True, "Write a page of scores and traces.", **own)
     flags.DEFINE_string("out", "out", "Folder for the results.", **own)
@@ -26,7 +29,7 @@ def run(values: flags.FlagValues) -> int:
     from sparsejax.data.notes import count, printable
     from sparsejax.detection.running import check_detector, check_reading
     from sparsejax.methods.storage import load_model
-    from sparsejax.report.detections import detect_each
+    from sparsejax.report.detections import detect_each, find_files
     from sparsejax.report.results import check_folder
 
     check_folder(values.out)
@@ -36,7 +39,7 @@ def run(values: flags.FlagValues) -> int:
     check_reading(gain, values.chunk)
     aims = {name: values[name].value for name in ("threshold", "false_alarms", "sensitivity")}
     detector = check_detector(load_model(values.model)).tune(**aims)
-    files = find_data(values.data, range(4, 5))
+    files = find_data(values.data, range(4, 5), find_files)
     options = {"edf": values.edf, "page": values.page, "gain": gain, "chunk": values.chunk}
     done = 0
     outcomes = detect_each(detector, files, values.out, progress=True, **options)

@@ -1,5 +1,6 @@
 """The flags that `train` and `detect` share."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,18 +33,20 @@ def define_shared_flags(values: flags.FlagValues) -> None:
 
 
 def find_data(
-    texts: list[str], simulated_subjects: range, annotations: str | None = None
+    texts: list[str], simulated_subjects: range, find: "Callable[[list[str]], list[RecordingFile]]"
 ) -> "list[RecordingFile] | list[Recording]":
     """The recordings that --data names."""
-    from sparsejax.data import find_recordings, simulate_recording
+    from sparsejax.data import simulate_recording
 
     if texts == ["simulated"]:
         print("These recordings are simulated: name real ones with --data=FOLDER.")
         seizures = [(100, 40), (400, 60)]
         return [simulate_recording(600, seizures, subject=n, seed=n) for n in simulated_subjects]
-    paths = [part for text in texts for part in ([text] if Path(text).exists() else text.split(","))]
+    paths = [
+        part for text in texts for part in ([text] if Path(text).exists() else text.split(","))
+    ]
     if not all(paths):
         raise InputError("--data has an empty entry: name files or folders, between commas")
     if paths == ["bonn"] and not Path("bonn").exists():
         raise InputError("Bonn has cut segments, not recordings: use it with `sparsejax compare`")
-    return find_recordings(paths, annotations=annotations)
+    return find(paths)

@@ -21,7 +21,9 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues) -> None:
     if not values.reference or not values.hypothesis:
-        raise InputError("give both --reference (the annotations) and --hypothesis (the detections)")
+        raise InputError(
+            "give both --reference (the annotations) and --hypothesis (the detections)"
+        )
     from sparsejax.data.notes import printable
     from sparsejax.detection.score_files import score_files
     from sparsejax.detection.scoring import EventScores, mean_over_subjects

@@ -1,10 +1,12 @@
 """Fit a seizure detector on annotated recordings. Those without annotations add background."""
 
+import functools
 from pathlib import Path
 
 from absl import flags
 
 from sparsejax.cli.recordings import define_shared_flags, find_data
+from sparsejax.detection import defaults
 from sparsejax.errors import InputError
 from sparsejax.methods.registry import METHODS
 
@@ -23,13 +25,23 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_multi_string("set", [], "The method's settings, such as atoms=512", **own)
     flags.DEFINE_list("channels", None, "By default the bipolar pairs that all share.", **own)
     flags.DEFINE_float("rate", None, "Hertz to resample to; by default 64.", **own)
-    flags.DEFINE_float("window", 4.0, "Seconds in a window.", **own)
+    flags.DEFINE_float("window", defaults.WINDOW, "Seconds in a window.", **own)
     flags.DEFINE_float("hop", None, "Seconds between windows; by default half a window.", **own)
-    flags.DEFINE_float("smoothing", 14.0, "Seconds in the running median of scores.", **own)
-    flags.DEFINE_float("merge_gap", 30.0, "Join detections up to so many seconds apart.", **own)
-    flags.DEFINE_integer("examples", 2048, "The most windows of each class to learn from.", **own)
-    flags.DEFINE_integer("folds", 5, "The most parts left out to choose the threshold.", **own)
-    flags.DEFINE_float("hours", 48.0, "The most background to count false alarms on.", **own)
+    flags.DEFINE_float(
+        "smoothing", defaults.SMOOTHING, "Seconds in the running median of scores.", **own
+    )
+    flags.DEFINE_float(
+        "merge_gap", defaults.MERGE_GAP, "Join detections up to so many seconds apart.", **own
+    )
+    flags.DEFINE_integer(
+        "examples", defaults.EXAMPLES, "The most windows of each class to learn from.", **own
+    )
+    flags.DEFINE_integer(
+        "folds", defaults.FOLDS, "The most parts left out to choose the threshold.", **own
+    )
+    flags.DEFINE_float(
+        "hours", defaults.HOURS, "The most background to count false alarms on.", **own
+    )
     flags.DEFINE_integer("seed", 0, "Decides the examples and the fit.", 0, 2**32 - 1, **own)
     flags.DEFINE_string("out", "model.npz", "The model file to write.", **own)
 
@@ -37,6 +49,7 @@ def define_flags(values: flags.FlagValues) -> None:
 def run(values: flags.FlagValues) -> None:
     import jax
 
+    from sparsejax.data import find_recordings
     from sparsejax.detection import train_detector
     from sparsejax.evaluation.comparison import align
     from sparsejax.evaluation.settings import configure
@@ -48,7 +61,8 @@ def run(values: flags.FlagValues) -> None:
         raise InputError(f"{out} exists and is no model file: give a name such as --out=model.npz")
     check_folder(out.parent)
     (method,) = configure([values.method], values.set)
-    recordings = find_data(values.data, range(4), values.annotations)
+    find = functools.partial(find_recordings, annotations=values.annotations)
+    recordings = find_data(values.data, range(4), find)
     settings = {name: values[name].value for name in _SETTINGS}
     key = jax.random.key(values.seed)
     detector = train_detector(recordings, method, key=key, progress=True, **settings)

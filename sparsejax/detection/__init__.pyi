@@ -1,3 +1,4 @@
+from . import defaults as defaults
 from .conditioning import Fault as Fault
 from .detector import Detector as Detector
 from .detector import LiveState as LiveState

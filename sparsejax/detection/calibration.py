@@ -46,8 +46,9 @@ def plan_folds(corpus: Sequence[Labelled], examples: Examples, folds: int) -> Fo
         if all(len(set(examples.data.labels[mask])) == 2 for mask in masks.values()):
             if unit == "stretches of time":
                 announce([
-                    "no recording can be left out whole, so the threshold comes from other stretches"
-                    " of the same one: its sensitivity is optimistic; add recordings with seizures"
+                    "no recording can be left out whole, so the threshold comes from other"
+                    " stretches of the same one: its sensitivity is optimistic; add recordings"
+                    " with seizures"
                 ])  # fmt: skip
             return Folds(unit, windows, masks)
     raise InputError("there is too little seizure or background to leave any out: add recordings")

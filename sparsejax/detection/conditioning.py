@@ -50,9 +50,10 @@ def resampler(length: int, rate: float, kept: int, new_rate: float) -> Float[Arr
     """
     times = (MARGIN + np.arange(kept)) / new_rate
     lags = np.arange(length)[:, None] / rate - times[None]
-    reach = np.maximum(1 - (lags * new_rate / MARGIN) ** 2, 0)
-    taper = np.where(reach > 0, scipy.special.i0(_KAISER_BETA * np.sqrt(reach)), 0)
-    weights = taper * np.sinc(2 * _CUTOFF * min(rate, new_rate) * lags)
+    near = np.abs(lags) * new_rate < MARGIN
+    weights, lags = np.zeros_like(lags), lags[near]
+    taper = scipy.special.i0(_KAISER_BETA * np.sqrt(1 - (lags * new_rate / MARGIN) ** 2))
+    weights[near] = taper * np.sinc(2 * _CUTOFF * min(rate, new_rate) * lags)
     weights /= weights.sum(axis=0)
     trend = np.linalg.qr(np.vander(times, 2))[0]
     return jnp.asarray(weights - weights @ trend @ trend.T, jnp.float32)

@@ -5,8 +5,9 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Int, PRNGKeyArray
 
 from sparsejax.data.catalog import RecordingFile, find_recordings
 from sparsejax.data.channels import BIPOLAR, Montage, channel_key
@@ -102,16 +103,19 @@ def label_recordings(recordings: Sequence[Recording], windowing: Windowing) -> l
     return corpus
 
 
-def draw_examples(corpus: Sequence[Labelled], most: int, random: np.random.Generator) -> Examples:
+def draw_examples(corpus: Sequence[Labelled], most: int, key: PRNGKeyArray) -> Examples:
     """Read up to `most` windows of each class, shared evenly among the recordings that have any.
 
     So seizures make up half of the examples however rare they are, and one long seizure cannot
     crowd out the others.
     """
+    random = np.random.default_rng(int(jax.random.bits(key)))
     chosen: list[list[np.ndarray]] = [[] for _ in corpus]
     for label in (BACKGROUND, SEIZURE):
         pools = [np.flatnonzero(part.labels == label) for part in corpus]
-        for picks, pool, quota in zip(chosen, pools, share(list(map(len, pools)), most), strict=True):
+        for picks, pool, quota in zip(
+            chosen, pools, share(list(map(len, pools)), most), strict=True
+        ):
             picks.append(random.choice(pool, quota, replace=False))
     signals, rows, faulty = [], [], []
     for index, (part, picks) in enumerate(zip(corpus, chosen, strict=True)):

@@ -136,8 +136,8 @@ class Detector(Model):
         adapter, new = state.adapter, np.asarray(samples, np.float32)
         if new.ndim != 2 or len(new) != len(adapter.labels):
             raise InputError(
-                f"the samples have shape {new.shape}, but init named {len(adapter.labels)} channels:"
-                " give [channels, samples]"
+                f"the samples have shape {new.shape}, but init named {len(adapter.labels)}"
+                " channels: give [channels, samples]"
             )
         held = np.concatenate([state.samples, new[adapter.sources]], axis=1)
         first = adapter.starts(state.windows)

@@ -14,6 +14,7 @@ from sparsejax.coding import describe_trouble
 from sparsejax.data.catalog import read_recording
 from sparsejax.data.notes import announce, count, printable
 from sparsejax.data.recording import Recording
+from sparsejax.detection import defaults
 from sparsejax.detection.detector import Detector
 from sparsejax.detection.events import Seizure, merge_events, smooth
 from sparsejax.detection.scanning import scan
@@ -53,7 +54,7 @@ def detect(
     recording: Recording | str | os.PathLike[str],
     *,
     gain: float | Literal["auto"] = 1.0,
-    chunk: float = 600.0,
+    chunk: float = defaults.CHUNK,
     progress: bool = False,
 ) -> Detection:
     """Find the seizures in a recording or an EDF or BDF file, in bounded memory.

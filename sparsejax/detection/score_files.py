@@ -1,6 +1,7 @@
 """Pairing files of detections with their reference annotations, and scoring them."""
 
 import collections
+import itertools
 import os
 from pathlib import Path
 
@@ -117,7 +118,8 @@ def _pair(
 
 def _shared_folders(one: Path, other: Path) -> int:
     """How many of the innermost folders have the same names."""
-    return len(os.path.commonprefix([path.absolute().parent.parts[::-1] for path in (one, other)]))
+    pairs = zip(*(path.absolute().parent.parts[::-1] for path in (one, other)), strict=False)
+    return len(list(itertools.takewhile(lambda pair: pair[0] == pair[1], pairs)))
 
 
 def _score(
@@ -126,9 +128,7 @@ def _score(
     fallback: float | None,
     notes: list[tuple[str, str]],
 ) -> EventScores:
-    marked, guessed = (
-        (file and file.annotations) or Annotations(()) for file in (truth, found)
-    )
+    marked, guessed = ((file and file.annotations) or Annotations(()) for file in (truth, found))
     if truth.path.suffix.lower() in RECORDING_SUFFIXES and truth.path.is_file():
         inside = read_annotations(truth.path)
         events = tuple({*inside.events, *marked.events})

@@ -11,6 +11,7 @@ from jaxtyping import Bool, PRNGKeyArray
 from sparsejax.coding import warn_of_trouble
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.notes import announce, count
+from sparsejax.detection import defaults
 from sparsejax.detection.calibration import calibrate, plan_folds
 from sparsejax.detection.corpus import (
     BACKGROUND,
@@ -30,12 +31,6 @@ from sparsejax.methods.base import Method, Model
 from sparsejax.methods.spectral_src import SpectralSRC
 from sparsejax.methods.training import Layout, Training
 
-RATE = 64.0
-"""Keeps 0.5 to 28 Hz, which every clinical amplifier records, and neither mains frequency."""
-
-FALSE_ALARMS = 12.0
-"""The default aim, per day."""
-
 _FEWEST_ROWS = 64
 
 
@@ -46,15 +41,15 @@ def train_detector(
     key: PRNGKeyArray,
     channels: Sequence[str] | None = None,
     rate: float | None = None,
-    window: float = 4.0,
+    window: float = defaults.WINDOW,
     hop: float | None = None,
-    smoothing: float = 14.0,
-    merge_gap: float = 30.0,
+    smoothing: float = defaults.SMOOTHING,
+    merge_gap: float = defaults.MERGE_GAP,
     false_alarms: float | None = None,
     sensitivity: float | None = None,
-    examples: int = 2048,
-    folds: int = 5,
-    hours: float = 48.0,
+    examples: int = defaults.EXAMPLES,
+    folds: int = defaults.FOLDS,
+    hours: float = defaults.HOURS,
     progress: bool = False,
 ) -> Detector:
     """Fit a method to windows of seizure and background, and choose its threshold on unseen data.
@@ -80,22 +75,23 @@ def train_detector(
     names = channels.split(",") if isinstance(channels, str) else channels
     windowing = Windowing(
         tuple(dict.fromkeys(name.strip() for name in names)) if names else shared_channels(opened),
-        min(RATE, *(recording.rate for recording in opened)) if rate is None else rate,
+        min(defaults.RATE, *(each.rate for each in opened)) if rate is None else rate,
         window,
         window / 2 if hop is None else hop,
     )
     width = smoothing_width(smoothing, windowing.hop)
     corpus = label_recordings(opened, windowing)
     draw, key = jax.random.split(key)
-    drawn = draw_examples(corpus, examples, np.random.default_rng(int(jax.random.bits(draw))))
+    drawn = draw_examples(corpus, examples, draw)
     plan = plan_folds(corpus, drawn, folds)
     fit = subset_fitter(SpectralSRC() if method is None else method, key, drawn.data)
     points = calibrate(corpus, plan, lambda m: fit(m).scores_and_status, width, hours, progress)
-    point = choose(points, FALSE_ALARMS if false_alarms is None else false_alarms, sensitivity)
+    aim = defaults.FALSE_ALARMS if false_alarms is None else false_alarms
+    point = choose(points, aim, sensitivity)
     if point.sensitivity < 0.5 and sensitivity is None:
         announce([
-            f"this threshold found only {point.sensitivity:.0%} of the seizures left out: allow more"
-            " false alarms, add recordings, or check the annotations"
+            f"this threshold found only {point.sensitivity:.0%} of the seizures left out: allow"
+            " more false alarms, add recordings, or check the annotations"
         ])  # fmt: skip
     model = fit(np.ones(len(drawn.data), bool))
     warn_of_trouble(model.tally, f"fitting {model.method.name}")
@@ -115,14 +111,15 @@ def train_detector(
 
 
 def subset_fitter(
-    method: Method, key: PRNGKeyArray, data: Dataset
+    method: Method, key: PRNGKeyArray, data: Dataset, fewest: int = _FEWEST_ROWS
 ) -> Callable[[Bool[np.ndarray, " signals"]], Model]:
     """A function that fits `method` to the rows that a mask picks, from features computed once.
 
-    Sizes are padded to powers of two, so that every subset, and like data, share one compilation.
+    Each class is padded to a power of two and to `fewest` rows, so that every subset, and like
+    data, share one compilation.
     """
     layout = Layout.of(data)
-    sizes = tuple(max(_FEWEST_ROWS, 1 << (size - 1).bit_length()) for size in layout.class_sizes)
+    sizes = tuple(max(fewest, 1 << (size - 1).bit_length()) for size in layout.class_sizes)
     layout = dataclasses.replace(layout, class_sizes=sizes, subclass_sizes=sizes)
     rows = np.arange(sum(sizes)) % len(data)
     features = _features(method, data.signals[rows], layout.rate)

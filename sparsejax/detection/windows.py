@@ -18,6 +18,7 @@ from sparsejax.errors import InputError, check_number
 _BATCH_WINDOWS = 128
 _BATCH_SAMPLES = 2**23
 _FEWEST_SAMPLES = 16
+_LARGEST_RESAMPLER = 2**25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,6 +83,11 @@ class Adapter:
             for row, sign in terms[name]:
                 weights[self.sources.index(row)] += sign * gain
         self.length = round(windowing.window * self.rate)
+        if self.length * windowing.samples > _LARGEST_RESAMPLER:
+            raise InputError(
+                f"a window of {windowing.window:g} s is too long to resample from {self.rate:g} to"
+                f" {windowing.rate:g} Hz: train with a shorter window or a lower rate"
+            )
         room = _BATCH_SAMPLES // (len(self.sources) * self.length)
         self.batch = min(max(room, 1), _BATCH_WINDOWS)
         self.notes = self._describe({name: len(parts) for name, parts in terms.items()})
@@ -113,7 +119,9 @@ class Adapter:
         words = {Fault.SATURATED: "saturated", Fault.FLAT: "flat", Fault.GAP: "not finite"}
         notes = []
         for fault, word in words.items():
-            hit = [row for row in np.argsort(-counts[:, fault], kind="stable") if counts[row, fault]]
+            hit = [
+                row for row in np.argsort(-counts[:, fault], kind="stable") if counts[row, fault]
+            ]
             each = (f"{self.labels[self.sources[row]]} in {counts[row, fault]}" for row in hit)
             but = ", unless most were saturated" if fault == Fault.SATURATED else ""
             if hit:
@@ -200,7 +208,9 @@ class Windows:
             apart = np.diff(starts) > adapter.length
             apart |= np.diff(starts // (chunk * adapter.rate)) > 0
             parts = [
-                adapter.cut(self._needed.read_samples(run[0], run[-1] + adapter.length), run - run[0])
+                adapter.cut(
+                    self._needed.read_samples(run[0], run[-1] + adapter.length), run - run[0]
+                )
                 for run in np.split(starts, np.flatnonzero(apart) + 1)
             ]
             yield batch, parts[0] if len(parts) == 1 else np.concatenate(parts)

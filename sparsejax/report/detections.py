@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsejax.data.catalog import RecordingFile
+from sparsejax.data.annotations import RECORDING_SUFFIXES
+from sparsejax.data.catalog import RecordingFile, find_recordings
+from sparsejax.data.entries import walk
+from sparsejax.data.notes import announce
 from sparsejax.data.recording import Recording
 from sparsejax.data.writing import write_annotations
 from sparsejax.detection import Detection, Detector, detect
@@ -64,6 +67,22 @@ def write_detection(
         written.append(Path(out, f"{name}_report.html"))
         write_detection_page(detection, written[-1])
     return written
+
+
+def find_files(paths: Sequence[str]) -> list[RecordingFile]:
+    """Like `find_recordings`, but faulty annotations stop nothing: they only mark up the page."""
+    found: list[RecordingFile] = []
+    for path in map(Path, paths):
+        try:
+            found += find_recordings(path)
+        except InputError as error:
+            entries = walk(path) if path.exists() else []
+            files = [e.path for e in entries if e.suffix in RECORDING_SUFFIXES]
+            if not (files := [f for f in files if not f.name.endswith("_detections.edf")]):
+                raise
+            announce([f"going on without annotations: {error}"])
+            found += map(RecordingFile, files)
+    return list({file.path.resolve(): file for file in found}.values())
 
 
 def detect_each(

@@ -1,0 +1,101 @@
+import jax
+import numpy as np
+import pytest
+
+import sparsejax as sj
+from sparsejax.data import simulate_recording
+from sparsejax.detection.calibration import plan_folds
+from sparsejax.detection.corpus import draw_examples, label_recordings, shared_channels
+from tests.detection.recordings import ELECTRODES, RATE, changed, patient, stored_detector, unseen
+
+KEY = jax.random.key(0)
+METHOD = sj.SpectralSRC(atoms=32)
+
+
+def corpus_of(recordings):
+    return label_recordings(recordings, stored_detector().windowing)
+
+
+def test_rare_seizures_are_learned_and_background_needs_no_annotations():
+    long = simulate_recording(5400, [(900, 30)], channels=ELECTRODES, rate=RATE, subject=1, seed=3)
+    bare = changed(patient(2).read(0, 100), name="bare")
+    with pytest.warns(sj.InputWarning, match="taken as seizure-free.*bare"):
+        detector = sj.train_detector([long, patient(1), bare], METHOD, key=KEY, examples=64)
+    assert detector.parameters["atoms"].shape[0] == 32
+    assert detector.left_out == "recordings"
+    found = sj.score_events(unseen().seizures, sj.detect(detector, unseen()).events, 300)
+    assert (found.event.hits, found.event.false_alarms) == (1, 0)
+
+
+def test_examples_are_shared_among_recordings():
+    long = simulate_recording(900, [(100, 700)], channels=ELECTRODES, rate=RATE)
+    data = draw_examples(corpus_of([long, patient(1)]), 30, KEY).data
+    assert np.bincount(2 * data.groups + data.labels).tolist() == [15] * 4
+
+
+@pytest.mark.parametrize(
+    ("people", "unit"),
+    [([0, 0, 1, 2], "subjects"), ([0, 0, 1], "recordings"), ([0], "stretches of time")],
+)
+@pytest.mark.filterwarnings("ignore:no recording can be left out whole")
+def test_no_fit_sees_what_its_threshold_is_chosen_on(people, unit):
+    corpus = corpus_of([patient(subject, seed) for seed, subject in enumerate(people)])
+    drawn = draw_examples(corpus, 500, KEY)
+    plan = plan_folds(corpus, drawn, 5)
+    assert plan.unit == unit
+    for fold, mask in plan.masks.items():
+        for index, (part, folds) in enumerate(zip(corpus, plan.windows, strict=True)):
+            trained = part.onsets[drawn.numbers[mask & (drawn.data.groups == index)]]
+            tested = part.onsets[folds == fold]
+            assert (np.abs(trained[:, None] - tested[None]) >= 4).all()
+            if unit == "subjects" and len(tested):
+                assert part.subject not in np.array(drawn.data.subjects)[mask]
+
+
+def test_channels_are_the_pairs_that_all_can_give_or_else_their_own():
+    fewer = changed(np.ones((5, 600)), channels=["F7", "T3", "T5", "F8", "T4"])
+    assert shared_channels([patient(0), fewer]) == ("F7-T7", "T7-P7", "F8-T8")
+    depth = changed(np.ones((2, 600)), channels=["LH1", "LH2"])
+    assert shared_channels([depth]) == ("LH1", "LH2")
+
+
+def test_tuning_moves_only_the_threshold():
+    detector = stored_detector()
+    assert detector.tune(false_alarms=500).threshold < detector.tune(false_alarms=0).threshold
+    assert detector.tune(threshold=0.25).threshold == 0.25
+    with pytest.raises(sj.InputError, match="only one"):
+        detector.tune(threshold=0.25, sensitivity=0.9)
+
+
+@pytest.mark.parametrize(
+    ("setting", "said"),
+    [
+        ({"window": 0.1}, "too short"),
+        ({"hop": 9}, "hop"),
+        ({"sensitivity": 90}, "share"),
+        ({"channels": ["X1"]}, "X1"),
+        ({"window": 100}, "too long"),
+    ],
+)
+def test_bad_settings_are_refused(setting, said):
+    with pytest.raises(sj.InputError, match=said):
+        sj.train_detector([patient(0)], key=KEY, **setting)
+
+
+def test_recordings_without_seizures_are_refused():
+    with pytest.raises(sj.InputError, match="no annotated seizure to learn from"):
+        sj.train_detector(changed(patient(0).read(0, 100), events=[]), key=KEY)
+    with pytest.raises(sj.InputError, match="no annotated seizure fills a window"):
+        sj.train_detector(changed(patient(0).read(0, 100), events=[(50, 1)]), key=KEY)
+
+
+@pytest.mark.filterwarnings("ignore::sparsejax.InputWarning")
+def test_real_people_left_out(real_eeg):
+    files = sj.data.find_recordings([real_eeg / "siena-excerpts", real_eeg / "healthy-background"])
+    left_out = [f for f in files if f.name.startswith(("sub-00", "Subject00", "Subject01"))]
+    detector = sj.train_detector([f for f in files if f not in left_out], key=KEY, folds=3)
+    found = [sj.detect(detector, file.path) for file in left_out]
+    scores = [sj.score_events(d.recording.seizures, d.events, d.recording.duration) for d in found]
+    event = sum(scores[1:], scores[0]).event
+    assert (event.reference, event.false_alarms) == (5, 0)
+    assert event.hits >= 4
