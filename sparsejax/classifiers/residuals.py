@@ -28,6 +28,6 @@ def class_residuals(
     labels: Int[Array, " atoms"],
     classes: int,
 ) -> Float[Array, "*batch classes"]:
-    """The norm of what each class's part of the code leaves. The least marks the likeliest class."""
+    """The norm of what each class's part of the code leaves; least for the likeliest class."""
     parts = class_reconstructions(code, dictionary, labels, classes)
     return jnp.linalg.norm(signals[..., None, :] - parts, axis=-1)

@@ -13,16 +13,22 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
 Solver = Callable[[Any, Any, Any], Any]
-"""`solver(shared, rows, static)`: every leaf of `rows` and of the result has one row per signal."""
+"""`solver(shared, rows, static)`: every leaf of `rows` and of the result has one row per signal.
+
+Outside a transformation it is called as it is, so it must compile itself.
+"""
+
+_LEAST_BLOCK = 16
 
 
-def chunk_size(floats: int, cache: int = 2**17) -> int:
+def chunk_size(floats: int, cache: int = 2**18) -> int:
     """How many signals to solve together, when each works on so many numbers."""
     room = cache if jax.default_backend() == "cpu" else 2**25
     return 2 ** int(math.log2(max(room // floats, 1)))
@@ -68,13 +74,13 @@ def solve_batch(solver: Solver, shared: PyTree, rows: PyTree, static: Hashable, 
         one = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[1:]), leaf.dtype), rows)
         shapes = jax.eval_shape(lambda: solver(shared, one, static))
         return jax.tree.map(lambda part: jnp.zeros((0, *part.shape[1:]), part.dtype), shapes)
-    if total < 32 or not runs_eagerly_on_cpu(shared, rows):
+    if not runs_eagerly_on_cpu(shared, rows):
         return _solve_blocks(shared, rows, solver, static, block)
+    if total < min(2 * _LEAST_BLOCK, block):
+        return solver(shared, rows, static)
     # Powers of two, so that batches of many sizes share one compilation.
-    size = min(block, max(2 ** int(math.log2(total / _cores() / 2)), 16))
-    return _solve_in_threads(
-        lambda part: _solve_blocks(shared, part, solver, static, size), rows, size
-    )
+    size = min(block, max(2 ** int(math.log2(total / _cores())), _LEAST_BLOCK))
+    return _solve_in_threads(lambda part: solver(shared, part, static), rows, size)
 
 
 def runs_eagerly_on_cpu(*values: PyTree) -> bool:
@@ -119,37 +125,27 @@ def _solve_blocks(
 def _solve_in_threads(solve: Callable[[Any], Any], rows: PyTree, size: int) -> Any:
     rows = jax.tree.map(np.asarray, rows)
     total = count_rows(rows)
+    firsts = [min(first, total - size) for first in range(0, total, size)]
+    # The float64 switch belongs to the calling thread. JAX 0.8 moved it.
+    switch = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
+    wide = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
 
-    def cut(first: int) -> PyTree:
-        return jax.tree.map(lambda leaf: leaf[first : first + size], rows)
+    def solve_at(first: int) -> Any:
+        with switch(wide):
+            part = solve(jax.tree.map(lambda leaf: leaf[first : first + size], rows))
+            return jax.tree.map(np.asarray, part)
 
-    shapes = jax.eval_shape(solve, cut(0))
-    results = jax.tree.map(lambda part: _aligned((total, *part.shape[1:]), part.dtype), shapes)
-    wide = jax.config.read("jax_enable_x64")
-
-    def fill(first: int) -> None:
-        first = min(first, total - size)
-        # The switch belongs to the calling thread.
-        with _x64(wide):
-            parts = jax.tree.leaves(solve(cut(first)))
-        for whole, part in zip(jax.tree.leaves(results), parts, strict=True):
-            whole[first : first + size] = part
-
+    results = None
     pool = ThreadPoolExecutor(_cores())
     try:
-        list(pool.map(fill, range(0, total, size)))
+        for first, part in zip(firsts, pool.map(solve_at, firsts), strict=True):
+            if results is None:
+                results = jax.tree.map(lambda x: _aligned((total, *x.shape[1:]), x.dtype), part)
+            for whole, leaf in zip(*map(jax.tree.leaves, (results, part)), strict=True):
+                whole[first : first + size] = leaf
     finally:
         pool.shutdown(cancel_futures=True)
     return jax.device_put(results, may_alias=True)
-
-
-def _x64(enabled: bool) -> Any:
-    # JAX 0.8 moved the switch.
-    return (
-        getattr(jax, "enable_x64", None)(enabled)
-        if hasattr(jax, "enable_x64")
-        else jax.experimental.enable_x64(enabled)
-    )
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

@@ -1,13 +1,14 @@
 """A square root `M` of the inverse Gram matrix of the active atoms: `inverse = M.T @ M`.
 
-Row and column k belong to slot k, and are zero while it is free. Both an entering and a leaving
-atom change `M` by rank one, and its rounding error grows only with the root of the condition number.
+Row and column k belong to slot k, and are zero while it is free. An entering or a leaving atom
+changes `M` by rank one, and its rounding error grows only with the root of the condition number.
 """
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from sparsejax.coding.kernels import einsum
+from sparsejax.coding.kernels import einsum, reduce_rows
 
 Factor = Float[Array, "chunk slots slots"]
 Slots = Float[Array, "chunk slots"]
@@ -23,9 +24,27 @@ def backward(factor: Factor, vector: Slots) -> Slots:
     return einsum("bij,bi->bj", factor, vector)
 
 
-def dot(left: Array, right: Array) -> Float[Array, " chunk"]:
-    """Each signal's inner product."""
-    return jnp.sum(left * right, axis=-1)
+def factorise(system: Factor, lengths: Slots, active: Bool[Array, "chunk slots"]) -> Factor:
+    """The factor of the active atoms, from their inner products and lengths.
+
+    Where rounding makes them dependent, they are treated as if they stood just clear of each other.
+    """
+    eye = jnp.eye(active.shape[1], dtype=system.dtype)[None]
+    scales = jnp.where(active, 1 / lengths, 0)
+    cosines = jnp.where(eye == 1, 1, system * scales[:, :, None] * scales[:, None, :])
+
+    def retry(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        lift = carry[0]
+        root = lax.linalg.cholesky(cosines + lift[:, None, None] * eye, symmetrize_input=False)
+        more = jnp.maximum(4 * lift, 2 * jnp.finfo(lift.dtype).eps)
+        return jnp.where(jnp.isnan(root[:, -1, -1]), more, lift), root
+
+    def failed(carry: tuple[Array, Array]) -> Array:
+        return jnp.any(jnp.isnan(carry[1][:, -1, -1]) & (carry[0] < 1))
+
+    none = (jnp.zeros(len(system), system.dtype), jnp.full_like(system, jnp.nan))
+    root = lax.while_loop(failed, retry, none)[1]
+    return lax.linalg.triangular_solve(root, eye * scales[:, None], left_side=True, lower=True)
 
 
 def new_row(
@@ -41,31 +60,36 @@ def new_row(
         lengths: Each slot's atom length, its own included.
     """
     row = jnp.where(slot, 1, -weights)
-    distance = jnp.sum(jnp.where(slot, lengths**2, -(coordinates**2)), axis=-1)
-    rounding = 4 * jnp.finfo(row.dtype).eps * dot(row * lengths, row * lengths)
-    floor = jnp.maximum(rounding, jnp.finfo(row.dtype).tiny)
-    return row / jnp.sqrt(jnp.maximum(distance, floor))[:, None], distance <= floor
+    distance, spread = reduce_rows(
+        (lax.add, jnp.where(slot, lengths**2, -(coordinates**2))), (lax.add, (row * lengths) ** 2)
+    )
+    floor = jnp.maximum(4 * jnp.finfo(row.dtype).eps * spread, jnp.finfo(row.dtype).tiny)
+    return row * lax.rsqrt(jnp.maximum(distance, floor))[:, None], distance <= floor
 
 
 def exchange(
     factor: Factor,
-    enters: Bool[Array, "chunk slots"],
-    leaves: Bool[Array, "chunk slots"],
+    slot: Bool[Array, "chunk slots"],
+    entering: Bool[Array, " chunk"],
     overlaps: Slots,
     lengths: Slots,
 ) -> Factor:
-    """Add an atom at the slot marked in `enters`, or drop the one in `leaves`, or neither.
+    """Add an atom at the marked slot, or drop the one there. With no mark, change nothing.
 
     Dropping reflects the slot's column onto its own row, after which both can be cleared.
     """
-    entering = enters.any(axis=1, keepdims=True)
-    image = forward(factor, jnp.where(entering, overlaps, leaves))
-    size = jnp.sqrt(dot(image, image))[:, None]
-    mirror = jnp.where(leaves, image + jnp.where(image < 0, -size, size), image)
+    adds = entering[:, None]
+    leaves = slot & ~adds
+    image = forward(factor, jnp.where(adds, overlaps, leaves.astype(factor.dtype)))
+    square, own = reduce_rows((lax.add, image**2), (lax.add, jnp.where(slot, image, 0)))
+    size = jnp.sqrt(square)
+    mirror = jnp.where(leaves, image + jnp.where(own < 0, -size, size)[:, None], image)
     mixed = backward(factor, mirror)
-    row, _ = new_row(image, mixed, enters, lengths)
-    weight = -2 / jnp.maximum(dot(mirror, mirror), jnp.finfo(size.dtype).tiny)[:, None]
-    left = jnp.where(entering, enters, mirror)
-    right = jnp.where(entering, row, weight * mixed)
+    row, _ = new_row(image, mixed, slot, lengths)
+    weight = -1 / jnp.maximum(square + size * jnp.abs(own), jnp.finfo(size.dtype).tiny)
+    left = jnp.where(adds, slot.astype(factor.dtype), mirror)
+    right = jnp.where(adds, row, weight[:, None] * mixed)
     kept = 1 - leaves.astype(factor.dtype)
+    # Fused into the update, these would be computed again for each of its rows.
+    left, right, kept = lax.optimization_barrier((left, right, kept))
     return (factor + left[:, :, None] * right[:, None, :]) * kept[:, :, None] * kept[:, None, :]

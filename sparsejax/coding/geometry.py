@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from sparsejax.coding.kernels import ATOM_GROUP, add_rows, einsum, matmul, round_up, take
+from sparsejax.coding.kernels import ATOM_GROUP, add_rows, einsum, inner_products, round_up, take
 
 _GRAM_BYTES = 2**29
 
@@ -20,49 +20,26 @@ def gram_pays(dictionary: Array, products: int) -> bool:
 
 
 class Geometry(eqx.Module):
-    """Atoms padded with zero atoms, which no solver picks, to a multiple of `ATOM_GROUP`.
+    """Inner products, padded to a multiple of `ATOM_GROUP` with zero atoms that no solver picks.
 
     Attributes:
-        dictionary: None for a problem given by inner products alone.
-        columns: The dictionary transposed, the faster operand for a product.
+        dictionary: As given, since a copy can cost more than the solve. None for a problem given
+            by inner products alone.
         gram: None when forming it costs more than it saves.
         lengths: The square roots of the Gram diagonal, with the ridge added.
         ridge: The elastic net's addition to that diagonal, or None.
     """
 
     dictionary: Float[Array, "atoms samples"] | None
-    columns: Float[Array, "samples atoms"] | None
-    gram: Float[Array, "atoms atoms"] | None
-    lengths: Float[Array, " atoms"]
+    gram: Float[Array, "padded padded"] | None
+    lengths: Float[Array, " padded"]
     ridge: Float[Array, ""] | None
 
     @classmethod
-    @functools.partial(jax.jit, static_argnames=("cls", "form_gram"))
     def of(
         cls, dictionary: Array | None, gram: Array | None, ridge: Array | None, form_gram: bool
     ) -> Self:
-        # Without the barriers XLA would fold a constant dictionary's products, slowly, while
-        # compiling, and would merge the transpose back into them.
-        dictionary, gram = jax.lax.optimization_barrier((dictionary, gram))
-        columns = None
-        if gram is not None:
-            gram = jnp.pad(gram, (0, round_up(len(gram), ATOM_GROUP) - len(gram)))
-        if dictionary is not None:
-            spare = round_up(len(dictionary), ATOM_GROUP) - len(dictionary)
-            dictionary = jnp.pad(dictionary, ((0, spare), (0, 0)))
-            columns = jax.lax.optimization_barrier(dictionary.T)
-            if gram is None and form_gram:
-                gram = matmul(dictionary, columns)
-            squares = jnp.sum(dictionary**2, axis=1)
-        if gram is not None:
-            squares = jnp.diagonal(gram)
-        return cls(
-            dictionary,
-            columns,
-            gram,
-            jnp.sqrt(squares if ridge is None else squares + ridge),
-            ridge,
-        )
+        return cls(dictionary, *_measure(dictionary, gram, ridge, form_gram), ridge)
 
     @property
     def inverse_lengths(self) -> Float[Array, " atoms"]:
@@ -71,9 +48,16 @@ class Geometry(eqx.Module):
 
     def correlate(self, signals: Float[Array, "chunk samples"]) -> Float[Array, "chunk atoms"]:
         """Inner products with every atom. Without a dictionary, the signals already are those."""
-        if self.columns is None:
-            return jnp.pad(signals, ((0, 0), (0, len(self.lengths) - signals.shape[1])))
-        return matmul(signals, self.columns)
+        products = signals if self.dictionary is None else inner_products(signals, self.dictionary)
+        return jnp.pad(products, ((0, 0), (0, len(self.lengths) - products.shape[1])))
+
+    def system(self, indices: Int[Array, "chunk slots"]) -> Float[Array, "chunk slots slots"]:
+        """Inner products among the atoms in the slots, without the ridge."""
+        if self.gram is not None:
+            return take(self.gram, indices[:, :, None], indices[:, None, :])
+        assert self.dictionary is not None
+        atoms = take(self.dictionary, indices)
+        return einsum("bid,bjd->bij", atoms, atoms)
 
     def overlaps(
         self, indices: Int[Array, "chunk slots"], atom: Int[Array, " chunk"]
@@ -104,3 +88,17 @@ class Geometry(eqx.Module):
         if self.ridge is None:
             return correlations
         return correlations.at[jnp.arange(len(values))[:, None], indices].add(-self.ridge * values)
+
+
+@functools.partial(jax.jit, static_argnames="form_gram")
+def _measure(
+    dictionary: Array | None, gram: Array | None, ridge: Array | None, form_gram: bool
+) -> tuple[Array | None, Array]:
+    # Without the barrier XLA would fold a constant dictionary's products, slowly, while compiling.
+    dictionary, gram = jax.lax.optimization_barrier((dictionary, gram))
+    if gram is None and form_gram:
+        gram = einsum("id,jd->ij", dictionary, dictionary)
+    squares = einsum("nd,nd->n", dictionary, dictionary) if gram is None else jnp.diagonal(gram)
+    more = (0, round_up(len(squares), ATOM_GROUP) - len(squares))
+    lengths = jnp.pad(jnp.sqrt(squares if ridge is None else squares + ridge), more)
+    return None if gram is None else jnp.pad(gram, more), lengths

@@ -10,14 +10,13 @@ error, so copies of an active atom stay out.
 import enum
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from sparsejax.coding.factor import Factor, backward, dot, exchange, forward
+from sparsejax.coding.factor import Factor, backward, exchange, factorise, forward
 from sparsejax.coding.geometry import Geometry
-from sparsejax.coding.kernels import first_max, pick, take
+from sparsejax.coding.kernels import best_of, dot, pick, reduce_rows, take
 
 
 class Phase(enum.IntEnum):
@@ -37,12 +36,12 @@ class Goal(NamedTuple):
     max_error: Float[Array, " chunk"] | None
 
 
-class Rules(eqx.Module):
+class Rules(NamedTuple):
     """The static choices of a run."""
 
-    positive: bool = eqx.field(static=True)
-    capacity: int = eqx.field(static=True)
-    max_steps: int = eqx.field(static=True)
+    positive: bool
+    capacity: int
+    max_steps: int
 
 
 class State(NamedTuple):
@@ -59,7 +58,6 @@ class State(NamedTuple):
     indices: Int[Array, "chunk slots"]
     values: Float[Array, "chunk slots"]
     signs: Float[Array, "chunk slots"]
-    factor: Factor
     correlations: Float[Array, "chunk atoms"]
     level: Float[Array, " chunk"]
     error: Float[Array, " chunk"]
@@ -82,7 +80,6 @@ def start(
         indices=jnp.zeros(values.shape, jnp.int32),
         values=values,
         signs=values,
-        factor=jnp.zeros((*values.shape, slots), values.dtype),
         correlations=correlations,
         level=jnp.maximum(pull(correlations, rules).max(axis=1), 0),
         error=size**2,
@@ -102,76 +99,93 @@ def rounding(size: Array, values: Array, lengths: Array) -> Float[Array, " chunk
     return jnp.finfo(size.dtype).eps * jnp.sqrt(size**2 + dot(values * lengths, values * lengths))
 
 
-def step(geometry: Geometry, goal: Goal, state: State, rules: Rules) -> State:
+def factor_of(geometry: Geometry, state: State) -> Factor:
+    """The factor of each signal's active atoms, computed afresh."""
+    lengths = take(geometry.lengths, state.indices)
+    return factorise(geometry.system(state.indices), lengths, state.signs != 0)
+
+
+def step(
+    geometry: Geometry, goal: Goal, state: State, factor: Factor, rules: Rules
+) -> tuple[State, Factor]:
     """Move to the next knot and change the support there, or arrive at the goal."""
     indices, values, signs = state.indices, state.values, state.signs
+    width = signs.shape[1]
     moving = state.phase == Phase.MOVING
     active = (signs != 0) & moving[:, None]
+    slots = lax.broadcasted_iota(jnp.int32, signs.shape, 1)
     lengths = take(geometry.lengths, indices)
     now = jnp.where(active, pick(state.correlations, indices), 0)
 
-    target = _target(goal, state, now)
+    target = _target(goal, state, factor, now)
     wanted = jnp.where(active, target[:, None] * signs, 0)
-    direction = backward(state.factor, forward(state.factor, now - wanted))
+    direction = backward(factor, forward(factor, now - wanted))
     final = geometry.deflate(state.correlations, indices, direction)
     missed = jnp.where(active, pick(final, indices), 0) - wanted
-    noise = rounding(state.size, jnp.abs(values) + jnp.abs(direction), lengths)
-    overshoot = -dot(direction, missed + (now - wanted) / 2)
-    stale = ~(overshoot <= 4 * noise * dot(jnp.abs(direction), lengths))
 
     # An event after a fraction t of the way has urgency (1 - t) / t, and 0 if it never comes.
-    slack = noise + 2 * jnp.max(jnp.abs(missed) / jnp.where(active, lengths, 1), axis=1)
+    beyond = -signs * (values + direction)
+    exits = jnp.where(beyond > 0, beyond / jnp.abs(values), 0)
+    spread, overshoot, travel, worst, departure, room = reduce_rows(
+        (lax.add, ((jnp.abs(values) + jnp.abs(direction)) * lengths) ** 2),
+        (lax.add, -direction * (missed + (now - wanted) / 2)),
+        (lax.add, jnp.abs(direction) * lengths),
+        (lax.max, jnp.abs(missed) / jnp.where(active, lengths, 1)),
+        (lax.max, exits),
+        (lax.max, jnp.where(signs == 0, width - slots, 0)),
+    )
+    noise = jnp.finfo(spread.dtype).eps * jnp.sqrt(state.size**2 + spread)
+    stale = ~(overshoot <= 4 * noise * travel)
     excess = pull(final, rules) - target[:, None]
     gap = state.level[:, None] - jnp.where(final < 0, -state.correlations, state.correlations)
-    atom, entry = first_max(
+    atom, entry = best_of(
         jnp.where(
-            excess > slack[:, None] * geometry.lengths[None],
+            excess > (noise + 2 * worst)[:, None] * geometry.lengths[None],
             excess / jnp.maximum(gap, noise[:, None] * geometry.lengths[None]),
             0,
         )
     )
-    beyond = -signs * (values + direction)
-    exits = jnp.where(beyond > 0, beyond / jnp.abs(values), 0)
-    departure = exits.max(axis=1)
 
     going = moving & ~stale
     fraction = jnp.where(going, 1 / (1 + jnp.maximum(entry, departure)), 0)
     leaving = going & (departure > entry)
     entering = going & ~leaving & (entry > 0)
-    slots = lax.broadcasted_iota(jnp.int32, signs.shape, 1)
-    free = jnp.min(jnp.where(signs == 0, slots, signs.shape[1]), axis=1)
-    full = entering & (free >= min(rules.capacity, signs.shape[1]))
-    enters = (entering & ~full)[:, None] & (slots == free[:, None])
-    leaves = leaving[:, None] & (slots == lax.argmax(exits, 1, jnp.int32)[:, None])
+    full = entering & (width - room >= min(rules.capacity, width))
+    place = jnp.where(entering & ~full, width - room, -1)
+    slot = slots == jnp.where(leaving, lax.argmax(exits, 1, jnp.int32), place)[:, None]
+    enters = slot & entering[:, None]
 
     values = values + fraction[:, None] * jnp.where(going[:, None], direction, 0)
-    overlaps = geometry.overlaps(indices, atom)
     lengths = jnp.where(enters, take(geometry.lengths, atom)[:, None], lengths)
+    factor = exchange(factor, slot, entering & ~full, geometry.overlaps(indices, atom), lengths)
     phase = jnp.where(entering | leaving, int(Phase.MOVING), int(Phase.ARRIVED))
     phase = jnp.where(stale, int(Phase.STALE), jnp.where(full, int(Phase.FULL), phase))
     error = state.error
     if goal.max_error is not None:
-        curvature = dot(direction, now - wanted - missed)
-        error = error + fraction * (fraction * curvature - 2 * dot(direction, now))
+        curvature, slope = reduce_rows(
+            (lax.add, direction * (now - wanted - missed)), (lax.add, direction * now)
+        )
+        error = error + fraction * (fraction * curvature - 2 * slope)
     return State(
         indices=jnp.where(enters, atom[:, None], indices),
-        values=jnp.where(leaves | (values * signs < 0), 0, values),
-        signs=jnp.where(enters, jnp.sign(pick(final, atom))[:, None], jnp.where(leaves, 0, signs)),
-        factor=exchange(state.factor, enters, leaves, overlaps, lengths),
+        values=jnp.where(slot | (values * signs < 0), 0, values),
+        signs=jnp.where(enters, jnp.sign(pick(final, atom))[:, None], jnp.where(slot, 0, signs)),
         correlations=state.correlations + fraction[:, None] * (final - state.correlations),
         level=state.level + fraction * (target - state.level),
         error=error,
         size=state.size,
-        steps=state.steps + moving,
+        steps=state.steps + moving.astype(jnp.int32),
         phase=jnp.where(moving, phase, state.phase),
-    )
+    ), factor
 
 
-def _target(goal: Goal, state: State, now: Array) -> Float[Array, " chunk"]:
+def _target(goal: Goal, state: State, factor: Factor, now: Array) -> Float[Array, " chunk"]:
     """The penalty to aim at. On one support, the squared error is linear in the squared penalty."""
     if goal.max_error is None:
         return goal.penalty
-    explained, slope = forward(state.factor, now), forward(state.factor, state.signs)
-    room = goal.max_error**2 - state.error + dot(explained, explained)
-    reached = jnp.where(room > 0, jnp.sqrt(room / dot(slope, slope)), 0)
+    explained, slope = reduce_rows(
+        *((lax.add, forward(factor, x) ** 2) for x in (now, state.signs))
+    )
+    room = goal.max_error**2 - state.error + explained
+    reached = jnp.where(room > 0, jnp.sqrt(room / slope), 0)
     return jnp.maximum(goal.penalty, jnp.minimum(reached, state.level))

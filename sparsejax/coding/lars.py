@@ -5,195 +5,155 @@ On arrival the residual is computed afresh. A code that misses the optimality co
 again from where it stands, which is iterative refinement.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from sparsejax.coding.batching import chunk_size, map_chunks
-from sparsejax.coding.factor import dot, exchange
+from sparsejax.coding.batching import chunk_size, runs_eagerly_on_cpu
 from sparsejax.coding.geometry import Geometry
-from sparsejax.coding.homotopy import Goal, Phase, Rules, State, pull, rounding, start, step
-from sparsejax.coding.kernels import SLOT_GROUP, pick, round_up, take
+from sparsejax.coding.homotopy import Goal, Phase, Rules, State, factor_of, pull, start, step
+from sparsejax.coding.kernels import SLOT_GROUP, round_up, take
+from sparsejax.coding.optimality import judge, refresh
 from sparsejax.coding.status import Status
-
-TOLERANCE = 1e-2
-"""`Status.OK` promises the optimality conditions to this fraction of the penalty."""
 
 _ROUNDS = 12
 _WIDTHS = (48, 128, 384)
+_WORTH_STAGING = 2**27
 
 
 class Solution(NamedTuple):
     """Codes, with the penalty at which each one stopped."""
 
-    indices: Int[Array, "chunk slots"]
-    values: Float[Array, "chunk slots"]
-    status: Int[Array, " chunk"]
-    penalty: Float[Array, " chunk"]
+    indices: Int[Array, "block slots"]
+    values: Float[Array, "block slots"]
+    status: Int[Array, " block"]
+    penalty: Float[Array, " block"]
 
 
 class _Run(NamedTuple):
-    signals: Array
-    goal: Goal
     state: State
-    rounds: Int[Array, " chunk"]
-    status: Int[Array, " chunk"]
+    rounds: Int[Array, ""]
+    status: Int[Array, " block"]
 
 
 def solve(geometry: Geometry, rows: tuple[Array, Goal], rules: Rules) -> Solution:
     """Solve the lasso for a block of signals."""
+    signals, goal = rows
     widest = round_up(rules.capacity, SLOT_GROUP)
-    # A stage costs compile time, so one that saves little is left out.
-    widths = [*(width for width in _WIDTHS if 1.5 * width <= widest), widest]
+    # A stage takes seconds to compile, so one that saves little is left out. Driven from Python,
+    # a wide stage is not even compiled until a signal needs it.
+    eager = runs_eagerly_on_cpu(geometry, rows)
+    staged = eager or len(signals) * widest**3 > _WORTH_STAGING
+    widths = [*(width for width in _WIDTHS if staged and 1.5 * width <= widest), widest]
 
-    def solve_chunk(chunk: tuple[tuple[Array, Goal], Array]) -> Solution:
-        (signals, goal), correlations = chunk
-        state = start(geometry, signals, correlations, widths[0], rules)
-        sound = jnp.isfinite(correlations).all(axis=1) & jnp.isfinite(state.error)
-        for bound in jax.tree.leaves(goal):
-            sound &= jnp.isfinite(bound) & (bound >= 0)
-        state = state._replace(phase=jnp.where(sound, state.phase, int(Phase.DONE)))
-        rounds = jnp.zeros_like(state.steps)
-        run = _Run(signals, goal, state, rounds, rounds + int(Status.NOT_FINITE))
-        return _stages(geometry, run, widths, rules)
+    def go_round(run: _Run) -> _Run:
+        state = run.state
+        for width in widths:
+            if not eager or np.isin(np.asarray(state.phase), (Phase.MOVING, Phase.FULL)).any():
+                state = _stage(geometry, goal, state, width, rules)
+        return _check(geometry, signals, goal, _Run(state, run.rounds, run.status), rules)
 
-    chunks = (rows, geometry.correlate(rows[0]))
-    return map_chunks(solve_chunk, chunks, _chunk(geometry, widths[0]))
+    def unfinished(run: _Run) -> Any:
+        phase = np.asarray(run.state.phase) if eager else run.state.phase
+        return (phase == Phase.MOVING).any()
 
-
-def _chunk(geometry: Geometry, width: int) -> int:
-    return chunk_size(width * (2 * width + len(geometry.lengths) // 4))
-
-
-def _stages(geometry: Geometry, run: _Run, widths: list[int], rules: Rules) -> Solution:
-    """Go as far as `widths[0]` slots allow, then pass the signals that need more to the next."""
-    run = lax.while_loop(
-        lambda run: jnp.any(run.state.phase == Phase.MOVING),
-        lambda run: _round(geometry, run, rules),
-        run,
-    )
-    if len(widths) == 1:
-        return _finish(run, rules)
-
-    def widen(run: _Run) -> Solution:
-        state, more = run.state, (0, widths[1] - widths[0])
-        state = state._replace(
-            indices=jnp.pad(state.indices, ((0, 0), more)),
-            values=jnp.pad(state.values, ((0, 0), more)),
-            signs=jnp.pad(state.signs, ((0, 0), more)),
-            factor=jnp.pad(state.factor, ((0, 0), more, more)),
-            phase=jnp.where(state.phase == Phase.FULL, int(Phase.MOVING), state.phase),
-        )
-        return _stages(geometry, run._replace(state=state), widths[1:], rules)
-
-    def widen_if_full(run: _Run) -> Solution:
-        full = jnp.any(run.state.phase == Phase.FULL)
-        return lax.cond(full, widen, lambda run: _finish(run, rules), run)
-
-    return map_chunks(widen_if_full, run, _chunk(geometry, widths[1]))
+    run = _begin(geometry, signals, goal, widest, rules)
+    if not eager:
+        return _finish(lax.while_loop(unfinished, go_round, run), rules)
+    while unfinished(run):
+        run = go_round(run)
+    return _finish(run, rules)
 
 
+@functools.partial(jax.jit, static_argnames=("slots", "rules"))
+def _begin(geometry: Geometry, signals: Array, goal: Goal, slots: int, rules: Rules) -> _Run:
+    state = start(geometry, signals, geometry.correlate(signals), slots, rules)
+    sound = jnp.isfinite(state.level + state.error + geometry.lengths.sum())
+    for bound in jax.tree.leaves(goal):
+        sound &= jnp.isfinite(bound) & (bound >= 0)
+    state = state._replace(phase=jnp.where(sound, state.phase, int(Phase.DONE)))
+    return _Run(state, jnp.int32(1), jnp.full_like(state.steps, int(Status.NOT_FINITE)))
+
+
+@functools.partial(jax.jit, static_argnames="rules")
 def _finish(run: _Run, rules: Rules) -> Solution:
-    state = run.state
-    values = jnp.where((run.status == Status.NOT_FINITE)[:, None], 0, state.values)
-    indices = jnp.where(values == 0, 0, state.indices)
-    more = ((0, 0, 0), (0, rules.capacity - values.shape[1], 0))
-    padded = (lax.pad(slots, jnp.zeros((), slots.dtype), more) for slots in (indices, values))
-    return Solution(*padded, run.status, state.level)
+    state, _, status = run
+    values = jnp.where((status == Status.NOT_FINITE)[:, None], 0, state.values[:, : rules.capacity])
+    indices = jnp.where(values == 0, 0, state.indices[:, : rules.capacity])
+    return Solution(indices, values, status, state.level)
 
 
-def _round(geometry: Geometry, run: _Run, rules: Rules) -> _Run:
-    """Follow the path until no signal can move, then check each one."""
+@functools.partial(jax.jit, static_argnames=("width", "rules"))
+def _stage(geometry: Geometry, goal: Goal, block: State, width: int, rules: Rules) -> State:
+    """Take every signal as far as `width` slots allow, a chunk at a time."""
+    size = min(chunk_size(width * (width + len(geometry.lengths) // 8)), len(block.level))
+    fits = ~block.signs[:, width:].any(axis=1)
+    resumed = fits & (block.phase == Phase.FULL)
+    block = block._replace(phase=jnp.where(resumed, int(Phase.MOVING), block.phase))
 
-    def out_of_steps(state: State) -> Array:
-        return (state.phase == Phase.MOVING) & (state.steps >= rules.max_steps)
+    def waiting(block: State) -> Array:
+        return fits & (block.phase == Phase.MOVING)
 
-    def advance(state: State) -> State:
-        state = step(geometry, run.goal, state, rules)
-        return state._replace(phase=jnp.where(out_of_steps(state), int(Phase.ARRIVED), state.phase))
-
-    state = lax.while_loop(lambda s: jnp.any(s.phase == Phase.MOVING), advance, run.state)
-    ended = (state.phase == Phase.ARRIVED) | (state.phase == Phase.STALE)
-    rounds = run.rounds + ended
-    fresh = refresh(geometry, run.signals, state)
-    settled, status = _judge(geometry, run.goal, fresh, rounds, rules)
-    exhausted = state.steps >= rules.max_steps
-    status = jnp.where(exhausted & (status == Status.INACCURATE), int(Status.STEP_LIMIT), status)
-    again = ended & ~settled & ~exhausted & (rounds < _ROUNDS)
-    # Under an error bound the penalty may have to rise a little.
-    headroom = 1 if run.goal.max_error is None else 1.01
-    level = headroom * jnp.maximum(pull(fresh.correlations, rules).max(axis=1), run.goal.penalty)
-    rebuild = again & ((state.phase == Phase.STALE) | (rounds > 1))
-    state = fresh._replace(
-        factor=refactor(geometry, state, rebuild),
-        level=jnp.where(again, level, state.level),
-        phase=jnp.where(again, int(Phase.MOVING), jnp.where(ended, int(Phase.DONE), state.phase)),
-    )
-    waiting = jnp.where(state.phase == Phase.FULL, int(Status.CAPACITY_LIMIT), run.status)
-    return run._replace(state=state, rounds=rounds, status=jnp.where(ended, status, waiting))
-
-
-def refresh(geometry: Geometry, signals: Array, state: State) -> State:
-    """Recompute the correlations and the error from the code, free of the path's rounding."""
-    code = (state.indices, state.values)
-    if geometry.dictionary is None:
-        return state._replace(correlations=geometry.deflate(geometry.correlate(signals), *code))
-    residual = geometry.residual(signals, *code)
-    correlations = geometry.shrink(geometry.correlate(residual), *code)
-    return state._replace(correlations=correlations, error=dot(residual, residual))
-
-
-def violation(
-    geometry: Geometry, state: State, penalty: Array, rules: Rules
-) -> tuple[Array, Array]:
-    """The worst breach of the optimality conditions, and whether rounding explains every breach."""
-    lengths = take(geometry.lengths, state.indices)
-    inside = pick(state.correlations, state.indices) - penalty[:, None] * state.signs
-    inside = jnp.where(state.values != 0, jnp.abs(inside), 0)
-    outside = pull(state.correlations, rules) - penalty[:, None]
-    breach = jnp.concatenate([inside, outside], axis=1)
-    scales = jnp.concatenate([lengths, jnp.broadcast_to(geometry.lengths, outside.shape)], axis=1)
-    noise = 4 * rounding(state.size, state.values, lengths)
-    return breach.max(axis=1), jnp.max(breach - noise[:, None] * scales, axis=1) <= 0
-
-
-def _judge(
-    geometry: Geometry, goal: Goal, state: State, rounds: Array, rules: Rules
-) -> tuple[Array, Array]:
-    """Whether another round is pointless, and the status if there is none."""
-    penalty = goal.penalty if goal.max_error is None else jnp.maximum(state.level, goal.penalty)
-    breach, rounding_alone = violation(geometry, state, penalty, rules)
-    tight = jnp.finfo(breach.dtype).eps ** 0.6
-    good = (breach <= TOLERANCE * penalty) | (rounding_alone & (goal.penalty == 0))
-    settled = (breach <= tight * penalty) | (rounding_alone & good & (rounds > 1))
-    status = jnp.where(good, int(Status.OK), int(Status.INACCURATE))
-    if goal.max_error is not None:
-        noise = 4 * rounding(state.size, state.values, take(geometry.lengths, state.indices))
-        over = jnp.sqrt(state.error) - goal.max_error
-        at_floor = penalty <= goal.penalty * (1 + tight)
-        miss = jnp.where(at_floor, jnp.minimum(over, 0), over)
-        miss = jnp.where((state.values == 0).all(axis=1), jnp.maximum(miss, 0), jnp.abs(miss))
-        settled &= miss <= tight * goal.max_error + noise
-        short = good & at_floor & (goal.penalty == 0) & (over > tight * goal.max_error + noise)
-        status = jnp.where(short, int(Status.INFEASIBLE), status)
-        status = jnp.where(
-            miss > TOLERANCE * goal.max_error + noise, int(Status.INACCURATE), status
+    def follow_chunk(block: State) -> State:
+        # Signals with like progress have like supports, so none waits on another's long one.
+        queue = jnp.where(waiting(block), -block.steps.astype(jnp.float32), -jnp.inf)
+        rows = lax.top_k(queue, size)[1]
+        part, aim, chosen = jax.tree.map(lambda x: take(x, rows), (block, goal, waiting(block)))
+        state = part._replace(
+            indices=part.indices[:, :width],
+            values=part.values[:, :width],
+            signs=jnp.where(chosen[:, None], part.signs[:, :width], 0),
+            phase=jnp.where(chosen, int(Phase.MOVING), int(Phase.DONE)),
         )
-    return settled, jnp.where(jnp.isfinite(breach), status, int(Status.NOT_FINITE))
+        # Stragglers go back in the queue, to be finished together.
+        stragglers = jnp.where(waiting(block).sum() > size, size // 4, 0)
+        state = _follow(geometry, aim, state, stragglers, rules)
+        rows = jnp.where(chosen, rows, len(queue))
+
+        def put(whole: Array, part: Array) -> Array:
+            place = (rows, *(slice(length) for length in part.shape[1:]))
+            return whole.at[place].set(part, mode="drop", wrap_negative_indices=False)
+
+        return jax.tree.map(put, block, state)
+
+    return lax.while_loop(lambda block: waiting(block).any(), follow_chunk, block)
 
 
-def refactor(geometry: Geometry, state: State, chosen: Array) -> Array:
-    """Rebuild the factor of the chosen signals by entering their atoms one at a time."""
-    active = (state.signs != 0) & chosen[:, None]
-    slots = lax.broadcasted_iota(jnp.int32, active.shape, 1)
-    lengths = take(geometry.lengths, state.indices)
+def _follow(geometry: Geometry, goal: Goal, state: State, stragglers: Array, rules: Rules) -> State:
+    """Step until no more than `stragglers` signals are moving."""
 
-    def enter(slot: Array, factor: Array) -> Array:
-        overlaps = geometry.overlaps(state.indices, state.indices[:, slot])
-        return exchange(factor, active & (slots == slot), jnp.zeros_like(active), overlaps, lengths)
+    def advance(carry: tuple[State, Array]) -> tuple[State, Array]:
+        state, factor = step(geometry, goal, *carry, rules)
+        spent = (state.phase == Phase.MOVING) & (state.steps >= rules.max_steps)
+        return state._replace(phase=jnp.where(spent, int(Phase.ARRIVED), state.phase)), factor
 
-    emptied = jnp.where(chosen[:, None, None], 0, state.factor)
-    return lax.fori_loop(jnp.int32(0), jnp.max(jnp.where(active, slots + 1, 0)), enter, emptied)
+    empty = jnp.zeros((*state.signs.shape, state.signs.shape[1]), state.signs.dtype)
+    factor = lax.cond(state.steps.any(), lambda: factor_of(geometry, state), lambda: empty)
+    return lax.while_loop(
+        lambda carry: jnp.sum(carry[0].phase == Phase.MOVING) > stragglers, advance, (state, factor)
+    )[0]
+
+
+@functools.partial(jax.jit, static_argnames="rules")
+def _check(geometry: Geometry, signals: Array, goal: Goal, run: _Run, rules: Rules) -> _Run:
+    """Give each signal that has stopped its status, or send it round again."""
+    state = refresh(geometry, signals, run.state)
+    settled, status = judge(geometry, goal, state, run.rounds, rules)
+    stopped, full = state.phase != Phase.DONE, state.phase == Phase.FULL
+    spent = state.steps >= rules.max_steps
+    status = jnp.where(spent & (status == Status.INACCURATE), int(Status.STEP_LIMIT), status)
+    status = jnp.where(full & (status == Status.INACCURATE), int(Status.CAPACITY_LIMIT), status)
+    again = stopped & ~(settled | full | spent) & (run.rounds < _ROUNDS)
+    # Under an error bound the penalty may have to rise a little.
+    headroom = 1 if goal.max_error is None else 1.01
+    level = headroom * jnp.maximum(pull(state.correlations, rules).max(axis=1), goal.penalty)
+    state = state._replace(
+        level=jnp.where(again, level, state.level),
+        phase=jnp.where(again, jnp.int32(Phase.MOVING), jnp.int32(Phase.DONE)),
+    )
+    return _Run(state, run.rounds + 1, jnp.where(stopped, status, run.status))

@@ -36,9 +36,9 @@ def lasso(
     """Minimise `0.5 * |y - x @ D|^2 + penalty * |x|_1 + 0.5 * ridge * |x|^2` for each signal y.
 
     This is LARS with the lasso modification (Efron, Hastie, Johnstone and Tibshirani, 2004). Every
-    code is checked: `Status.OK` means that it meets the optimality conditions to 1% of the penalty,
-    or to rounding error when the penalty is 0. The values are differentiable in every array
-    argument but `gram`, whose effect is counted through the dictionary.
+    code is checked: `Status.OK` means that the optimality conditions, computed afresh, hold to 1%
+    of the penalty, or to rounding error when the penalty is 0. The values are differentiable in
+    every array argument but `gram`, whose effect is counted through the dictionary.
 
     >>> import numpy as np
     >>> lasso(np.eye(3), np.ones(3), penalty=0.1).dense()

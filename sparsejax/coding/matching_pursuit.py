@@ -1,15 +1,17 @@
 """Matching pursuit."""
 
+import functools
+
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from sparsejax.coding.batching import chunk_size, map_chunks, solve_batch
 from sparsejax.coding.code import Code
-from sparsejax.coding.factor import dot
 from sparsejax.coding.geometry import Geometry, gram_pays
 from sparsejax.coding.inputs import prepare
-from sparsejax.coding.kernels import first_max, pick, take
+from sparsejax.coding.kernels import best_of, dot, pick, take
 from sparsejax.coding.status import Status
 from sparsejax.errors import check_count
 
@@ -39,6 +41,7 @@ def matching_pursuit(dictionary: ArrayLike, signals: ArrayLike, steps: int) -> C
     )
 
 
+@functools.partial(jax.jit, static_argnames="steps")
 def _solve_block(geometry: Geometry, signals: Array, steps: int) -> tuple[Array, Array, Array]:
     size = jnp.sqrt(dot(signals, signals))
     sound = jnp.isfinite(size) & jnp.isfinite(geometry.lengths).all()
@@ -49,7 +52,7 @@ def _solve_block(geometry: Geometry, signals: Array, steps: int) -> tuple[Array,
     def pursue(chunk: tuple[Array, Array]) -> tuple[Array, Array]:
         def choose(left: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
             correlations = geometry.correlate(left) if geometry.gram is None else left
-            atom, score = first_max(jnp.abs(correlations) * scales[None])
+            atom, score = best_of(jnp.abs(correlations) * scales[None])
             value = pick(correlations, atom) * take(scales, atom) ** 2
             atom, value = (jnp.where(score > chunk[1], x, 0) for x in (atom, value))
             return left - value[:, None] * take(table, atom), (atom, value)

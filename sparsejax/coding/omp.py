@@ -3,20 +3,33 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from sparsejax.coding.batching import chunk_size, map_chunks, solve_batch
 from sparsejax.coding.code import Code
-from sparsejax.coding.factor import Factor, backward, dot, forward, new_row
+from sparsejax.coding.factor import Factor, backward, forward, new_row
 from sparsejax.coding.geometry import Geometry, gram_pays
 from sparsejax.coding.homotopy import rounding
 from sparsejax.coding.implicit import Problem, Solved, differentiable
 from sparsejax.coding.inputs import prepare, prepare_gram
-from sparsejax.coding.kernels import SLOT_GROUP, einsum, first_max, pick, round_up, take
+from sparsejax.coding.kernels import (
+    SLOT_GROUP,
+    add_few_rows,
+    best_of,
+    dot,
+    einsum,
+    pick,
+    reduce_rows,
+    round_up,
+    take,
+)
 from sparsejax.coding.status import Status
 from sparsejax.errors import InputError, check_count
+
+_UNROLLED = (1, 3, 6, 9, 12, 16)
 
 
 def omp(
@@ -75,6 +88,7 @@ def _solve(problem: Problem, sparsity: int) -> Solved:
     return solve_batch(_solve_block, geometry, rows, (sparsity, min(dictionary.shape)), block)
 
 
+@functools.partial(jax.jit, static_argnames="limits")
 def _solve_block(
     geometry: Geometry, rows: tuple[Array, Array | None], limits: tuple[int, int]
 ) -> Solved:
@@ -101,7 +115,6 @@ def _solve_chunk(
     slots = lax.broadcasted_iota(jnp.int32, shape, 1)
     size = jnp.sqrt(dot(signals, signals))
     sound = jnp.isfinite(size) & jnp.isfinite(geometry.lengths).all()
-    scales = geometry.inverse_lengths[None]
 
     def too_far(indices: Array, values: Array) -> Array:
         residual = geometry.residual(signals, indices, values)
@@ -109,16 +122,20 @@ def _solve_chunk(
         return ~(jnp.sqrt(dot(residual, residual)) <= max_error + noise)
 
     def choose(state: _State) -> _State:
-        remaining = geometry.deflate(correlations, state.indices, state.values)
-        atom, score = first_max(jnp.abs(remaining) * scales)
+        atom, score = best_of(_scores(geometry, correlations, state, steps))
         here = slots == state.step
         indices = jnp.where(here, atom[:, None], state.indices)
         lengths = take(geometry.lengths, indices)
-        coordinates = forward(state.factor, geometry.overlaps(state.indices, atom))
+        overlaps = geometry.overlaps(state.indices, atom)
+        coordinates = forward(state.factor, overlaps)
         row, dependent = new_row(coordinates, backward(state.factor, coordinates), here, lengths)
-        going = state.going & ~dependent & (score > 4 * rounding(size, state.values, lengths))
+        explained, spread = reduce_rows(
+            (lax.add, overlaps * state.values), (lax.add, (state.values * lengths) ** 2)
+        )
+        noise = 4 * jnp.finfo(size.dtype).eps * jnp.sqrt(size**2 + spread)
+        going = state.going & ~dependent & (score > noise)
         row = jnp.where(going[:, None], row, 0)
-        gain = jnp.where(going, pick(remaining, atom) * row[:, state.step], 0)
+        gain = jnp.where(going, (pick(correlations, atom) - explained) * row[:, state.step], 0)
         values = state.values + gain[:, None] * row
         if max_error is not None:
             going &= too_far(indices, values)
@@ -144,6 +161,26 @@ def _solve_chunk(
     more = ((0, 0), (0, sparsity - steps))
     indices = jnp.where(values == 0, 0, state.indices)
     return jnp.pad(indices[:, :steps], more), jnp.pad(values[:, :steps], more), status, size * 0
+
+
+def _scores(geometry: Geometry, correlations: Array, state: _State, steps: int) -> Array:
+    """The normalised correlations with the residual. Early steps take one pass over the atoms."""
+    gram, scales = geometry.gram, geometry.inverse_lengths[None]
+
+    def general() -> Array:
+        return jnp.abs(geometry.deflate(correlations, state.indices, state.values)) * scales
+
+    if gram is None:
+        return general()
+
+    def unrolled(count: int) -> Array:
+        code = (state.indices[:, :count], -state.values[:, :count])
+        return jnp.abs(add_few_rows(correlations, gram, *code)) * scales
+
+    counts = sorted({min(count, steps - 1) for count in _UNROLLED})
+    branches = [functools.partial(unrolled, count) for count in counts]
+    beyond = [general] if steps - 1 > counts[-1] else []
+    return lax.switch(jnp.sum(state.step > jnp.array(counts)), [*branches, *beyond])
 
 
 def _polish(geometry: Geometry, signals: Array, state: _State) -> Array:

@@ -10,11 +10,11 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding.batching import solve_batch
 from sparsejax.coding.geometry import Geometry
-from sparsejax.coding.homotopy import Goal, Phase, Rules, State, start, step
+from sparsejax.coding.homotopy import Goal, Phase, Rules, State, factor_of, start, step
 from sparsejax.coding.inputs import prepare
 from sparsejax.coding.kernels import SLOT_GROUP, round_up
-from sparsejax.coding.lars import TOLERANCE, refactor, refresh, violation
 from sparsejax.coding.lasso import make_rules
+from sparsejax.coding.optimality import TOLERANCE, refresh, violation
 from sparsejax.coding.status import Status
 
 
@@ -34,6 +34,7 @@ class LassoPath(eqx.Module):
     length: Int[Array, "*batch"]
     status: Int[Array, "*batch"]
 
+    @jax.jit
     def at(self, penalty: ArrayLike) -> Float[Array, "*batch atoms"]:
         """The solution at one penalty within the path's range."""
 
@@ -78,6 +79,7 @@ def lasso_path(
     return jax.tree.map(lambda leaf: leaf.reshape(batch.shape + leaf.shape[1:]), paths)
 
 
+@functools.partial(jax.jit, static_argnames="static")
 def _follow(geometry: Geometry, rows: tuple[Array, Array], static: tuple[Rules, int]) -> LassoPath:
     """The path of a block of one signal."""
     (signal, floor), (rules, atoms) = rows, static
@@ -86,33 +88,36 @@ def _follow(geometry: Geometry, rows: tuple[Array, Array], static: tuple[Rules, 
     sound = jnp.isfinite(first.correlations).all()
     first = first._replace(level=jnp.maximum(first.level, floor))
 
-    def unfinished(carry: tuple[State, LassoPath]) -> Array:
+    def unfinished(carry: tuple[State, Array, LassoPath]) -> Array:
         state = carry[0]
         moving = (state.phase == Phase.MOVING) & (state.level > floor)
         return sound & jnp.all(moving & (state.steps < rules.max_steps))
 
-    def advance(carry: tuple[State, LassoPath]) -> tuple[State, LassoPath]:
-        before, path = carry
-        state = refresh(geometry, signal, step(geometry, Goal(floor, None), before, rules))
+    def advance(carry: tuple[State, Array, LassoPath]) -> tuple[State, Array, LassoPath]:
+        before, factor, path = carry
+        state, factor = step(geometry, Goal(floor, None), before, factor, rules)
         stale = state.phase == Phase.STALE
-        state = state._replace(
-            factor=refactor(geometry, state, stale),
-            phase=jnp.where(stale, int(Phase.MOVING), state.phase),
-        )
+        factor = lax.cond(stale[0], lambda: factor_of(geometry, state), lambda: factor)
+        state = refresh(geometry, signal, state)
+        state = state._replace(phase=jnp.where(stale, int(Phase.MOVING), state.phase))
         breach, rounding_alone = violation(geometry, state, state.level, rules)
         # Near its end a path runs into rounding error, however small the penalty is by then.
         bound = TOLERANCE * (state.level + TOLERANCE * first.level)
         wrong = ~(rounding_alone | (breach <= bound))[0]
         # Atoms that enter together share a knot.
         tied = state.level >= before.level * (1 - 16 * jnp.finfo(signal.dtype).eps)
-        length = path.length + ~tied[0]
+        length = jnp.where(tied[0], path.length, path.length + 1)
         dense = jnp.zeros(atoms, signal.dtype).at[state.indices[0]].add(state.values[0])
         knot = jnp.where(tied[0], len(path.penalties), path.length)
-        return state, LassoPath(
-            path.penalties.at[knot].set(state.level[0], mode="drop"),
-            path.coefficients.at[knot].set(dense, mode="drop"),
-            length,
-            jnp.where(wrong, int(Status.INACCURATE), path.status),
+        return (
+            state,
+            factor,
+            LassoPath(
+                path.penalties.at[knot].set(state.level[0], mode="drop"),
+                path.coefficients.at[knot].set(dense, mode="drop"),
+                length,
+                jnp.where(wrong, int(Status.INACCURATE), path.status),
+            ),
         )
 
     knots = jnp.arange(rules.max_steps + 1)
@@ -122,7 +127,8 @@ def _follow(geometry: Geometry, rows: tuple[Array, Array], static: tuple[Rules, 
         jnp.int32(1),
         jnp.where(sound, jnp.int32(Status.OK), jnp.int32(Status.NOT_FINITE)),
     )
-    last, path = lax.while_loop(unfinished, advance, (first, empty))
+    factor = jnp.zeros((1, slots, slots), signal.dtype)
+    last, _, path = lax.while_loop(unfinished, advance, (first, factor, empty))
     limit = jnp.where(last.phase == Phase.FULL, int(Status.CAPACITY_LIMIT), int(Status.STEP_LIMIT))
     short = (last.phase != Phase.ARRIVED) & (last.level > floor)
     kept = jnp.minimum(knots, path.length - 1)

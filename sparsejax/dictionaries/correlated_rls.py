@@ -1,5 +1,6 @@
 """Correlation-based weighted recursive least-squares updates: the learner of CBWRLSU."""
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -8,8 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from sparsejax.coding import Code, Status, omp
-from sparsejax.coding.kernels import matmul, round_up, take
+from sparsejax.coding import Code, omp
+from sparsejax.coding.kernels import matmul, take
 from sparsejax.coding.screening import screened_omp
 from sparsejax.dictionaries.learner import Learner, Progress, progress_of, revive, unit
 from sparsejax.errors import check_count, check_number
@@ -25,6 +26,9 @@ class CorrelatedRLSState(NamedTuple):
     indices: Int[Array, "memory sparsity"]
     values: Float[Array, "memory sparsity"]
     seen: Int[Array, ""]
+
+
+_Carry = tuple[CorrelatedRLSState, Array]
 
 
 class CorrelatedRLS(Learner[CorrelatedRLSState]):
@@ -62,48 +66,62 @@ class CorrelatedRLS(Learner[CorrelatedRLSState]):
     def adapt(
         self, state: CorrelatedRLSState, signals: Array, mask: Array
     ) -> tuple[CorrelatedRLSState, Progress]:
-        def absorb(state: CorrelatedRLSState, signal: Array) -> tuple[CorrelatedRLSState, Array]:
-            state, code = self._remember(state, signal)
-            error = jnp.sum((signal - matmul(code.values, state.dictionary[code.indices])) ** 2)
-            state = state._replace(dictionary=_refit(state, code, self.initial_gain))
-            state, _ = self._remember(state, signal)
-            return state._replace(seen=state.seen + signal.any()), error
+        # One signal's second coding and the next one's first see the same dictionary, so they
+        # share its passes through memory. A last, empty turn finishes the last signal.
+        def absorb(carry: _Carry, pair: tuple[Array, Array]) -> tuple[_Carry, tuple[Array, Array]]:
+            (state, scratch), both = carry, jnp.stack(pair)
+            use = jnp.zeros(len(state.dictionary), both.dtype)
+            use = use.at[state.indices].add(state.values**2)
+            code = screened_omp(state.dictionary, both, self.sparsity, use)
+            for row in range(2):
+                state = _remember(state, state.seen + row - 1, both[row], code, row)
+            fit = matmul(code.values[1], take(state.dictionary, code.indices[1]))
+            dictionary, scratch = _refit(state, scratch, code.dense()[1], self.initial_gain)
+            state = state._replace(dictionary=dictionary, seen=state.seen + both[1].any())
+            return (state, scratch), (jnp.sum((both[1] - fit) ** 2), code.status[1])
 
-        state, errors = lax.scan(absorb, state, signals)
+        blocks = -(-min(len(state.dictionary), state.indices.size) // _BLOCK)
+        scratch = jnp.zeros((blocks, _BLOCK, signals.shape[1]), signals.dtype)
+        pairs = (jnp.pad(signals, ((1, 0), (0, 0))), jnp.pad(signals, ((0, 1), (0, 0))))
+        (state, _), history = lax.scan(absorb, (state, scratch), pairs)
+        errors, status = (column[:-1] for column in history)
         dictionary, _ = revive(state.dictionary, ~state.dictionary.any(axis=1), signals, errors)
-        status = jnp.where(jnp.isfinite(errors), int(Status.OK), int(Status.NOT_FINITE))
         return state._replace(dictionary=dictionary), progress_of(errors / 2, status, mask)
 
-    def _remember(
-        self, state: CorrelatedRLSState, signal: Array
-    ) -> tuple[CorrelatedRLSState, Code]:
-        """Code the signal into the ring's current place, which a zero signal leaves as it was."""
-        use = jnp.zeros(len(state.dictionary), signal.dtype).at[state.indices].add(state.values**2)
-        code = screened_omp(state.dictionary, signal, self.sparsity, use)
-        place = jnp.where(signal.any(), state.seen % self.memory, self.memory)
-        return state._replace(
-            signals=state.signals.at[place].set(signal, mode="drop"),
-            indices=state.indices.at[place].set(code.indices, mode="drop"),
-            values=state.values.at[place].set(code.values, mode="drop"),
-        ), code
+
+def _remember(
+    state: CorrelatedRLSState, turn: Array, signal: Array, code: Code, row: int
+) -> CorrelatedRLSState:
+    """Put a signal and its code in the ring. A zero signal leaves it as it was."""
+    memory = len(state.signals)
+    place = jnp.where(signal.any(), turn % memory, memory)
+    return state._replace(
+        signals=state.signals.at[place].set(signal, mode="drop"),
+        indices=state.indices.at[place].set(code.indices[row], mode="drop"),
+        values=state.values.at[place].set(code.values[row], mode="drop"),
+    )
 
 
-def _refit(state: CorrelatedRLSState, code: Code, initial_gain: float) -> Array:
-    """Steps 5 to 16: weighted RLS over the signals that share an atom with `code`."""
-    dictionary, memory = state.dictionary, len(state.signals)
-    shared = code.dense()[state.indices] * state.values != 0
+def _refit(
+    state: CorrelatedRLSState, scratch: Array, newest: Float[Array, " atoms"], initial_gain: float
+) -> tuple[Array, Array]:
+    """Steps 5 to 16: weighted RLS over the signals that share an atom with the newest code.
+
+    Their atoms are copied to the first blocks of `scratch`, so the work follows their number.
+    """
+    dictionary, memory, room = state.dictionary, len(state.signals), len(scratch) * _BLOCK
+    related = ((newest[state.indices] != 0) & (state.values != 0)).any(axis=1)
     oldest_first = (state.seen + 1 + jnp.arange(memory)) % memory
-    related = shared.any(axis=1)
     order = oldest_first[jnp.nonzero(related[oldest_first], size=memory)[0]]
     used = jnp.zeros(len(dictionary), bool)
     used = used.at[state.indices].max(related[:, None] & (state.values != 0))
-    room = round_up(min(len(dictionary), state.indices.size), _BLOCK)
     subset = jnp.nonzero(used, size=room, fill_value=len(dictionary))[0].reshape(-1, _BLOCK)
     slots = jnp.maximum(jnp.cumsum(used) - 1, 0)[state.indices]
     blocks = -(-used.sum() // _BLOCK)
+    put = functools.partial(lax.dynamic_update_index_in_dim, axis=0)
 
     def load(block: Array, atoms: Array) -> Array:
-        return atoms.at[block].set(dictionary.at[subset[block]].get(mode="clip"))
+        return put(atoms, dictionary.at[subset[block]].get(mode="clip"), block)
 
     def fit(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         # The inverse of C is kept as initial_gain * I - roots.T @ roots.
@@ -117,15 +135,19 @@ def _refit(state: CorrelatedRLSState, code: Code, initial_gain: float) -> Array:
         pushes = (step * gain).reshape(-1, _BLOCK)
 
         def push(block: Array, atoms: Array) -> Array:
-            return atoms.at[block].set(unit(atoms[block] + jnp.outer(pushes[block], error)))
+            old, by = atoms[block], pushes[block]
+            squares = 1 + 2 * by * matmul(old, error) + by**2 * jnp.sum(error**2)
+            scales = lax.rsqrt(jnp.maximum(squares, jnp.finfo(by.dtype).eps))
+            return put(atoms, (old + jnp.outer(by, error)) * scales[:, None], block)
 
-        return lax.fori_loop(0, blocks, push, atoms), roots.at[j].set(jnp.sqrt(step) * gain)
+        return lax.fori_loop(0, blocks, push, atoms), put(roots, jnp.sqrt(step) * gain, j)
 
-    atoms = jnp.zeros((*subset.shape, dictionary.shape[1]), dictionary.dtype)
-    carry = (lax.fori_loop(0, blocks, load, atoms), jnp.zeros((memory, room), atoms.dtype))
+    carry = (lax.fori_loop(0, blocks, load, scratch), jnp.zeros((memory, room), scratch.dtype))
     atoms, _ = lax.fori_loop(0, related.sum(), fit, carry)
 
     def store(block: Array, dictionary: Array) -> Array:
-        return dictionary.at[subset[block]].set(atoms[block], mode="drop")
+        return dictionary.at[subset[block]].set(unit(atoms[block]), mode="drop")
 
-    return lax.fori_loop(0, blocks, store, dictionary)
+    # The barrier orders the stores after the loads, which lets XLA work in place.
+    dictionary, atoms = lax.optimization_barrier((dictionary, atoms))
+    return lax.fori_loop(0, blocks, store, dictionary), atoms

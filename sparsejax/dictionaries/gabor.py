@@ -31,7 +31,7 @@ def gabor_dictionary(samples: int, atoms: int | None = None) -> GaborDictionary:
     by pi / scale up to pi, and phases by pi / 6.
 
     >>> gabor_dictionary(32).atoms.shape
-    (2040, 32)
+    (1672, 32)
 
     Args:
         samples: The length of an atom.

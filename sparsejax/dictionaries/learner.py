@@ -46,7 +46,8 @@ class Learner(eqx.Module, Generic[State]):
     ) -> tuple[State, Progress]:
         """Adapt to a batch `[signals, samples]`.
 
-        Rows where `mask` is false are ignored. So are rows that are not finite, which the tally counts.
+        Rows where `mask` is false are ignored. So are rows that are not finite, which the tally
+        counts.
         """
         rows = prepare(state.dictionary, signals)[1].rows
         wanted = jnp.ones(len(rows), bool) if mask is None else jnp.asarray(mask, bool)

@@ -30,7 +30,7 @@ class RLSState(NamedTuple):
 
 
 class RLS(Learner[RLSState]):
-    """RLS-DLA (Skretting and Engan, 2010): refit the dictionary by least squares after every signal.
+    """RLS-DLA (Skretting and Engan, 2010): refit the dictionary after every signal.
 
     Atoms return to unit length after each batch. One is dead once it has been passed over for ten
     times as long as an even share would take.

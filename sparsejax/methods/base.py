@@ -113,7 +113,7 @@ class Model(eqx.Module):
     class_names: tuple[str, ...] = eqx.field(static=True)
 
     def scores_and_status(self, signals: ArrayLike) -> tuple[Array, Array]:
-        """Scores `[..., classes]` and statuses `[...]`, for use under `jit`, where none can warn."""
+        """Scores `[..., classes]` and statuses `[...]`, for use under `jit`, which cannot warn."""
         rows, batch = self._rows(signals)
         scores, status = _score(self, rows)
         return scores.reshape(*batch, self.layout.classes), status.reshape(batch)

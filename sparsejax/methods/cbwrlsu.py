@@ -10,6 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from sparsejax.coding import Tally, omp
 from sparsejax.dictionaries import CorrelatedRLS
+from sparsejax.dictionaries.span import within_span
 from sparsejax.errors import check_count, check_number
 from sparsejax.methods.base import Atoms, Parameters
 from sparsejax.methods.training import Layout, Training
@@ -34,7 +35,7 @@ class CBWRLSU(WaveformMethod):
 
     name: ClassVar[str] = "cbwrlsu"
 
-    atoms: int = eqx.field(default=1000, static=True)
+    atoms: int = eqx.field(default=512, static=True)
     sparsity: int = eqx.field(default=10, static=True)
     initial_gain: float = 100.0
     max_signals: int = eqx.field(default=256, static=True)
@@ -50,15 +51,16 @@ class CBWRLSU(WaveformMethod):
         learner = CorrelatedRLS(self.sparsity, count, self.initial_gain)
         atom_key, order_key = jax.random.split(key)
         start = jax.random.normal(atom_key, (self.atoms, features.shape[-1]), features.dtype)
-        first = learner.init(start)
 
         def learn_subclass(subclass: Array) -> tuple[Array, Array, Tally]:
             members = training.mask & (training.subclasses == subclass)
             signals = draw_members(order_key, features, members, count)
-            state, progress = learner.update(first, signals, signals.any(axis=1))
+            rows, restore = within_span(jnp.concatenate([signals, start]))
+            first = learner.init(rows[count:])
+            state, progress = learner.update(first, rows[:count], signals.any(axis=1))
             use = jnp.zeros(self.atoms, features.dtype).at[state.indices].add(state.values**2)
             # A subclass that this fold lacks gets no atoms, so that it cannot win by chance.
-            return jnp.where(members.any(), state.dictionary, 0), use, progress.tally
+            return jnp.where(members.any(), restore(state.dictionary), 0), use, progress.tally
 
         dictionaries, use, counts = lax.map(learn_subclass, jnp.arange(len(layout.subclass_sizes)))
         return {"dictionaries": dictionaries, "use": use}, counts.sum(axis=0)

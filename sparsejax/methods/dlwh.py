@@ -10,7 +10,6 @@ from jaxtyping import Array, PRNGKeyArray
 
 from sparsejax.classifiers.residuals import class_reconstructions
 from sparsejax.coding import Tally
-from sparsejax.coding.kernels import matmul
 from sparsejax.dictionaries import (
     KSVD,
     MOD,
@@ -22,6 +21,7 @@ from sparsejax.dictionaries import (
     draw_batches,
     run_learner,
 )
+from sparsejax.dictionaries.span import within_span
 from sparsejax.errors import check_choice, check_count, check_number
 from sparsejax.features import bandpass
 from sparsejax.methods.base import Parameters
@@ -77,21 +77,15 @@ class DLWH(WaveformMethod):
             members = training.mask & (training.labels == label)
             signals = draw_members(keys[0], training.features, members, count)
             batches = draw_batches(keys[1], signals.any(axis=1), self.batch_size, self.steps)
-            # Atoms never leave the span of the signals, so long signals are learned within it.
-            basis = None
-            if 2 * count <= signals.shape[1]:
-                basis, triangle = jnp.linalg.qr(signals.T)
-                signals = triangle.T
+            signals, restore = within_span(signals)
             first = learner.init(draw_atoms(keys[2], signals, atoms))
             state, progress = run_learner(learner, first, signals, batches)
-            learned = state.dictionary if basis is None else matmul(state.dictionary, basis.T)
-            return learned, progress.tally.sum(axis=0)
+            return restore(state.dictionary), progress.tally.sum(axis=0)
 
         dictionaries, counts = lax.map(learn_class, jnp.arange(layout.classes))
         labels = jnp.repeat(jnp.arange(layout.classes), atoms)
-        return {"dictionary": lax.collapse(dictionaries, 0, 2), "labels": labels}, counts.sum(
-            axis=0
-        )
+        dictionary = lax.collapse(dictionaries, 0, 2)
+        return {"dictionary": dictionary, "labels": labels}, counts.sum(axis=0)
 
     def approximate(
         self, parameters: Parameters, signals: Array, layout: Layout

@@ -64,9 +64,8 @@ class WaveformMethod(Method):
 
     def reconstruct(self, parameters: Parameters, features: Array, layout: Layout) -> Explanation:
         signal = features[0, :1]
-        parts = jax.jit(type(self).approximate, static_argnums=3)(self, parameters, signal, layout)[
-            0
-        ][0]
+        approximate = jax.jit(type(self).approximate, static_argnums=3)
+        parts = approximate(self, parameters, signal, layout)[0][0]
         return Explanation(signal[0], parts, jnp.linalg.norm(signal - parts, axis=-1))
 
 

@@ -1,0 +1,50 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import sparsejax as sj
+from tests.coding.problems import gaussian
+
+FORMS = {
+    "elastic net": lambda d, y, s: sj.lasso(d, y, s, ridge=s / 2),
+    "error bound": lambda d, y, s: sj.lasso(d, y, max_error=3 * s),
+    "inner products": lambda d, y, s: sj.lasso_gram(d @ d.T, y @ d.T, s),
+    "omp": lambda d, y, s: sj.omp(d, y * s, 3),
+}
+
+
+@pytest.fixture
+def float64():
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+def test_gradients_match_finite_differences(form):
+    rng = np.random.default_rng(0)
+    point = [*(np.float64(x) for x in gaussian((12, 8), signals=3)), np.float64(0.2)]
+    weights = rng.standard_normal((3, 12))
+    loss = jax.jit(
+        jax.value_and_grad(lambda point: jnp.sum(jnp.sin(form(*point).dense()) * weights))
+    )
+    for which, gradient in enumerate(loss(point)[1]):
+        way = rng.standard_normal(gradient.shape)
+        up, down = (
+            loss([x + step * way if at == which else x for at, x in enumerate(point)])[0]
+            for step in (1e-6, -1e-6)
+        )
+        assert abs(up - down) > 1e-9
+        np.testing.assert_allclose(np.sum(gradient * way), (up - down) / 2e-6, rtol=1e-5)
+
+
+def test_a_signal_that_is_not_finite_adds_nothing_to_the_gradient():
+    dictionary, signals = gaussian((12, 8), signals=3)
+    gradient = jax.jit(jax.grad(lambda d, y: sj.omp(d, y, 3).values.sum()))
+    signals[0] = 0
+    expected = gradient(dictionary, signals)
+    signals[0] = np.nan
+    np.testing.assert_allclose(gradient(dictionary, signals), expected, atol=1e-6)
+    assert np.abs(expected).max() > 0.1
