@@ -65,6 +65,7 @@ class Study:
         quick: Cut every list short, to show that a script runs.
         sweep_folds: A sweep holds out only the first so many of the folds.
         cache: A folder in which each finished cell is kept, and looked for.
+        finished: The cells of a study without such a folder, since tables share many.
     """
 
     sets: Dataset
@@ -73,6 +74,7 @@ class Study:
     folds: int = 10
     sweep_folds: int = 10
     cache: Path | None = None
+    finished: dict[str, Arrays] = dataclasses.field(default_factory=dict, repr=False)
 
     @classmethod
     def small(cls) -> "Study":
@@ -125,10 +127,12 @@ class Study:
         return Run(plan.data.labels[held_out], cell["scores"], float(cell["seconds"]))
 
     def remember(self, facts: list[Any], compute: Callable[[], Arrays]) -> Arrays:
-        """What `compute` gives, from the cache if these facts, data and seed have been run."""
-        if self.cache is None:
-            return compute()
+        """What `compute` gives, unless these facts, data and seed have been run already."""
         key = json.dumps([_CACHE_FORMAT, self.sets.digest(), self.seed, self.folds, facts])
+        if self.cache is None:
+            if key not in self.finished:
+                self.finished[key] = compute()
+            return self.finished[key]
         path = self.cache / f"{facts[0]}-{hashlib.sha256(key.encode()).hexdigest()[:20]}.npz"
         if not path.exists():
             arrays: dict[str, Any] = compute()

@@ -93,6 +93,13 @@ def test_the_cache_keeps_cells_apart_and_names_a_damaged_one(study, tmp_path):
         cached.run(METHOD, "A-E")
 
 
+def test_tables_share_a_cell_without_a_cache(study):
+    first = study.run(METHOD, "A-E")
+    assert study.run(METHOD, "A-E").scores is first.scores
+    other = dataclasses.replace(study, seed=1).run(METHOD, "A-E")
+    assert not np.array_equal(other.scores, first.scores)
+
+
 def test_a_merged_class_scores_what_its_best_set_does():
     run = Run(np.array([0, 1, 2, 3]), np.arange(16.0).reshape(4, 4) % 5, 0.0)
     merged = sheykhivand2020.merge(run, "A-B-C-E", "E-AB")
