@@ -9,6 +9,8 @@ def use_every_core() -> None:
 
     XLA runs small operations on one core, so separate devices are what keeps the others busy.
     """
+    # With every core busy, LAPACK's own threads would only spin against each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import jax
 
     chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")

@@ -24,29 +24,6 @@ def backward(factor: Factor, vector: Slots) -> Slots:
     return einsum("bij,bi->bj", factor, vector)
 
 
-def factorise(system: Factor, lengths: Slots, active: Bool[Array, "chunk slots"]) -> Factor:
-    """The factor of the active atoms, from their inner products and lengths.
-
-    Where rounding makes them dependent, they are treated as if they stood just clear of each other.
-    """
-    eye = jnp.eye(active.shape[1], dtype=system.dtype)[None]
-    scales = jnp.where(active, 1 / lengths, 0)
-    cosines = jnp.where(eye == 1, 1, system * scales[:, :, None] * scales[:, None, :])
-
-    def retry(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        lift = carry[0]
-        root = lax.linalg.cholesky(cosines + lift[:, None, None] * eye, symmetrize_input=False)
-        more = jnp.maximum(4 * lift, 2 * jnp.finfo(lift.dtype).eps)
-        return jnp.where(jnp.isnan(root[:, -1, -1]), more, lift), root
-
-    def failed(carry: tuple[Array, Array]) -> Array:
-        return jnp.any(jnp.isnan(carry[1][:, -1, -1]) & (carry[0] < 1))
-
-    none = (jnp.zeros(len(system), system.dtype), jnp.full_like(system, jnp.nan))
-    root = lax.while_loop(failed, retry, none)[1]
-    return lax.linalg.triangular_solve(root, eye * scales[:, None], left_side=True, lower=True)
-
-
 def new_row(
     coordinates: Slots, weights: Slots, slot: Bool[Array, "chunk slots"], lengths: Slots
 ) -> tuple[Slots, Bool[Array, " chunk"]]:

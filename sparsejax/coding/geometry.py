@@ -51,14 +51,6 @@ class Geometry(eqx.Module):
         products = signals if self.dictionary is None else inner_products(signals, self.dictionary)
         return jnp.pad(products, ((0, 0), (0, len(self.lengths) - products.shape[1])))
 
-    def system(self, indices: Int[Array, "chunk slots"]) -> Float[Array, "chunk slots slots"]:
-        """Inner products among the atoms in the slots, without the ridge."""
-        if self.gram is not None:
-            return take(self.gram, indices[:, :, None], indices[:, None, :])
-        assert self.dictionary is not None
-        atoms = take(self.dictionary, indices)
-        return einsum("bid,bjd->bij", atoms, atoms)
-
     def overlaps(
         self, indices: Int[Array, "chunk slots"], atom: Int[Array, " chunk"]
     ) -> Float[Array, "chunk slots"]:

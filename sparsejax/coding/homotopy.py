@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from sparsejax.coding.factor import Factor, backward, exchange, factorise, forward
+from sparsejax.coding.factor import Factor, backward, exchange, forward, new_row
 from sparsejax.coding.geometry import Geometry
 from sparsejax.coding.kernels import best_of, dot, pick, reduce_rows, take
 
@@ -100,9 +100,23 @@ def rounding(size: Array, values: Array, lengths: Array) -> Float[Array, " chunk
 
 
 def factor_of(geometry: Geometry, state: State) -> Factor:
-    """The factor of each signal's active atoms, computed afresh."""
-    lengths = take(geometry.lengths, state.indices)
-    return factorise(geometry.system(state.indices), lengths, state.signs != 0)
+    """The factor of each signal's active atoms, built afresh a row at a time.
+
+    LAPACK's Cholesky would fail on atoms that rounding makes dependent, and its threads spin
+    against ours.
+    """
+    active, lengths = state.signs != 0, take(geometry.lengths, state.indices)
+    slots = lax.broadcasted_iota(jnp.int32, active.shape, 1)
+
+    def enter(slot: Array, factor: Factor) -> Factor:
+        coordinates = forward(factor, geometry.overlaps(state.indices, state.indices[:, slot]))
+        row, _ = new_row(coordinates, backward(factor, coordinates), slots == slot, lengths)
+        row = jnp.where(active[:, slot, None], row, 0)
+        return lax.dynamic_update_index_in_dim(factor, row, slot, 1)
+
+    (used,) = reduce_rows((lax.max, jnp.where(active, slots + 1, 0).reshape(1, -1)))
+    empty = jnp.zeros((*active.shape, active.shape[1]), lengths.dtype)
+    return lax.fori_loop(jnp.int32(0), used[0], enter, empty)
 
 
 def step(

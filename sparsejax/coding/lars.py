@@ -132,10 +132,10 @@ def _follow(geometry: Geometry, goal: Goal, state: State, stragglers: Array, rul
         spent = (state.phase == Phase.MOVING) & (state.steps >= rules.max_steps)
         return state._replace(phase=jnp.where(spent, int(Phase.ARRIVED), state.phase)), factor
 
-    empty = jnp.zeros((*state.signs.shape, state.signs.shape[1]), state.signs.dtype)
-    factor = lax.cond(state.steps.any(), lambda: factor_of(geometry, state), lambda: empty)
     return lax.while_loop(
-        lambda carry: jnp.sum(carry[0].phase == Phase.MOVING) > stragglers, advance, (state, factor)
+        lambda carry: jnp.sum(carry[0].phase == Phase.MOVING) > stragglers,
+        advance,
+        (state, factor_of(geometry, state)),
     )[0]
 
 

@@ -52,6 +52,9 @@ def screened_omp(
 
 
 def _residual_before_each_step(chosen: Array, signal: Array) -> Float[Array, "steps samples"]:
-    basis = jnp.linalg.qr(chosen.T)[0].T
-    parts = basis * inner_products(signal[None], basis).T
-    return signal[None] - matmul(jnp.tri(len(chosen), k=-1, dtype=signal.dtype), parts)
+    def project(rest: Array, step: Array) -> tuple[Array, Array]:
+        atom = rest[step]
+        weights = matmul(rest, atom) / jnp.maximum(jnp.sum(atom**2), jnp.finfo(atom.dtype).tiny)
+        return rest - jnp.outer(weights, atom), rest[-1]
+
+    return lax.scan(project, jnp.concatenate([chosen, signal[None]]), jnp.arange(len(chosen)))[1]
