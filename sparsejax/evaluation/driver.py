@@ -15,11 +15,11 @@ from jaxtyping import PyTree
 
 from sparsejax.coding import Status
 from sparsejax.evaluation import jobs
-from sparsejax.evaluation.folds import Plan
+from sparsejax.evaluation.folds import Partition, Plan
 from sparsejax.evaluation.programs import Program, program_for
 from sparsejax.evaluation.progress import Progress
 from sparsejax.features.noise import add_noise
-from sparsejax.methods.base import Method, Model
+from sparsejax.methods.base import Explanation, Method, Model
 
 COMPILERS = 4
 """The most programs that compile at once; each takes some hundreds of megabytes."""
@@ -51,6 +51,13 @@ class Trial(NamedTuple):
         return jax.tree.structure(self.method), self.plan.layout, self.plan.sizes
 
 
+class Example(NamedTuple):
+    """How a fit reconstructed the signal at `row` of the data, which it had not seen."""
+
+    row: int
+    explanation: Explanation
+
+
 @dataclasses.dataclass
 class Outcome:
     """What a trial gave: the test rows' scores for each partition, and what it took."""
@@ -61,6 +68,7 @@ class Outcome:
     seconds: float = 0.0
     compile_seconds: float = 0.0
     models: list[Model] = dataclasses.field(default_factory=list)
+    example: Example | None = None
 
 
 class Batch(NamedTuple):
@@ -134,7 +142,7 @@ def run_trials(
             progress.advance(len(taken))
             for slot, (index, part) in enumerate(taken):
                 trial, outcome = trials[index], outcomes[index]
-                _record(outcome, trial, output, slot, len(part.test))
+                _record(outcome, trial, output, slot, part)
                 outcome.seconds += share
                 if len(outcome.scores) == len(trial.plan.partitions):
                     outcome.seconds += store.release(trial)
@@ -147,18 +155,23 @@ def _zeros(shapes: PyTree, rows: int) -> PyTree:
     return jax.tree.map(lambda x: np.zeros((rows, *x.shape[1:]), x.dtype), shapes)
 
 
-def _record(outcome: Outcome, trial: Trial, output: PyTree, slot: int, rows: int) -> None:
-    (scores, status), counts = jax.device_get(output[:2])
-    outcome.scores.append(np.array(scores[slot, :rows]))
-    outcome.fit_tally += counts[slot]
-    outcome.test_tally += np.bincount(status[slot, :rows], minlength=len(Status))
+def _record(outcome: Outcome, trial: Trial, output: PyTree, slot: int, part: Partition) -> None:
+    def own(leaf: jax.Array) -> np.ndarray:
+        return np.array(np.asarray(leaf)[slot])
+
+    (scores, status), counts = jax.tree.map(own, output[:2])
+    rows = len(part.test)
+    outcome.scores.append(scores[:rows])
+    outcome.fit_tally += counts
+    outcome.test_tally += np.bincount(status[:rows], minlength=len(Status))
     if len(outcome.models) < trial.models:
-        parameters = jax.tree.map(
-            lambda x: jax.device_put(np.array(np.asarray(x)[slot])), output[2]
-        )
+        parameters, explanation = jax.tree.map(own, output[2:])
+        if not outcome.models and explanation is not None:
+            row = part.test[jobs.example_of(trial.plan, part)]
+            outcome.example = Example(int(row), explanation)
         layout, names = trial.plan.layout, trial.plan.data.class_names
         outcome.models.append(
-            Model(trial.method, parameters, jax.device_put(counts[slot]), layout, names)
+            Model(trial.method, jax.device_put(parameters), jax.device_put(counts), layout, names)
         )
 
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
 from sparsejax.coding import Tally
 from sparsejax.evaluation.folds import Partition, Plan
-from sparsejax.methods.base import Method, Parameters, Scored
+from sparsejax.methods.base import Explanation, Method, Parameters, Scored
 from sparsejax.methods.training import Training
 
 _CHUNK_SAMPLES = 2**18
@@ -27,6 +28,7 @@ class FoldJob(eqx.Module):
     seed: Array | np.ndarray
     training: Training
     held_out: PyTree
+    example: Array | np.ndarray
 
 
 @jax.jit
@@ -34,9 +36,18 @@ def describe(job: FeatureJob) -> PyTree[Array]:
     return job.method.features(job.signals, job.rate)
 
 
-def fit_and_test(job: FoldJob) -> tuple[Scored, Tally, Parameters]:
+def fit_and_test(job: FoldJob) -> tuple[Scored, Tally, Parameters, Explanation | None]:
+    """The explanation comes from here because a program of its own would compile a solver again."""
     parameters, counts = job.method.learn(jax.random.key(job.seed), job.training)
-    return job.method.score(parameters, job.held_out, job.training.layout), counts, parameters
+    scored, explanation = job.method.score_and_reconstruct(
+        parameters, job.held_out, job.training.layout, jnp.asarray(job.example)
+    )
+    return scored, counts, parameters, explanation
+
+
+def example_of(plan: Plan, part: Partition) -> int:
+    """Which test row is explained, right or wrong: the first of the highest class."""
+    return int(plan.data.labels[part.test].argmax())
 
 
 def feature_jobs(method: Method, plan: Plan, signals: np.ndarray) -> list[FeatureJob]:
@@ -63,8 +74,8 @@ def fold_job(method: Method, plan: Plan, part: Partition, features: PyTree) -> F
         layout=plan.layout,
     )
     held_out = jax.tree.map(lambda x: x[test], features)
-    seed = np.asarray(part.seed, np.uint32)
-    return FoldJob(_with_array_settings(method, plan), seed, training, held_out)
+    seed, example = np.asarray(part.seed, np.uint32), np.asarray(example_of(plan, part), np.int32)
+    return FoldJob(_with_array_settings(method, plan), seed, training, held_out, example)
 
 
 def _pad(rows: np.ndarray, size: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from sparsejax.coding.status import Status, describe_trouble
 from sparsejax.data.dataset import Dataset
 from sparsejax.evaluation import metrics
-from sparsejax.evaluation.driver import Outcome, Trial
+from sparsejax.evaluation.driver import Example, Outcome, Trial
 from sparsejax.methods.base import Method, Model
 
 
@@ -29,6 +29,7 @@ class Result:
         compile_seconds: Wall time for tracing and compiling; 0 where a program was reused.
         remarks: What the method wants a reader of these results to know.
         models: The fits that were kept; `models[i]` did not see the signals of fold `i`.
+        example: How `models[0]` reconstructed one held-out signal, if it reconstructs any.
         snr_db: The level of the noise that was added, if any.
     """
 
@@ -43,6 +44,7 @@ class Result:
     compile_seconds: float
     remarks: tuple[str, ...] = ()
     models: tuple[Model, ...] = ()
+    example: Example | None = None
     snr_db: float | None = None
 
     @classmethod
@@ -62,6 +64,7 @@ class Result:
             compile_seconds=outcome.compile_seconds,
             remarks=tuple(trial.method.remarks(trial.plan.layout)),
             models=tuple(outcome.models),
+            example=outcome.example,
             snr_db=trial.noise.snr_db if trial.noise else None,
         )
 

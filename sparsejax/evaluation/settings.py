@@ -66,6 +66,8 @@ def _fit(setting: str, value: Any, default: Any) -> Any:
         return tuple(_fit(setting, item, None) for item in value)
     if isinstance(default, bool) and value not in (True, False):
         raise InputError(f"{setting} must be true or false, not {value!r}")
+    if isinstance(default, float) and isinstance(value, bool):
+        raise InputError(f"{setting} must be a number, not {str(value).lower()}")
     if isinstance(default, tuple) and value is not None:
         return (value,)
     return float(value) if isinstance(default, float) and type(value) is int else value

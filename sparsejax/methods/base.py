@@ -78,6 +78,13 @@ class Method(eqx.Module):
         """Explain the first row of `features`, for a method that reconstructs waveforms."""
         return None
 
+    def score_and_reconstruct(
+        self, parameters: Parameters, features: PyTree[Array], layout: Layout, row: Array | int
+    ) -> tuple[Scored, Explanation | None]:
+        """`score` all rows and `reconstruct` one. Override it to compile a shared solver once."""
+        one = jax.tree.map(lambda feature: feature[row][None], features)
+        return self.score(parameters, features, layout), self.reconstruct(parameters, one, layout)
+
     def settings(self) -> dict[str, Any]:
         """Every setting by name, as plain Python values."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

@@ -9,6 +9,7 @@ import abc
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from sparsejax.coding.batching import map_chunks
@@ -49,14 +50,21 @@ class WaveformMethod(Method):
         return unit(cut - cut.mean(axis=-1, keepdims=True))
 
     def score(self, parameters: Parameters, features: Array, layout: Layout) -> Scored:
-        def residuals(signals: Array) -> Scored:
-            parts, status = self.approximate(parameters, signals, layout)
-            return jnp.linalg.norm(signals[:, None] - parts, axis=-1), status
+        return self.score_and_reconstruct(parameters, features, layout, 0)[0]
 
-        windows, channels, samples = features.shape
-        norms, status = map_chunks(residuals, features.reshape(-1, samples), 512)
-        norms = norms.reshape(windows, channels, layout.classes)
-        return -norms.mean(axis=1), status.reshape(windows, channels).max(axis=1)
+    def score_and_reconstruct(
+        self, parameters: Parameters, features: Array, layout: Layout, row: Array | int
+    ) -> tuple[Scored, Explanation | None]:
+        def explain(signals: Array) -> tuple[Array, Array, Array]:
+            parts, status = self.approximate(parameters, signals, layout)
+            return parts, jnp.linalg.norm(signals[:, None] - parts, axis=-1), status
+
+        flat = map_chunks(explain, lax.collapse(features, 0, 2), 512)
+        parts, norms, status = (x.reshape(*features.shape[:2], *x.shape[1:]) for x in flat)
+        scored = -norms.mean(axis=1), status.max(axis=1)
+        if not len(features):
+            return scored, None
+        return scored, Explanation(features[row, 0], parts[row, 0], norms[row, 0])
 
     def waveforms(self, parameters: Parameters, layout: Layout) -> Atoms:
         present = parameters["dictionary"].any(axis=1)

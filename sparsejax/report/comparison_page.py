@@ -1,11 +1,7 @@
 """What goes on a comparison's page."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
-
-import jax
-import numpy as np
 
 from sparsejax.data.dataset import Dataset
 from sparsejax.evaluation import Comparison, PairedTest, Result
@@ -23,12 +19,8 @@ def write_comparison_page(
     path: str | os.PathLike[str], comparison: Comparison, record: dict[str, Any]
 ) -> None:
     """Write the page for a comparison, whose `results.json` holds `record`."""
-    fitted = [result for result in comparison if result.models]
-    # Explaining a signal compiles each method's solver again, which drawing need not wait for.
-    with ThreadPoolExecutor(2) as pool:
-        explained = pool.map(_explain, fitted)
-        tasks = [_task(comparison, record, data) for data in comparison.datasets]
-        insides = [_inside(*pair) for pair in zip(fitted, explained, strict=True)]
+    tasks = [_task(comparison, record, data) for data in comparison.datasets]
+    insides = [_inside(result) for result in comparison if result.models]
     write_page(
         path,
         "comparison.html",
@@ -92,25 +84,15 @@ def _p(value: float) -> str:
     return f"{value:.3f}" if value >= 0.001 else "<0.001"
 
 
-def _example(result: Result) -> int:
-    """The first signal of the highest class that the kept model did not see, right or wrong."""
-    held_out = np.flatnonzero(result.folds == 0)
-    return int(held_out[result.data.labels[held_out].argmax()])
-
-
-def _explain(result: Result) -> Any:
-    model, signal = result.models[0], result.data.signals[_example(result)]
-    return jax.device_get((model.atoms(), model.explain(signal)))
-
-
-def _inside(result: Result, explained: Any) -> dict[str, Any]:
-    model, row, (atoms, explanation) = result.models[0], _example(result), explained
-    names = (*result.data.class_names, "none")
-    return {
-        "result": result,
+def _inside(result: Result) -> dict[str, Any]:
+    model, atoms = result.models[0], result.models[0].atoms()
+    inside = {"result": result, "atoms": atoms and model_plots.draw_atoms(model, atoms)}
+    if result.example is None:
+        return inside | {"reconstruction": None}
+    (row, explanation), names = result.example, (*result.data.class_names, "none")
+    return inside | {
         "signal": result.data.names[row],
         "label": names[result.data.labels[row]],
         "predicted": names[result.predictions[row]],
-        "atoms": atoms and model_plots.draw_atoms(model, atoms),
-        "reconstruction": explanation and model_plots.draw_reconstruction(model, explanation),
+        "reconstruction": model_plots.draw_reconstruction(model, explanation),
     }

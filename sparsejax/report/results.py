@@ -53,6 +53,8 @@ def write_comparison(
 
 def check_folder(out: str | os.PathLike[str]) -> None:
     """Refuse an output folder that cannot be written, before any time is spent."""
+    if not os.fspath(out):
+        raise InputError("the folder for the results has no name: give one, or . for this folder")
     folder = Path(out).absolute()
     nearest = next(path for path in (folder, *folder.parents) if path.exists())
     if not nearest.is_dir():

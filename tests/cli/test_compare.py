@@ -83,6 +83,8 @@ def test_simulated_data_says_so_everywhere(tmp_path, capsys):
         ("--split=subject", "does not name its subjects"),
         ("--task=calm-storm", "calm-storm"),
         ("--set=length=13", "length 13"),
+        ("--set=tilt=true", "must be a number"),
+        ("--out=", "has no name"),
         ("--seed=-1", "seed"),
         (f"--out={__file__}/out", "is a file"),
     ],

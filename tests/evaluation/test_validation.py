@@ -6,7 +6,7 @@ import pytest
 
 from sparsejax.errors import InputError, InputWarning, SolverWarning
 from sparsejax.evaluation import compare, cross_validate
-from tests.evaluation.toys import Centroid, Memoriser, toy_data
+from tests.evaluation.toys import Centroid, Memoriser, Projector, toy_data
 
 KEY = jax.random.key(0)
 DATA = toy_data()
@@ -90,6 +90,17 @@ def test_channels_and_three_classes():
     stereo = dataclasses.replace(data, signals=np.stack([data.signals] * 2, axis=1))
     result = cross_validate(Centroid(), stereo, key=KEY, folds=4)
     np.testing.assert_array_equal(result.confusion, np.diag(np.bincount(data.labels)))
+
+
+@pytest.mark.parametrize("method", [Centroid(), Projector()])
+def test_the_example_is_what_the_kept_model_says_of_a_held_out_signal(method):
+    data = dataclasses.replace(DATA, signals=np.stack([DATA.signals, DATA.signals[::-1]], axis=1))
+    (result,) = compare(method, data, key=KEY, folds=2, split="random")
+    row, explanation = result.example
+    assert (result.folds[row], data.labels[row]) == (0, 1)
+    expected = result.models[0].explain(data.signals[row])
+    for found, part in zip(explanation, expected, strict=True):
+        np.testing.assert_allclose(found, part, atol=1e-4)
 
 
 def test_noise_lowers_the_accuracy():

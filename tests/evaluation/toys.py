@@ -12,6 +12,7 @@ from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError, check_number
 from sparsejax.methods.base import Atoms, Explanation, Method
 from sparsejax.methods.registry import METHODS
+from sparsejax.methods.waveform import WaveformMethod
 
 TOYS = {"centroid": f"{__name__}:Centroid", "memoriser": f"{__name__}:Memoriser"}
 
@@ -93,6 +94,20 @@ class Memoriser(Method):
         distances = jnp.sum((features[:, None] - parameters["rows"][None]) ** 2, axis=-1)
         nearest = parameters["labels"][distances.argmin(axis=1)]
         return jax.nn.one_hot(nearest, layout.classes), jnp.zeros(len(features), jnp.int32)
+
+
+class Projector(WaveformMethod):
+    """Each class has one atom, the sum of its signals."""
+
+    name = "projector"
+
+    def learn(self, key, training):
+        members = jax.nn.one_hot(training.labels, training.layout.classes) * training.mask[:, None]
+        return {"dictionary": members.T @ training.features[:, 0] / 10}, tally(training.labels * 0)
+
+    def approximate(self, parameters, signals, layout):
+        atoms = parameters["dictionary"]
+        return (signals @ atoms.T)[..., None] * atoms[None], jnp.zeros(len(signals), jnp.int32)
 
 
 def write_toy_folder(folder, classes=("calm", "fit")):
