@@ -75,7 +75,7 @@ def boosting(key: PRNGKeyArray, data: Dataset) -> Fit:
     features = describe(data.signals)
 
     def fit(mask: np.ndarray) -> Classifier:
-        trees = HistGradientBoostingClassifier(max_bins=64, class_weight="balanced", random_state=0)
+        trees = HistGradientBoostingClassifier(max_bins=64, random_state=0)
         trees.fit(features[mask], data.labels[mask])
         return lambda signals: _as_scored(trees.decision_function(describe(signals)))
 

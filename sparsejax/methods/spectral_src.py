@@ -19,6 +19,8 @@ _SHARES = {"spectrum": 2 / 8, "sustained": 2 / 8} | dict.fromkeys(
     ("contour", "rhythm", "modulation", "shape"), 1 / 8
 )
 _LLOYD_STEPS = 5
+# Codes of real EEG hold 30 to 80 atoms. Room for every atom would nearly double the compiling.
+_CAPACITY = 128
 _SAMPLES_AT_ONCE = 2**19
 # The features are logarithms, so this floor on their spread holds in any unit.
 _LEAST_SPREAD = 1e-2
@@ -36,7 +38,7 @@ class SpectralSRC(Method):
 
     Attributes:
         atoms: The most atoms, shared equally among the classes. A class with more signals than its
-            share is summarised by k-means.
+            share is summarised by k-means. One code holds up to an eighth as many, and at least 128.
         high: The highest frequency used, in Hz. The default stays below both mains frequencies.
         width: The kernel's width, where 1 is the root-mean-square distance of training profiles.
         penalty: The weight of the l1 term.
@@ -99,7 +101,10 @@ class SpectralSRC(Method):
         gram = jnp.where(used[:, None] & used[None], self._kernel(apart), 0)
         near = self._kernel(_squared_distances(profiles, atoms))
         near = jnp.where(live[:, None] & used[None], near, 0)
-        code = lasso_gram(gram, near, self.penalty, ridge=self.ridge, positive=True)
+        capacity = max(_CAPACITY, self.atoms // 8)
+        code = lasso_gram(
+            gram, near, self.penalty, ridge=self.ridge, positive=True, capacity=capacity
+        )
         members = np.repeat(np.eye(layout.classes), self._slots(layout), axis=0)
         scores = jnp.matmul(code.dense(), jnp.asarray(members, near.dtype), precision="highest")
         return scores, code.status

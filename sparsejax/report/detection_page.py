@@ -20,7 +20,7 @@ _TICK_SECONDS = (5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21_600, 43_200,
 
 def plot_scores(detection: Detection) -> Figure:
     """The score over time, with the threshold, the events, and any annotated seizures."""
-    figure, axes = new_figure(8, 3)
+    figure, axes = new_figure(6.4, 2.7)
     times = detection.onsets + detection.detector.window / 2
     axes.plot(*_thin(times, detection.scores), color="#b8c0c8", linewidth=0.7, label="window")
     axes.plot(*_thin(times, detection.smoothed), color=colour(0), linewidth=1.2, label="smoothed")
@@ -42,7 +42,7 @@ def plot_scores(detection: Detection) -> Figure:
                 label=label,
             )
     duration = detection.recording.duration
-    step = next((s for s in _TICK_SECONDS if duration / s <= 7), 86_400 * (duration // 5e5))
+    step = next((s for s in _TICK_SECONDS if duration / s <= 6), 86_400 * (duration // 5e5))
     axes.xaxis.set(major_locator=MultipleLocator(step), major_formatter=FuncFormatter(clock))
     axes.set(xlim=(0, duration), xlabel="Time from the start", ylabel="Seizure score")
     figure.legend(loc="outside upper right", ncols=4, frameon=False)
