@@ -67,8 +67,15 @@ def map_chunks(function: Callable[[Any], Any], rows: PyTree[Array], most: int) -
     return lax.fori_loop(0, chunks, fill, empty)
 
 
-def solve_batch(solver: Solver, shared: PyTree, rows: PyTree, static: Hashable, block: int) -> Any:
-    """Run `solver` over all rows, at most `block` at a time."""
+def solve_batch(
+    solver: Solver,
+    shared: PyTree,
+    rows: PyTree,
+    static: Hashable,
+    block: int,
+    threads: int | None = None,
+) -> Any:
+    """Run `solver` over all rows, at most `block` at a time, by default a thread to a core."""
     total = count_rows(rows)
     if total == 0:
         one = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[1:]), leaf.dtype), rows)
@@ -76,11 +83,12 @@ def solve_batch(solver: Solver, shared: PyTree, rows: PyTree, static: Hashable, 
         return jax.tree.map(lambda part: jnp.zeros((0, *part.shape[1:]), part.dtype), shapes)
     if not runs_eagerly_on_cpu(shared, rows):
         return _solve_blocks(shared, rows, solver, static, block)
-    if total < min(2 * _LEAST_BLOCK, block):
+    threads = threads or _cores()
+    if total <= block and (threads == 1 or total < 2 * _LEAST_BLOCK):
         return solver(shared, rows, static)
     # Powers of two, so that batches of many sizes share one compilation.
-    size = min(block, max(2 ** int(math.log2(total / _cores())), _LEAST_BLOCK))
-    return _solve_in_threads(lambda part: solver(shared, part, static), rows, size)
+    size = min(max(2 ** int(math.log2(-(-total // threads))), _LEAST_BLOCK), block)
+    return _solve_in_threads(lambda part: solver(shared, part, static), rows, size, threads)
 
 
 def runs_eagerly_on_cpu(*values: PyTree) -> bool:
@@ -122,7 +130,7 @@ def _solve_blocks(
     return solve(shared, rows)
 
 
-def _solve_in_threads(solve: Callable[[Any], Any], rows: PyTree, size: int) -> Any:
+def _solve_in_threads(solve: Callable[[Any], Any], rows: PyTree, size: int, threads: int) -> Any:
     rows = jax.tree.map(np.asarray, rows)
     total = count_rows(rows)
     firsts = [min(first, total - size) for first in range(0, total, size)]
@@ -136,7 +144,7 @@ def _solve_in_threads(solve: Callable[[Any], Any], rows: PyTree, size: int) -> A
             return jax.tree.map(np.asarray, part)
 
     results = None
-    pool = ThreadPoolExecutor(_cores())
+    pool = ThreadPoolExecutor(threads)
     try:
         for first, part in zip(firsts, pool.map(solve_at, firsts), strict=True):
             if results is None:
@@ -157,4 +165,5 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 
 def _cores() -> int:
+    """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
