@@ -107,9 +107,11 @@ def _split(sheet: Sheet, notes: list[str]) -> tuple[Row | None, Row, Iterator[Ro
         # A data frame numbers its unnamed columns.
         counted = [cell for cell in row.cells if is_number(cell)]
         numbered = any(counted == [str(n + base) for n in range(numbers)] for base in (0, 1))
-        named = any(heading(cell) in _ROLES["label"][:6] for cell in row.cells)
-        is_header = named or (numbered and not any(len(r.cells) >= numbers for r in above))
-        if 2 * numbers > len(row.cells) > 2 and not is_header:
+        widest = not any(len(other.cells) >= numbers for other in above)
+        is_header = _names_classes(row) or (numbered and widest)
+        # In a narrow table, the columns of text may outnumber the samples.
+        narrow = above and numbers > 1 and _names_classes(above[-1])
+        if (narrow or 2 * numbers > len(row.cells) > 2) and not is_header:
             # A row of units repeats itself, and a row of names does not.
             wide = [other for other in above if 2 * len(set(other.cells)) > len(row.cells)]
             header = wide[-1] if wide else None
@@ -120,6 +122,10 @@ def _split(sheet: Sheet, notes: list[str]) -> tuple[Row | None, Row, Iterator[Ro
         if len(above) > 100:
             break
     raise NotATable(f"{sheet.where}: has no rows of samples: give one segment in each row")
+
+
+def _names_classes(row: Row) -> bool:
+    return any(heading(cell) in _ROLES["label"][:6] for cell in row.cells)
 
 
 def _aligned(header: Row | None, first: Row) -> Row | None:

@@ -50,6 +50,12 @@ def test_other_tables(tmp_path, rows):
     assert data.labels.tolist() == [0, 1] * 5
 
 
+def test_a_table_with_more_text_than_samples(tmp_path):
+    text = "id,subject,x1,x2,label\ns1,ann,12,15,rest\ns2,bo,-80,240,seizure\n"
+    data = sj.load(put(tmp_path / "a.csv", text), rate=256)
+    assert data.signals.tolist() == [[12, 15], [-80, 240]] and data.subjects == ("ann", "bo")
+
+
 def test_a_class_of_one_row_is_pointed_out(tmp_path):
     labels = ["rest", "Rest.", "rets", "ictal", "ictal"]
     rows = [["subject", *HEADER[1:]], *([n // 2, *ROWS[n], x] for n, x in enumerate(labels))]
