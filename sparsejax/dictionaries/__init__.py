@@ -7,6 +7,7 @@ from sparsejax.dictionaries.learn import draw_atoms, draw_batches, learn_diction
 from sparsejax.dictionaries.learner import Learner, Progress
 from sparsejax.dictionaries.online import Online, OnlineState
 from sparsejax.dictionaries.rls import RLS, RLSState
+from sparsejax.dictionaries.task_driven import TaskDriven, TaskDrivenState
 
 __all__ = [
     "KSVD",
@@ -21,6 +22,8 @@ __all__ = [
     "OnlineState",
     "Progress",
     "RLSState",
+    "TaskDriven",
+    "TaskDrivenState",
     "draw_atoms",
     "draw_batches",
     "gabor_dictionary",

@@ -1,0 +1,222 @@
+"""Time the solvers and learners beside their peers: interleaved, in float32, with equal answers.
+
+env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE python -m experiments.solver_benchmark --data=bonn
+"""
+
+import functools
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from absl import app, flags
+from sklearn.decomposition import sparse_encode
+
+import sparsejax as sj
+from experiments import references
+from sparsejax.dictionaries import CorrelatedRLS, Online, run_learner
+
+_DATA = flags.DEFINE_string("data", "simulated", "`simulated`, `bonn` or a folder of segments.")
+_WORK = flags.DEFINE_list("work", "omp,lasso,online,pursuit,cbwrlsu", "What to time.")
+_REPEATS = flags.DEFINE_integer("repeats", 5, "Timings of each contender.", lower_bound=1)
+_SHAPES = flags.DEFINE_list("shapes", "0,1,2,3", "Which of each work's shapes to time.")
+
+_SETTLE = 0.15
+"""Seconds between timings, for the last library's spinning threads to go to sleep."""
+
+_SLOW = 5.0
+"""A peer that needs more seconds than this is timed once."""
+
+
+class Contender(NamedTuple):
+    """`run` is timed. `objective` turns its result into a number that should agree among all."""
+
+    name: str
+    run: Callable[[], Any]
+    objective: Callable[[Any], float]
+
+
+def windows(segments: np.ndarray, count: int, samples: int, seed: int) -> np.ndarray:
+    """Centred windows of unit length, from random places."""
+    rng = np.random.default_rng(seed)
+    starts = rng.integers(segments.shape[1] - samples + 1, size=(count, 1))
+    cut = segments[rng.integers(len(segments), size=(count, 1)), starts + np.arange(samples)]
+    return references.unit(cut - cut.mean(axis=1, keepdims=True)).astype(np.float32)
+
+
+def cost(dictionary: np.ndarray, signals: np.ndarray, codes: Any, penalty: float = 0.0) -> float:
+    """The mean lasso objective, in float64."""
+    codes = np.asarray(codes, np.float64)
+    squares = np.sum((signals - codes @ dictionary) ** 2)
+    return float(squares / 2 + penalty * np.abs(codes).sum()) / len(signals)
+
+
+def coders(
+    segments: np.ndarray, count: int, samples: int, atoms: int, setting: Any, with_sklearn: bool
+) -> list[Contender]:
+    """OMP for a whole `setting`, which is then the sparsity; else the lasso with that penalty."""
+    import spams
+
+    dictionary, signals = windows(segments, atoms, samples, 0), windows(segments, count, samples, 1)
+    if isinstance(setting, int):
+        ours = functools.partial(sj.omp, dictionary, signals, setting)
+        theirs = functools.partial(spams.omp, signals.T, dictionary.T, L=setting)
+        options, penalty = {"algorithm": "omp", "n_nonzero_coefs": setting}, 0.0
+    else:
+        ours = functools.partial(sj.lasso, dictionary, signals, setting)
+        theirs = functools.partial(spams.lasso, signals.T, D=dictionary.T, lambda1=setting)
+        options, penalty = {"algorithm": "lasso_lars", "alpha": setting}, setting
+    judge = functools.partial(cost, dictionary, signals, penalty=penalty)
+    return [
+        Contender("sparsejax", ours, lambda code: judge(code.dense())),
+        Contender("SPAMS", theirs, lambda codes: judge(codes.toarray().T)),
+        Contender("scikit-learn", lambda: sparse_encode(signals, dictionary, **options), judge),
+    ][: 2 + with_sklearn]
+
+
+def online_learners(
+    segments: np.ndarray, samples: int, atoms: int, batch: int, steps: int
+) -> list[Contender]:
+    """The same start and signals for both, judged by the objective on other signals."""
+    import spams
+
+    start, signals = windows(segments, atoms, samples, 0), windows(segments, 4096, samples, 1)
+    held_out = windows(segments, 1024, samples, 2)
+    # SPAMS takes its batches in turn from the signals as given.
+    batches = np.arange(steps * batch).reshape(steps, batch) % len(signals)
+    learner = Online(0.1)
+
+    def ours() -> jax.Array:
+        return run_learner(learner, learner.init(start), signals, batches)[0].dictionary
+
+    def theirs() -> np.ndarray:
+        settings = {"lambda1": 0.1, "batchsize": batch, "iter": steps, "verbose": False}
+        return spams.trainDL(signals.T, D=start.T.copy("F"), **settings).T
+
+    def judge(dictionary: Any) -> float:
+        atoms = np.ascontiguousarray(dictionary)
+        codes = spams.lasso(held_out.T, D=atoms.T, lambda1=0.1).toarray().T
+        return cost(atoms, held_out, codes, 0.1)
+
+    return [Contender("sparsejax", ours, judge), Contender("SPAMS", theirs, judge)]
+
+
+def pursuers(
+    segments: np.ndarray, count: int, samples: int, atoms: int, steps: int
+) -> list[Contender]:
+    dictionary, signals = (
+        sj.gabor_dictionary(samples, atoms).atoms,
+        windows(segments, count, samples, 1),
+    )
+    return [
+        Contender(
+            "sparsejax",
+            lambda: sj.matching_pursuit(dictionary, signals, steps),
+            lambda code: cost(dictionary, signals, code.dense()),
+        ),
+        Contender(
+            "NumPy",
+            lambda: references.matching_pursuit(dictionary, signals, steps),
+            lambda residuals: float(np.sum(np.float64(residuals) ** 2)) / 2 / count,
+        ),
+    ]
+
+
+def rls_learners(segments: np.ndarray, count: int, samples: int, atoms: int) -> list[Contender]:
+    """Signals of one class, as in the method. Judged by the error of their OMP codes."""
+    signals = segments[-count:, :samples]
+    signals = references.unit(signals - signals.mean(axis=1, keepdims=True))
+    start = np.random.default_rng(0).standard_normal((atoms, signals.shape[1]), np.float32)
+    learner = CorrelatedRLS(memory=count)
+
+    def judge(dictionary: Any) -> float:
+        return cost(np.asarray(dictionary), signals, sj.omp(dictionary, signals, 10).dense())
+
+    return [
+        Contender(
+            "sparsejax", lambda: learner.update(learner.init(start), signals)[0].dictionary, judge
+        ),
+        Contender("NumPy", lambda: references.correlated_rls(start, signals, 10), judge),
+    ]
+
+
+# Each work's contenders, the wording of a shape, and four shapes. The first is the headline.
+WORKS: dict[str, tuple[Callable[..., list[Contender]], str, list[tuple[Any, ...]]]] = {
+    "omp": (
+        coders,
+        "{} signals of {}, {} atoms, sparsity {}",
+        [
+            (4096, 256, 1024, 10, True),
+            (32768, 64, 256, 5, False),
+            (2048, 512, 2048, 32, False),
+            (200, 4096, 180, 10, False),
+        ],
+    ),
+    "lasso": (
+        coders,
+        "{} signals of {}, {} atoms, penalty {}",
+        [
+            (4096, 256, 1024, 0.1, True),
+            (8192, 64, 256, 0.15, False),
+            (512, 512, 2048, 0.05, False),
+            (200, 4096, 180, 0.01, False),
+        ],
+    ),
+    "online": (
+        online_learners,
+        "{} samples, {} atoms, batches of {}, {} steps",
+        [(256, 512, 256, 40), (64, 128, 256, 100), (256, 1024, 512, 16), (1024, 128, 64, 60)],
+    ),
+    "pursuit": (
+        pursuers,
+        "{} pieces of {}, about {} atoms, {} steps",
+        [(3400, 241, 14638, 10), (3400, 241, 1800, 10), (8192, 64, 4000, 20), (200, 512, 30000, 5)],
+    ),
+    "cbwrlsu": (
+        rls_learners,
+        "{} signals of {}, {} atoms",
+        [(90, 4097, 6000), (90, 4097, 1000), (90, 1024, 2000), (100, 173, 512)],
+    ),
+}
+
+
+def timed(run: Callable[[], Any]) -> tuple[float, Any]:
+    time.sleep(_SETTLE)
+    began = time.perf_counter()
+    result = jax.block_until_ready(run())
+    return time.perf_counter() - began, result
+
+
+def race(contenders: list[Contender], repeats: int) -> Iterator[str]:
+    """The cells of one table row for each peer."""
+    firsts, results = zip(*(timed(contender.run) for contender in contenders), strict=True)
+    times = [[first] if at and first > _SLOW else [] for at, first in enumerate(firsts)]
+    again = [at for at, seconds in enumerate(times) if not seconds]
+    for at in again * repeats:
+        times[at].append(timed(contenders[at].run)[0])
+    ours, *peers = (statistics.median(seconds) for seconds in times)
+    own, *others = (c.objective(result) for c, result in zip(contenders, results, strict=True))
+    for contender, seconds, objective in zip(contenders[1:], peers, others, strict=True):
+        yield (
+            f"{ours:.3f} | {max(firsts[0] - ours, 0):.1f} | {contender.name} | {seconds:.3f}"
+            f" | {seconds / ours:.2f} | {100 * (own / objective - 1):+.2f}%"
+        )
+
+
+def main(_: list[str]) -> None:
+    segments = np.asarray(sj.load(_DATA.value, task="A-B-C-D-E").signals, np.float32)
+    print(f"Data: {_DATA.value}. JAX {jax.__version__} on {jax.default_backend()}.\n")
+    print("| Work | Shape | Ours, s | Compile, s | Peer | Peer, s | Speed-up | Our objective |")
+    print("| --- " * 8 + "|")
+    for work in _WORK.value:
+        make, wording, shapes = WORKS[work]
+        for shape in (shapes[int(at)] for at in _SHAPES.value):
+            for cells in race(make(segments, *shape), _REPEATS.value):
+                print(f"| {work} | {wording.format(*shape)} | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    flags.register_validator(_WORK, lambda work: set(work) <= set(WORKS), f"from {list(WORKS)}")
+    app.run(main)

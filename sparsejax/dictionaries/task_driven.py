@@ -1,0 +1,75 @@
+"""Task-driven dictionary learning: gradient descent through the lasso."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from sparsejax.coding import Code, lasso, tally
+from sparsejax.dictionaries.learner import Progress, unit
+from sparsejax.errors import check_number
+
+Loss = Callable[[Code, Array, Any, Array, Any], Float[Array, ""]]
+"""`loss(code, dictionary, head, signals, targets)`: one number for a batch."""
+
+
+class TaskDrivenState(NamedTuple):
+    """The dictionary, the loss's own parameters, and Adam's moments for both."""
+
+    dictionary: Float[Array, "atoms samples"]
+    head: PyTree
+    moments: optax.OptState
+
+
+class TaskDriven(eqx.Module):
+    """Fit a dictionary to a supervised loss on its codes (Mairal, Bach and Ponce, 2012).
+
+    Each update takes one Adam step on the atoms and the head, then returns atoms to unit length.
+    Start from a dictionary learned without labels.
+
+    Attributes:
+        loss: See `Loss`.
+        penalty: The lasso's.
+        learning_rate: About how far one step moves a unit atom.
+        head_learning_rate: Adam's, for the head.
+    """
+
+    loss: Loss = eqx.field(static=True)
+    penalty: float = 0.1
+    learning_rate: float = 0.01
+    head_learning_rate: float = 0.01
+
+    def __check_init__(self) -> None:
+        for name in ("penalty", "learning_rate", "head_learning_rate"):
+            check_number(name, getattr(self, name))
+
+    def init(self, dictionary: ArrayLike, head: PyTree = None) -> TaskDrivenState:
+        """The state that starts from these atoms, and from any arrays that the loss learns too."""
+        atoms = unit(dictionary)
+        return TaskDrivenState(atoms, head, optax.scale_by_adam().init((atoms, head)))
+
+    @jax.jit
+    def update(
+        self, state: TaskDrivenState, signals: Float[Array, "batch samples"], targets: PyTree
+    ) -> tuple[TaskDrivenState, Progress]:
+        """One step on a batch. One whose gradient is not finite changes nothing."""
+
+        def measure(learned: tuple[Array, PyTree]) -> tuple[Array, Array]:
+            atoms = unit(learned[0])
+            code = lasso(atoms, signals, self.penalty)
+            return self.loss(code, atoms, learned[1], signals, targets), code.status
+
+        (loss, status), gradients = jax.value_and_grad(measure, has_aux=True)(state[:2])
+        (atoms, head), moments = optax.scale_by_adam().update(gradients, state.moments)
+        moved = TaskDrivenState(
+            unit(state.dictionary - self.learning_rate * atoms / atoms.shape[1] ** 0.5),
+            jax.tree.map(lambda old, way: old - self.head_learning_rate * way, state.head, head),
+            moments,
+        )
+        sound = jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(gradients)))
+        state = jax.tree.map(lambda new, old: jnp.where(sound, new, old), moved, state)
+        return state, Progress(loss, tally(status))
