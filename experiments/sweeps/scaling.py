@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from absl import app, flags
+from absl import app, flags, logging
 
 from sparsejax.evaluation import SweepConfig, sweep
 from sparsejax.evaluation.tasks import load_tasks
@@ -68,6 +68,7 @@ def _time_command(*arguments: str) -> float:
 
 
 def main(_: Sequence[str]) -> None:
+    logging.set_verbosity(logging.WARNING)
     jax.config.update("jax_num_cpu_devices", 2)
     config = dataclasses.replace(SweepConfig.read(_CONFIG), data=_DATA.value)
     print(f"{config.data}: {len(config.points('src'))} cells, JAX {jax.__version__}")

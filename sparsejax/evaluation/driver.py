@@ -75,8 +75,12 @@ class Batch(NamedTuple):
     """The trials, by index, that share one program for their folds."""
 
     members: list[int]
-    describe: list[Program]
+    describe: dict[int, Program]
     fit: Program
+
+
+Round = list[tuple[int, Partition]]
+"""What the devices run at once: partitions, each with the index of its trial."""
 
 
 def prepare(trials: Sequence[Trial], devices: Sequence[Any] | None = None) -> list[Batch]:
@@ -98,11 +102,11 @@ def prepare(trials: Sequence[Trial], devices: Sequence[Any] | None = None) -> li
             return program
 
         for members in alike.values():
-            describe = []
+            describe = {}
             for index in members:
                 method, plan, *_ = trials[index]
                 chunks = jobs.feature_jobs(method, plan, plan.data.signals)
-                describe.append(start(jobs.describe, chunks[0], len(chunks)))
+                describe[index] = start(jobs.describe, chunks[0], len(chunks))
             blank = _zeros(jax.eval_shape(jobs.describe, chunks[0]), len(plan.data))
             example = jobs.fold_job(method, plan, plan.partitions[0], blank)
             count = sum(len(trials[index].plan.partitions) for index in members)
@@ -124,31 +128,54 @@ def run_trials(
     store = _FeatureStore(trials)
     for batch in prepare(trials, devices):
         outcomes = {index: Outcome() for index in batch.members}
-        describe = dict(zip(batch.members, batch.describe, strict=True))
         outcomes[batch.members[0]].compile_seconds = batch.fit.bill()
-        queue = [(i, part) for i in batch.members for part in trials[i].plan.partitions]
-        for first in range(0, len(queue), batch.fit.width):
-            taken = queue[first : first + batch.fit.width]
-            progress.doing(trials[taken[0][0]].method.name)
-            features = [store.get(trials[i], describe[i]) for i, _ in taken]
-            start = time.perf_counter()
-            output = batch.fit.run(
-                [
-                    jobs.fold_job(trials[i].method, trials[i].plan, part, own)
-                    for (i, part), own in zip(taken, features, strict=True)
-                ]
-            )
-            share = (time.perf_counter() - start) / len(taken)
+        for taken, output, seconds in _rounds(trials, batch, store, progress):
             progress.advance(len(taken))
             for slot, (index, part) in enumerate(taken):
                 trial, outcome = trials[index], outcomes[index]
                 _record(outcome, trial, output, slot, part)
-                outcome.seconds += share
+                outcome.seconds += seconds / len(taken)
                 if len(outcome.scores) == len(trial.plan.partitions):
                     outcome.seconds += store.release(trial)
-                    outcome.compile_seconds += describe[index].bill()
+                    outcome.compile_seconds += batch.describe[index].bill()
                     yield index, outcomes.pop(index)
             del output
+
+
+def _rounds(
+    trials: Sequence[Trial], batch: Batch, store: "_FeatureStore", progress: Progress
+) -> Iterator[tuple[Round, PyTree, float]]:
+    """Yield each finished round with its output and seconds.
+
+    The next round is queued first, so that devices do not wait while the host gathers and writes.
+    """
+    queue = [(i, part) for i in batch.members for part in trials[i].plan.partitions]
+    running: collections.deque[tuple[Round, PyTree]] = collections.deque()
+    clock = 0.0
+
+    def finish(keep: int) -> Iterator[tuple[Round, PyTree, float]]:
+        nonlocal clock
+        while len(running) > keep:
+            jax.block_until_ready(running[0][1])
+            start, clock = clock, time.perf_counter()
+            yield *running.popleft(), clock - start
+
+    progress.doing(trials[batch.members[0]].method.name)
+    for first in range(0, len(queue), batch.fit.width):
+        taken = queue[first : first + batch.fit.width]
+        if not all(store.holds(trials[i]) for i, _ in taken):
+            # Features are timed by themselves, so nothing may run beside them.
+            yield from finish(keep=0)
+        features = [store.get(trials[i], batch.describe[i]) for i, _ in taken]
+        if not running:
+            clock = time.perf_counter()
+        folds = [
+            jobs.fold_job(trials[i].method, trials[i].plan, part, own)
+            for (i, part), own in zip(taken, features, strict=True)
+        ]
+        running.append((taken, batch.fit.run(folds)))
+        yield from finish(keep=1)
+    yield from finish(keep=0)
 
 
 def _zeros(shapes: PyTree, rows: int) -> PyTree:
@@ -182,8 +209,11 @@ class _FeatureStore:
         self._users = collections.Counter(trial.feature_key for trial in trials)
         self._held: dict[Hashable, tuple[PyTree, float]] = {}
 
+    def holds(self, trial: Trial) -> bool:
+        return trial.feature_key in self._held
+
     def get(self, trial: Trial, program: Program) -> PyTree:
-        if trial.feature_key not in self._held:
+        if not self.holds(trial):
             chunks = jobs.feature_jobs(trial.method, trial.plan, _signals(trial))
             start = time.perf_counter()
             rounds = [

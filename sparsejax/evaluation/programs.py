@@ -41,9 +41,9 @@ class Program:
         return sizes.argument_size_in_bytes + sizes.temp_size_in_bytes + sizes.output_size_in_bytes
 
     def run(self, jobs: Sequence[PyTree]) -> PyTree:
-        """Run up to `width` jobs at once. Output rows beyond `len(jobs)` are padding."""
+        """Start up to `width` jobs at once. Output rows beyond `len(jobs)` are padding."""
         padded = [*jobs, *[jobs[-1]] * (self.width - len(jobs))]
-        return jax.block_until_ready(self._compiled(jax.tree.map(lambda *x: np.stack(x), *padded)))
+        return self._compiled(jax.tree.map(lambda *x: np.stack(x), *padded))
 
 
 def _over_devices(function: Callable, devices: tuple[Any, ...]) -> Any:
