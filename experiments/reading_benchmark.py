@@ -22,7 +22,7 @@ _HOURS = flags.DEFINE_integer("hours", 10, "Length of the long file.", lower_bou
 _REPEATS = flags.DEFINE_integer("repeats", 7, "Timings of each reader.", lower_bound=1)
 
 RATE = 256
-CHANNELS = (*BIPOLAR, "P7-T7", "T7-FT9", "FT9-FT10", "FT10-T8", "Pz-Oz")
+CHANNELS = [*BIPOLAR, "P7-T7", "T7-FT9", "FT9-FT10", "FT10-T8", "Pz-Oz"]
 KINDS = ("EDF", "EDF+", "unfinished EDF")
 
 

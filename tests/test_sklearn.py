@@ -34,7 +34,7 @@ def test_every_method_clones_with_its_settings(name):
         == changed.get_params()
         == original.get_params() | {"method": changed.method}
     )
-    with pytest.raises(ValueError, match="unknown .* setting 'colour'"):
+    with pytest.raises(ValueError, match=r"unknown .* setting 'colour'"):
         changed.set_params(method__colour=1)
 
 

@@ -11,6 +11,7 @@ from sparsejax.data import limits
 from sparsejax.data.arrays import from_arrays
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.entries import Entry
+from sparsejax.data.groups import correlation_groups
 from sparsejax.data.notes import count, merge_notes, some
 from sparsejax.data.segment_files import SUFFIXES, NoNumbers, Segment, read_segment
 from sparsejax.data.tasks import FILE_LETTERS, SETS
@@ -127,7 +128,9 @@ def read_class_folders(
     else:
         cuts = {entry: cut(part.samples, rate, window, entry) for entry, part in segments.items()}
         owners = [entry for entry, pieces in cuts.items() for _ in pieces]
-        groups = [str(entry.name) for entry in owners]
+        shortest = min(part.samples.shape[1] for part in segments.values())
+        linked = correlation_groups(np.stack([p.samples[:, :shortest] for p in segments.values()]))
+        groups = np.repeat(linked, [len(pieces) for pieces in cuts.values()])
         names = [f"{e.name}#{n + 1}" for e, pieces in cuts.items() for n in range(len(pieces))]
         signals = np.concatenate(list(cuts.values()))
         notes += _leftover(size // 4 - signals.size)
@@ -137,7 +140,7 @@ def read_class_folders(
         signals,
         [entry.name.parts[depth] for entry in owners],
         rate=rate,
-        groups=groups,
+        groups=None if all(people) else groups,
         subjects=people if all(people) else None,
         names=names,
         channels=next(iter(segments.values())).channels,

@@ -144,7 +144,17 @@ def test_segments_of_unequal_length_need_a_window(tmp_path):
     with pytest.raises(sj.InputError, match=r"long\.txt: has 85 samples.*--window"):
         sj.load(tmp_path, rate=10)
     data = sj.load(tmp_path, rate=10, window=2)
-    assert data.signals.shape == (16, 20) and len(set(data.groups)) == 7
+    assert data.signals.shape == (16, 20) and len(set(data.groups)) == 6  # One is a copy.
+
+
+def test_windows_of_simultaneous_files_share_a_group(tmp_path):
+    first, other, third = np.random.default_rng(0).normal(size=(3, 2500))
+    files = {"rest/a": first, "rest/b": first[:2100] + other[:2100] / 4, "ictal/c": third}
+    for name, samples in files.items():
+        put(tmp_path / f"{name}.txt", column(samples))
+    data = sj.load(tmp_path, rate=100, window=10)
+    assert data.names[1:3] == ("ictal/c.txt#2", "rest/a.txt#1")
+    assert data.groups.tolist() == [0, 0, 1, 1, 1, 1]
 
 
 def test_columns_are_matched_by_name(tmp_path):
