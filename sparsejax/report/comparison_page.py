@@ -1,6 +1,7 @@
 """What goes on a comparison's page."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from sparsejax.data.dataset import Dataset
@@ -11,6 +12,7 @@ from sparsejax.evaluation.comparison import (
     format_figures,
     name_source,
 )
+from sparsejax.methods.base import Atoms
 from sparsejax.report import model_plots, result_plots
 from sparsejax.report.page import write_page
 
@@ -19,8 +21,12 @@ def write_comparison_page(
     path: str | os.PathLike[str], comparison: Comparison, record: dict[str, Any]
 ) -> None:
     """Write the page for a comparison, whose `results.json` holds `record`."""
-    tasks = [_task(comparison, record, data) for data in comparison.datasets]
-    insides = [_inside(result) for result in comparison if result.models]
+    fitted = [result for result in comparison if result.models]
+    # Picking atoms compiles some small programs, which drawing need not wait for.
+    with ThreadPoolExecutor(2) as pool:
+        atoms = pool.map(lambda result: result.models[0].atoms(), fitted)
+        tasks = [_task(comparison, record, data) for data in comparison.datasets]
+        insides = [_inside(*pair) for pair in zip(fitted, atoms, strict=True)]
     write_page(
         path,
         "comparison.html",
@@ -84,8 +90,8 @@ def _p(value: float) -> str:
     return f"{value:.3f}" if value >= 0.001 else "<0.001"
 
 
-def _inside(result: Result) -> dict[str, Any]:
-    model, atoms = result.models[0], result.models[0].atoms()
+def _inside(result: Result, atoms: Atoms | None) -> dict[str, Any]:
+    model = result.models[0]
     inside = {"result": result, "atoms": atoms and model_plots.draw_atoms(model, atoms)}
     if result.example is None:
         return inside | {"reconstruction": None}

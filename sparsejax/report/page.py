@@ -32,6 +32,10 @@ def embed(figure: Figure, kind: str = "svg") -> str:
     style = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "sparsejax"})
     with style, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
+        if (layout := figure.get_layout_engine()) is not None:
+            # Left to itself, savefig draws the whole figure once more just to lay it out.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(image, format=kind, dpi=160, metadata={"Date": None, "Creator": None})
     media = "svg+xml" if kind == "svg" else kind
     return f"data:image/{media};base64,{base64.b64encode(image.getvalue()).decode()}"
