@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from sparsejax.errors import InputError
@@ -9,6 +10,7 @@ from sparsejax.features.spectra import band_means, frame_power, keep_band
 
 _FEWEST_SAMPLES = 16
 _FEWEST_TO_AVERAGE = 8
+_MOST_TO_COMPARE = 32
 _DRIFT_HZ = 0.5
 _LONG_SECONDS, _SHORT_SECONDS = 2.0, 0.25
 _MODULATION_HZ = 6.0
@@ -50,7 +52,12 @@ def spectral_profile(
     waves = keep_band(centred / peak, rate, min(_DRIFT_HZ, new_rate / 20), samples)
     size = _root_mean_square(waves)
     groups = _describe(waves / size, new_rate, 2 * (jnp.log(peak) + jnp.log(size)))
-    pooled = {name: pool_channels(values, live[..., 0]) for name, values in groups.items()}
+    # Pooled in one piece, which compiles sooner than six.
+    joined = jnp.concatenate(list(groups.values()), axis=-1)
+    sides = pool_channels(joined, live[..., 0])
+    sides = jnp.stack(jnp.split(sides, sides.shape[-1] // joined.shape[-1], axis=-1), axis=-2)
+    parts = jnp.split(sides, np.cumsum([group.shape[-1] for group in groups.values()])[:-1], -1)
+    pooled = {name: jax.lax.collapse(part, -2) for name, part in zip(groups, parts, strict=True)}
     return pooled, live.any(axis=(-2, -1))
 
 
@@ -65,13 +72,23 @@ def pool_channels(
     channels = values.shape[-2]
     if channels == 1:
         return jnp.where(live, values[..., 0, :], 0)
-    count = live.sum(axis=-1, keepdims=True).astype(values.dtype)
-    ordered = jnp.sort(jnp.where(live[..., None], values, jnp.inf), axis=-2, stable=False)
-    rank = jax.lax.broadcasted_iota(values.dtype, live.shape, live.ndim - 1)
-    ordered = jnp.where((rank < count)[..., None], ordered, 0)
+    count = live.sum(axis=-1)[..., None, None].astype(values.dtype)
+    values, rank = _rank(jnp.where(live[..., None], values, jnp.inf))
+    values = jnp.where(rank < count, values, 0)
     quarter = jnp.maximum(count / 4, 1)
     weights = [jnp.clip(quarter - depth, 0, 1) / quarter for depth in (rank, count - 1 - rank)]
-    return jnp.concatenate([(ordered * w[..., None]).sum(axis=-2) for w in weights], axis=-1)
+    return jnp.concatenate([(values * w).sum(axis=-2) for w in weights], axis=-1)
+
+
+def _rank(values: Float[Array, "... channels features"]) -> tuple[Array, Array]:
+    """The values, with the channels in any order, and the rank of each among the channels."""
+    place = jax.lax.broadcasted_iota(values.dtype, values.shape, values.ndim - 2)
+    if values.shape[-2] > _MOST_TO_COMPARE:
+        return jnp.sort(values, axis=-2, stable=False), place
+    # On a CPU, comparing every pair of a few channels is several times faster than sorting them.
+    own, other = values[..., :, None, :], values[..., None, :, :]
+    earlier = place[..., None, :, :] < place[..., :, None, :]
+    return values, ((other < own) | ((other == own) & earlier)).sum(axis=-2, dtype=values.dtype)
 
 
 def _rereference(signals: Float[Array, "... channels samples"]) -> Array:

@@ -4,7 +4,11 @@ import jax
 import jax.numpy as jnp
 import jax.scipy.fft
 import numpy as np
+import scipy.fft
 from jaxtyping import Array, Float
+
+# Up to this length one matrix product runs, and compiles, faster than two transforms.
+_LONGEST_PRODUCT = 256
 
 
 def keep_band(
@@ -18,6 +22,9 @@ def keep_band(
     length = signals.shape[-1]
     frequencies = np.arange(samples) * rate / (2 * length)
     gains = np.where(frequencies >= low, np.sqrt(samples / length), 0)
+    if length <= _LONGEST_PRODUCT:
+        basis = scipy.fft.dct(np.eye(length), norm="ortho")[:, :samples]
+        return _product(signals, scipy.fft.idct(basis * gains, norm="ortho"))
     cosines = jax.scipy.fft.dct(signals, norm="ortho")[..., :samples]
     return jax.scipy.fft.idct(_times(cosines, gains), norm="ortho")
 

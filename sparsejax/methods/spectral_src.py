@@ -38,7 +38,7 @@ class SpectralSRC(Method):
 
     Attributes:
         atoms: The most atoms, shared equally among the classes. A class with more signals than its
-            share is summarised by k-means. One code holds up to an eighth as many, and at least 128.
+            share is summarised by k-means. A code has room for 128, or an eighth if more.
         high: The highest frequency used, in Hz. The default stays below both mains frequencies.
         width: The kernel's width, where 1 is the root-mean-square distance of training profiles.
         penalty: The weight of the l1 term.

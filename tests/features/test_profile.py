@@ -28,18 +28,27 @@ def test_bands_average_even_when_bins_are_few():
     np.testing.assert_allclose(band_means(np.full(3, 2, np.float32), 20, 40, 24, 4), 2, rtol=1e-6)
 
 
-def test_keep_band_keeps_a_tone_and_drops_the_rest():
+@pytest.mark.parametrize("old_rate", [64, 256])
+def test_keep_band_keeps_a_tone_and_drops_the_rest(old_rate):
     def tones(rate, *hertz):
         times = (np.arange(4 * rate) + 0.5) / rate
         return sum(np.cos(2 * np.pi * f * times) for f in hertz).astype(np.float32)
 
-    kept = keep_band(tones(256, 0.25, 10, 50), 256, 0.5, 360)
-    np.testing.assert_allclose(kept, tones(90, 10), atol=1e-4)
+    kept = keep_band(tones(old_rate, 0.25, 10, 30), old_rate, 0.5, 200)
+    np.testing.assert_allclose(kept, tones(50, 10), atol=1e-4)
 
 
 def test_pooling_takes_quarters_of_the_live_channels():
     values = np.array([5, 99, 1, 2, 8, 3, 7, 4, 6], np.float32)[:, None]
     np.testing.assert_allclose(pool_channels(values, values[:, 0] < 99), [1.5, 7.5])
+
+
+@pytest.mark.parametrize("channels", [12, 40])
+def test_pooling_few_or_many_channels_with_ties(channels):
+    values = np.random.default_rng(0).integers(6, size=(channels, 5)).astype(np.float32)
+    quarters = np.sort(values, axis=0).reshape(4, -1, 5).mean(axis=1)
+    pooled = jax.jit(pool_channels)(values, np.ones(channels, bool))
+    np.testing.assert_allclose(pooled, quarters[[0, 3]].ravel(), rtol=1e-6)
 
 
 def test_polarity_order_offset_and_flat_channels_change_nothing():
