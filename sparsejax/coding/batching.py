@@ -8,6 +8,7 @@ because XLA runs a loop of small operations on one core.
 import functools
 import math
 import os
+import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -26,6 +27,19 @@ Outside a transformation it is called as it is, so it must compile itself.
 """
 
 _LEAST_BLOCK = 16
+_THREAD = threading.local()
+
+
+def compiled(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`jax.jit`, except that a thread with a core of its own keeps XLA off the other cores."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        serial = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+        spread = jax.jit(function, static_argnames=static)
+        confined = jax.jit(function, static_argnames=static, compiler_options=serial)
+        return lambda *arguments: (confined if vars(_THREAD).get("shares") else spread)(*arguments)
+
+    return decorate
 
 
 def chunk_size(floats: int, cache: int = 2**18) -> int:
@@ -139,6 +153,7 @@ def _solve_in_threads(solve: Callable[[Any], Any], rows: PyTree, size: int, thre
     wide = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
 
     def solve_at(first: int) -> Any:
+        _THREAD.shares = threads > 1
         with switch(wide):
             part = solve(jax.tree.map(lambda leaf: leaf[first : first + size], rows))
             return jax.tree.map(np.asarray, part)

@@ -67,9 +67,9 @@ def _solve_jvp(
         pulls = jnp.take_along_axis(pulls, indices, axis=1)
         return jnp.where(active, pulls if p.ridge is None else pulls - p.ridge * values, 0)
 
-    def solve_on_support(right: Array) -> Array:
+    def with_each_system(apply: Callable[[Array, Array], Array], vectors: Array) -> Array:
         @jax.checkpoint
-        def solve_one(row: tuple[Array, Array, Array]) -> Array:
+        def one(row: tuple[Array, Array, Array]) -> Array:
             support, used, vector = row
             if gram is not None:
                 system = gram[support[:, None], support[None]]
@@ -79,11 +79,20 @@ def _solve_jvp(
             eye = jnp.eye(len(support), dtype=system.dtype)
             if problem.ridge is not None:
                 system = system + problem.ridge * eye
-            return jnp.linalg.solve(jnp.where(used[:, None] & used[None], system, eye), vector)
+            return apply(jnp.where(used[:, None] & used[None], system, eye), vector)
 
         slots, samples = indices.shape[1], problem.signals.shape[1]
         chunk = min(chunk_size(slots * (slots + samples), 2**21), len(indices))
-        return lax.map(solve_one, (indices, active, right), batch_size=chunk)
+        return lax.map(one, (indices, active, vectors), batch_size=chunk)
+
+    def solve_on_support(right: Array) -> Array:
+        # JAX 0.7 cannot transpose a loop inside a custom derivative; symmetry spares it the need.
+        return lax.custom_linear_solve(
+            functools.partial(with_each_system, matmul),
+            right,
+            lambda _, vectors: with_each_system(jnp.linalg.solve, vectors),
+            symmetric=True,
+        )
 
     moved = solve_on_support(jax.jvp(imbalance, (problem,), (change,))[1])
     lifted = jnp.zeros_like(level)

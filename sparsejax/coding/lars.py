@@ -5,7 +5,6 @@ On arrival the residual is computed afresh. A code that misses the optimality co
 again from where it stands, which is iterative refinement.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from sparsejax.coding.batching import chunk_size, runs_eagerly_on_cpu
+from sparsejax.coding.batching import chunk_size, compiled, runs_eagerly_on_cpu
 from sparsejax.coding.geometry import Geometry
 from sparsejax.coding.homotopy import Goal, Phase, Rules, State, factor_of, pull, start, step
 from sparsejax.coding.kernels import SLOT_GROUP, round_up, take
@@ -70,7 +69,7 @@ def solve(geometry: Geometry, rows: tuple[Array, Goal], rules: Rules) -> Solutio
     return _finish(run, rules)
 
 
-@functools.partial(jax.jit, static_argnames=("slots", "rules"))
+@compiled("slots", "rules")
 def _begin(geometry: Geometry, signals: Array, goal: Goal, slots: int, rules: Rules) -> _Run:
     state = start(geometry, signals, geometry.correlate(signals), slots, rules)
     sound = jnp.isfinite(state.level + state.error + geometry.lengths.sum())
@@ -80,7 +79,7 @@ def _begin(geometry: Geometry, signals: Array, goal: Goal, slots: int, rules: Ru
     return _Run(state, jnp.int32(1), jnp.full_like(state.steps, int(Status.NOT_FINITE)))
 
 
-@functools.partial(jax.jit, static_argnames="rules")
+@compiled("rules")
 def _finish(run: _Run, rules: Rules) -> Solution:
     state, _, status = run
     values = jnp.where((status == Status.NOT_FINITE)[:, None], 0, state.values[:, : rules.capacity])
@@ -88,7 +87,7 @@ def _finish(run: _Run, rules: Rules) -> Solution:
     return Solution(indices, values, status, state.level)
 
 
-@functools.partial(jax.jit, static_argnames=("width", "rules"))
+@compiled("width", "rules")
 def _stage(geometry: Geometry, goal: Goal, block: State, width: int, rules: Rules) -> State:
     """Take every signal as far as `width` slots allow, a chunk at a time."""
     size = min(chunk_size(width * (width + len(geometry.lengths) // 8)), len(block.level))
@@ -139,7 +138,7 @@ def _follow(geometry: Geometry, goal: Goal, state: State, stragglers: Array, rul
     )[0]
 
 
-@functools.partial(jax.jit, static_argnames="rules")
+@compiled("rules")
 def _check(geometry: Geometry, signals: Array, goal: Goal, run: _Run, rules: Rules) -> _Run:
     """Give each signal that has stopped its status, or send it round again."""
     state = refresh(geometry, signals, run.state)

@@ -1,6 +1,5 @@
 """Matching pursuit."""
 
-import functools
 from typing import Any
 
 import jax
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from sparsejax.coding.batching import chunk_size, map_chunks, solve_batch
+from sparsejax.coding.batching import chunk_size, compiled, map_chunks, solve_batch
 from sparsejax.coding.code import Code
 from sparsejax.coding.geometry import Geometry, gram_pays
 from sparsejax.coding.gram_cache import GramCache
@@ -56,7 +55,7 @@ def matching_pursuit(dictionary: ArrayLike, signals: ArrayLike, steps: int) -> C
     return batch.code(*solved, len(atoms))
 
 
-@functools.partial(jax.jit, static_argnames="static")
+@compiled("static")
 def _solve_block(geometry: Geometry, signals: Array, static: tuple[int, bool]) -> tuple[Array, ...]:
     steps, cached = static
     size = jnp.sqrt(dot(signals, signals))

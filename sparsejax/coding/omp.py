@@ -3,12 +3,11 @@
 import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from sparsejax.coding.batching import chunk_size, map_chunks, solve_batch
+from sparsejax.coding.batching import chunk_size, compiled, map_chunks, solve_batch
 from sparsejax.coding.code import Code
 from sparsejax.coding.factor import Factor, backward, forward, new_row
 from sparsejax.coding.geometry import Geometry, gram_pays
@@ -88,7 +87,7 @@ def _solve(problem: Problem, sparsity: int) -> Solved:
     return solve_batch(_solve_block, geometry, rows, (sparsity, min(dictionary.shape)), block)
 
 
-@functools.partial(jax.jit, static_argnames="limits")
+@compiled("limits")
 def _solve_block(
     geometry: Geometry, rows: tuple[Array, Array | None], limits: tuple[int, int]
 ) -> Solved:
