@@ -74,3 +74,17 @@ def test_every_point_of_the_examples_is_a_valid_method(path):
     config = SweepConfig.read(path)
     for name in config.methods:
         assert {build_method(name, point).name for point in config.points(name)} == {name}
+
+
+def test_a_key_that_slipped_under_a_methods_table_is_explained(tmp_path):
+    (tmp_path / "grid.toml").write_text("[methods.src]\nseeds = [0, 1]\n")
+    with pytest.raises(InputError, match="seeds is not a setting of src: put it above"):
+        SweepConfig.read(tmp_path / "grid.toml")
+
+
+def test_paths_are_sought_beside_the_config(tmp_path):
+    (tmp_path / "eeg").mkdir()
+    (tmp_path / "times.csv").touch()
+    (tmp_path / "grid.toml").write_text('data = "eeg"\nannotations = "times.csv"\n[methods.src]')
+    config = SweepConfig.read(tmp_path / "grid.toml")
+    assert (config.data, config.annotations) == (str(tmp_path / "eeg"), str(tmp_path / "times.csv"))

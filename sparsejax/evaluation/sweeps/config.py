@@ -139,6 +139,8 @@ def _grids(methods: Any) -> dict[str, dict[str, list[Any]]]:
         if not isinstance(grid, Mapping):
             raise InputError(f"methods.{name} must be a table of settings, not {grid!r}")
         for setting in grid:
+            if setting not in known and setting in SweepConfig.__dataclass_fields__:
+                raise InputError(f"{setting} is not a setting of {name}: put it above [methods.*]")
             check_choice(f"{name} setting", setting, known)
         grids[name] = {k: _values(f"{name}.{k}", values) for k, values in grid.items()}
     return grids
