@@ -62,4 +62,5 @@ def fit_gaussians(
         factor = jnp.linalg.cholesky((covariance * identity if diagonal else covariance) + floor)
         return Gaussians(mean, solve_triangular(factor, identity, lower=True))
 
-    return jax.vmap(gaussian)(jnp.arange(classes))
+    # Batched LAPACK calls on several CPU devices can deadlock JAX 0.10's thread pool.
+    return jax.lax.map(gaussian, jnp.arange(classes))

@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from sparsejax.coding.batching import chunk_size
 from sparsejax.coding.code import Code
 from sparsejax.coding.kernels import matmul
 
@@ -81,9 +80,8 @@ def _solve_jvp(
                 system = system + problem.ridge * eye
             return apply(jnp.where(used[:, None] & used[None], system, eye), vector)
 
-        slots, samples = indices.shape[1], problem.signals.shape[1]
-        chunk = min(chunk_size(slots * (slots + samples), 2**21), len(indices))
-        return lax.map(one, (indices, active, vectors), batch_size=chunk)
+        # One at a time: batched LAPACK calls on several CPU devices can deadlock JAX 0.10.
+        return lax.map(one, (indices, active, vectors))
 
     def solve_on_support(right: Array) -> Array:
         # JAX 0.7 cannot transpose a loop inside a custom derivative; symmetry spares it the need.
