@@ -121,7 +121,7 @@ def leave_out(
     if not turns or not turns[0][0]:
         raise InputError(f"no {unit} can be left out: add {unit}s with seizures")
     draw, key = jax.random.split(key)
-    tested = collections.defaultdict(list)
+    tested: dict[str, list[Tested]] = collections.defaultdict(list)
     for number, (train, test) in enumerate(turns, 1):
         print(f"{unit} {number} of {len(turns)}", file=sys.stderr)
         try:

@@ -31,9 +31,9 @@ def write_file(path: Path, seconds: int, repeat: int = 3600) -> None:
     records = np.empty((repeat, len(CHANNELS), RATE), np.int16)
     for second, record in enumerate(records):
         record[:] = recording.read(second, second + 1) * _STEPS_PER_MICROVOLT
-    limits = {"physical_min": -3276.8, "physical_max": 3276.7}
+    headers = make_signal_headers(list(CHANNELS), "uV", RATE, -3276.8, 3276.7)
     with pyedflib.EdfWriter(str(path), len(CHANNELS), pyedflib.FILETYPE_EDF) as writer:
-        writer.setSignalHeaders(make_signal_headers(CHANNELS, sample_frequency=RATE, **limits))
+        writer.setSignalHeaders(headers)
         for second in range(seconds):
             writer.blockWriteDigitalShortSamples(records[second % repeat].ravel())
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from typing import Any
 
 from absl import flags
 
@@ -10,7 +11,7 @@ from sparsejax.detection import defaults
 
 
 def define_flags(values: flags.FlagValues) -> None:
-    own = {"flag_values": values}
+    own: dict[str, Any] = {"flag_values": values}
     flags.DEFINE_string("model", "model.npz", "The file that `sparsejax train` wrote.", **own)
     define_shared_flags(values)
     flags.DEFINE_float("threshold", None, "Use this threshold in place of the model's.", **own)
@@ -40,7 +41,12 @@ def run(values: flags.FlagValues) -> int:
     aims = {name: values[name].value for name in ("threshold", "false_alarms", "sensitivity")}
     detector = check_detector(load_model(values.model)).tune(**aims)
     files = find_data(values.data, range(4, 5), find_files)
-    options = {"edf": values.edf, "page": values.page, "gain": gain, "chunk": values.chunk}
+    options: dict[str, Any] = {
+        "edf": values.edf,
+        "page": values.page,
+        "gain": gain,
+        "chunk": values.chunk,
+    }
     done = 0
     outcomes = detect_each(detector, files, values.out, progress=True, **options)
     for number, (name, detection, failure) in enumerate(outcomes, 1):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from absl import flags
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def define_shared_flags(values: flags.FlagValues) -> None:
-    own = {"flag_values": values}
+    own: dict[str, Any] = {"flag_values": values}
     flags.DEFINE_multi_string(
         "data", "simulated", "EDF or BDF files or folders, between commas, or simulated", **own
     )

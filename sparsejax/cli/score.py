@@ -12,7 +12,7 @@ _HEADER = ["subject", "by", "sensitivity", "precision", "F1", "false alarms per 
 
 
 def define_flags(values: flags.FlagValues) -> None:
-    own = {"flag_values": values}
+    own: dict[str, Any] = {"flag_values": values}
     flags.DEFINE_string("reference", None, "Annotated recordings, or annotation files.", **own)
     flags.DEFINE_string("hypothesis", None, "The folder or events.tsv that detect wrote.", **own)
     flags.DEFINE_float("duration", None, "Each recording's seconds, if no file says.", **own)

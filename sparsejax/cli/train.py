@@ -2,6 +2,7 @@
 
 import functools
 from pathlib import Path
+from typing import Any
 
 from absl import flags
 
@@ -18,7 +19,7 @@ _MOST_ROWS = 8
 
 
 def define_flags(values: flags.FlagValues) -> None:
-    own = {"flag_values": values}
+    own: dict[str, Any] = {"flag_values": values}
     define_shared_flags(values)
     flags.DEFINE_string("annotations", None, "A file to use in place of those in --data.", **own)
     flags.DEFINE_string("method", "spectral_src", f"One of {', '.join(METHODS)}.", **own)
@@ -63,7 +64,7 @@ def run(values: flags.FlagValues) -> None:
     (method,) = configure([values.method], values.set)
     find = functools.partial(find_recordings, annotations=values.annotations)
     recordings = find_data(values.data, range(4), find)
-    settings = {name: values[name].value for name in _SETTINGS}
+    settings: dict[str, Any] = {name: values[name].value for name in _SETTINGS}
     key = jax.random.key(values.seed)
     detector = train_detector(recordings, method, key=key, progress=True, **settings)
     save(out, detector)

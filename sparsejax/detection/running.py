@@ -22,6 +22,7 @@ from sparsejax.detection.windows import Windows
 from sparsejax.errors import InputError, check_number
 
 _UNLIKE = 2.5
+_SECONDS_FOR_GAIN = 600
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -89,6 +90,8 @@ def detect(
             f"its quieter windows have {size:.2g} times the amplitude of the training background,"
             f" so expect {risk}: train with recordings like it, or if it is long, set gain to auto"
         )
+    if gain == "auto" and recording.duration < _SECONDS_FOR_GAIN:
+        notes.append("short for an automatic gain, which hides a seizure that fills most of it")
     if unscored:
         notes.append(f"not scored, for want of any good channel: {count(unscored, 'window')}")
     if gapped := windows.total - len(windows.whole):

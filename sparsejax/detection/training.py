@@ -128,7 +128,8 @@ def subset_fitter(
     def fit(mask: np.ndarray) -> Model:
         padded = np.pad(mask, (0, len(rows) - len(mask)))
         training = Training(features, labels, labels, groups, padded, layout)  # type: ignore[arg-type]
-        return Model(method, *_learn(method, key, training), layout, data.class_names)
+        parameters, counts = _learn(method, key, training)
+        return Model(method, parameters, counts, layout, data.class_names)
 
     return fit
 

@@ -110,7 +110,8 @@ def test_a_dead_stretch_is_not_scored(plain, signals):
 def test_an_unlike_amplitude_is_reported_and_auto_gain_undoes_it(signals):
     with pytest.warns(sj.InputWarning, match="times the amplitude.*false alarms"):
         detect(changed(8 * signals))
-    loud, quiet = (detect(changed(gain * signals), gain="auto") for gain in (8, 0.5))
+    with pytest.warns(sj.InputWarning, match="short for an automatic gain"):
+        loud, quiet = (detect(changed(gain * signals), gain="auto") for gain in (8, 0.5))
     np.testing.assert_allclose(loud.scores, quiet.scores, atol=2e-3)
     assert_finds_the_seizure(loud)
 
