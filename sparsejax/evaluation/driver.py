@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
+from threadpoolctl import threadpool_limits
 
 from sparsejax.coding import Status
 from sparsejax.evaluation import jobs
@@ -125,8 +126,17 @@ def run_trials(
     other trials share them: about what it would take alone.
     """
     progress.doing("compiling")
+    batches = prepare(trials, devices)
+    # With a fold on every core, LAPACK's own threads would only spin against each other.
+    with threadpool_limits(1 if any(batch.fit.width > 1 for batch in batches) else None, "blas"):
+        yield from _run_batches(trials, batches, progress)
+
+
+def _run_batches(
+    trials: Sequence[Trial], batches: list[Batch], progress: Progress
+) -> Iterator[tuple[int, Outcome]]:
     store = _FeatureStore(trials)
-    for batch in prepare(trials, devices):
+    for batch in batches:
         outcomes = {index: Outcome() for index in batch.members}
         outcomes[batch.members[0]].compile_seconds = batch.fit.bill()
         for taken, output, seconds in _rounds(trials, batch, store, progress):

@@ -1,1 +1,5 @@
 """One file per system, each composed from the rooms above."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
