@@ -39,7 +39,8 @@ class Geometry(eqx.Module):
     def of(
         cls, dictionary: Array | None, gram: Array | None, ridge: Array | None, form_gram: bool
     ) -> Self:
-        return cls(dictionary, *_measure(dictionary, gram, ridge, form_gram), ridge)
+        gram, lengths = _measure(dictionary, gram, ridge, form_gram)
+        return cls(dictionary, gram, lengths, ridge)
 
     @property
     def inverse_lengths(self) -> Float[Array, " atoms"]:

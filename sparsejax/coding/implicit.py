@@ -7,7 +7,7 @@ differentiating the solver's loop, and works in forward and reverse mode, to any
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,7 +48,7 @@ def _solve(solve: Callable[[Problem], Solved], problem: Problem) -> Solved:
 @_solve.defjvp
 def _solve_jvp(
     solve: Callable[[Problem], Solved], primals: tuple[Problem], tangents: tuple[Problem]
-) -> tuple[Solved, tuple[object, ...]]:
+) -> tuple[Solved, Any]:
     (problem,), (change,) = primals, tangents
     indices, values, status, level = solved = _solve(solve, problem)
     dictionary, active, signs = problem.dictionary, values != 0, jnp.sign(values)
@@ -59,7 +59,9 @@ def _solve_jvp(
     def residual(p: Problem) -> Array:
         # A signal that is not finite has an empty code, and must not spoil the others' gradient.
         signals = jnp.where(jnp.isfinite(p.signals), p.signals, 0)
-        return signals - matmul(dense, p.gram if p.dictionary is None else p.dictionary)
+        rows = p.gram if p.dictionary is None else p.dictionary
+        assert rows is not None
+        return signals - matmul(dense, rows)
 
     def imbalance(p: Problem) -> Array:
         pulls = residual(p) if p.dictionary is None else matmul(residual(p), p.dictionary.T)
@@ -97,7 +99,7 @@ def _solve_jvp(
     if problem.penalty is not None:
         slope = solve_on_support(signs)
         lifted = jnp.asarray(change.penalty)
-        if problem.max_error is not None:
+        if problem.max_error is not None and change.max_error is not None:
             # Where the error bound binds, the penalty moves so as to keep the error on it.
             error = jax.jvp(lambda p: jnp.sum(residual(p) ** 2, axis=1) / 2, (problem,), (change,))
             room = problem.max_error * change.max_error - error[1] + level * (signs * moved).sum(1)

@@ -1,6 +1,7 @@
 """The checks and conversions at the solvers' boundary."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -32,8 +33,9 @@ class Batch(NamedTuple):
                 f"{name} has shape {array.shape}: give one number, or one per signal {self.shape}"
             ) from None
 
-    def code(self, indices: Array, values: Array, status: Array, atoms: int) -> Code:
-        """The rows of a solution, back in the shape of the batch."""
+    def code(self, solved: Sequence[Array], atoms: int) -> Code:
+        """Rows of indices, values and statuses, back in the shape of the batch."""
+        indices, values, status = solved[:3]
         slots = (*self.shape, values.shape[-1])
         return Code(
             indices.reshape(slots), values.reshape(slots), status.reshape(self.shape), atoms

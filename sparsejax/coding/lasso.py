@@ -73,7 +73,7 @@ def lasso(
     )
     rules = make_rules(atoms.shape, weight, positive, capacity, max_steps)
     solved = differentiable(functools.partial(_solve, rules=rules), problem)
-    return batch.code(*solved[:3], len(atoms))
+    return batch.code(solved, len(atoms))
 
 
 def lasso_gram(
@@ -101,7 +101,7 @@ def lasso_gram(
     problem = Problem(None, matrix, batch.rows, batch.per_signal("penalty", penalty), weight)
     rules = make_rules(matrix.shape, weight, positive, capacity, max_steps)
     solved = differentiable(functools.partial(_solve, rules=rules), problem)
-    return batch.code(*solved[:3], len(matrix))
+    return batch.code(solved, len(matrix))
 
 
 def make_rules(
@@ -134,6 +134,7 @@ def _solve(problem: Problem, rules: Rules) -> Solved:
     dictionary, products = problem.dictionary, len(problem.signals) * _TYPICAL_STEPS
     form_gram = dictionary is not None and gram_pays(dictionary, products)
     geometry = Geometry.of(dictionary, problem.gram, problem.ridge, form_gram)
+    assert problem.penalty is not None
     rows = (problem.signals, Goal(problem.penalty, problem.max_error))
     block = min(chunk_size(len(geometry.lengths), 2**19), 2048)
     return tuple(solve_batch(lars.solve, geometry, rows, rules, block))

@@ -52,7 +52,7 @@ def matching_pursuit(dictionary: ArrayLike, signals: ArrayLike, steps: int) -> C
     # XLA spreads operations this large over the cores itself, and so they share one cache.
     block, threads = (_CACHED_BLOCK, 1) if cached else (block, None)
     solved = solve_batch(_solve_block, geometry, batch.rows, (int(steps), cached), block, threads)
-    return batch.code(*solved, len(atoms))
+    return batch.code(solved, len(atoms))
 
 
 @compiled("static")
@@ -67,7 +67,7 @@ def _solve_block(geometry: Geometry, signals: Array, static: tuple[int, bool]) -
         indices, values = _pursue(geometry, signals, noise, steps)
     else:
         indices, values = map_chunks(
-            lambda chunk: _pursue(geometry, *chunk, steps),
+            lambda chunk: _pursue(geometry, chunk[0], chunk[1], steps),
             (geometry.correlate(signals), noise),
             chunk_size(8 * len(geometry.lengths)),
         )

@@ -66,7 +66,7 @@ def omp(
     bound = None if max_error is None else batch.per_signal("max_error", max_error)
     problem = Problem(atoms, prepare_gram(gram, atoms), batch.rows, max_error=bound)
     solved = differentiable(functools.partial(_solve, sparsity=int(slots)), problem)
-    return batch.code(*solved[:3], len(atoms))
+    return batch.code(solved, len(atoms))
 
 
 class _State(NamedTuple):
@@ -95,20 +95,16 @@ def _solve_block(
     floats = steps * (steps + len(geometry.lengths) // 4)
     chunk = chunk_size(floats) if geometry.gram is not None else len(rows[0])
     return map_chunks(
-        lambda part: _solve_chunk(geometry, *part, *limits),
+        lambda part: _solve_chunk(geometry, part, *limits),
         (*rows, geometry.correlate(rows[0])),
         chunk,
     )
 
 
 def _solve_chunk(
-    geometry: Geometry,
-    signals: Array,
-    max_error: Array | None,
-    correlations: Array,
-    sparsity: int,
-    rank: int,
+    geometry: Geometry, chunk: tuple[Array, Array | None, Array], sparsity: int, rank: int
 ) -> Solved:
+    signals, max_error, correlations = chunk
     steps = min(sparsity, rank)
     shape = (len(signals), round_up(steps, SLOT_GROUP))
     slots = lax.broadcasted_iota(jnp.int32, shape, 1)
@@ -116,6 +112,7 @@ def _solve_chunk(
     sound = jnp.isfinite(size) & jnp.isfinite(geometry.lengths).all()
 
     def too_far(indices: Array, values: Array) -> Array:
+        assert max_error is not None
         residual = geometry.residual(signals, indices, values)
         noise = 4 * rounding(size, values, take(geometry.lengths, indices))
         return ~(jnp.sqrt(dot(residual, residual)) <= max_error + noise)

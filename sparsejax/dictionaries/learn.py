@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
@@ -74,18 +75,19 @@ def learn_dictionary(
 def run_learner(
     learner: Learner[State],
     state: State,
-    signals: Float[Array, "signals samples"],
-    batches: Int[Array, "steps batch"],
+    signals: Float[ArrayLike, "signals samples"],
+    batches: Int[ArrayLike, "steps batch"],
 ) -> tuple[State, Progress]:
     """Update on `signals[batch]` for each batch in turn; the progress has one entry per step."""
-    if not runs_eagerly_on_cpu(learner, state, signals, batches):
-        return lax.scan(lambda state, rows: learner.update(state, signals[rows]), state, batches)
+    table, order = jnp.asarray(signals), jnp.asarray(batches)
+    if not runs_eagerly_on_cpu(learner, state, table, order):
+        return lax.scan(lambda state, rows: learner.update(state, table[rows]), state, order)
     # From a Python loop the solvers can use every core.
     history = []
-    for rows in batches:
-        state, progress = learner.update(state, signals[rows])
+    for rows in np.asarray(order):
+        state, progress = learner.update(state, np.asarray(table)[rows])
         history.append(progress)
-    return state, jax.tree.map(lambda *steps: jnp.stack(steps), *history)
+    return state, jax.tree.map(lambda *steps: jnp.asarray(np.stack(steps)), *history)
 
 
 @functools.partial(jax.jit, static_argnames=("size", "steps"))

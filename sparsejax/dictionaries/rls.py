@@ -1,6 +1,6 @@
 """Recursive least-squares dictionary learning."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -61,7 +61,7 @@ class RLS(Learner[RLSState]):
 
     @jax.jit
     def adapt(self, state: RLSState, signals: Array, mask: Array) -> tuple[RLSState, Progress]:
-        def absorb(state: RLSState, signal: Array) -> tuple[RLSState, tuple[Array, Array]]:
+        def absorb(state: RLSState, signal: Array) -> tuple[RLSState, Any]:
             code, present = self.code(state.dictionary, signal), signal.any()
             energy = jnp.where(state.energy > 0, state.energy, jnp.sum(signal**2))
             scale = jnp.where(energy > 0, lax.rsqrt(energy), 0)

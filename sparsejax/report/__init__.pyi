@@ -1,3 +1,6 @@
+from .detection_page import plot_event as plot_event
+from .detection_page import plot_scores as plot_scores
+from .detections import write_detection as write_detection
 from .model_plots import plot_atoms as plot_atoms
 from .model_plots import plot_reconstruction as plot_reconstruction
 from .result_plots import plot_accuracy as plot_accuracy
@@ -7,6 +10,3 @@ from .result_plots import plot_roc as plot_roc
 from .results import write_comparison as write_comparison
 from .sweep_plots import plot_sweep as plot_sweep
 from .sweep_results import write_sweep as write_sweep
-from .detection_page import plot_event as plot_event
-from .detection_page import plot_scores as plot_scores
-from .detections import write_detection as write_detection
