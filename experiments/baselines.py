@@ -106,8 +106,8 @@ class Network(Baseline):
         blank, shape = eqx.partition(
             self._network(jax.random.key(0), points, classes), eqx.is_array
         )
-        tree = jax.tree.structure(blank)
-        weights = tree.unflatten(parameters[str(index)] for index in range(tree.num_leaves))
+        leaves, tree = jax.tree.flatten(blank)
+        weights = jax.tree.unflatten(tree, [parameters[str(at)] for at in range(len(leaves))])
         return jax.vmap(eqx.combine(weights, shape))(points)
 
     def _network(self, key: PRNGKeyArray, points: Array, classes: int) -> eqx.nn.MLP:
