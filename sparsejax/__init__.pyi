@@ -29,8 +29,10 @@ from .dictionaries import learn_dictionary as learn_dictionary
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .errors import SolverWarning as SolverWarning
+from .evaluation import SweepConfig as SweepConfig
 from .evaluation import compare as compare
 from .evaluation import cross_validate as cross_validate
+from .evaluation import sweep as sweep
 from .methods.base import Method as Method
 from .methods.base import Model as Model
 from .methods.cbwrlsu import CBWRLSU as CBWRLSU

@@ -60,8 +60,8 @@ def lasso_path(
 
     >>> import numpy as np
     >>> path = lasso_path(np.eye(2), np.array([3.0, -1.0]))
-    >>> path.penalties[: path.length].round(3)
-    Array([3., 1., 0.], dtype=float32)
+    >>> np.round(path.penalties[: path.length].tolist(), 3)
+    array([3., 1., 0.])
 
     Args:
         dictionary: `[atoms, samples]`.
