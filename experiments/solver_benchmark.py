@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from absl import app, flags
+from absl import app, flags, logging
 from sklearn.decomposition import sparse_encode
 
 import sparsejax as sj
@@ -84,7 +84,7 @@ def online_learners(
 
     start, signals = windows(segments, atoms, samples, 0), windows(segments, 4096, samples, 1)
     held_out = windows(segments, 1024, samples, 2)
-    # SPAMS takes its batches in turn from the signals as given.
+    # SPAMS cycles through an order of its own. The signals are random, so any order is alike.
     batches = np.arange(steps * batch).reshape(steps, batch) % len(signals)
     learner = Online(0.1)
 
@@ -206,6 +206,7 @@ def race(contenders: list[Contender], repeats: int) -> Iterator[str]:
 
 
 def main(_: list[str]) -> None:
+    logging.set_verbosity(logging.WARNING)
     segments = np.asarray(sj.load(_DATA.value, task="A-B-C-D-E").signals, np.float32)
     print(f"Data: {_DATA.value}. JAX {jax.__version__} on {jax.default_backend()}.\n")
     print("| Work | Shape | Ours, s | Compile, s | Peer | Peer, s | Speed-up | Our objective |")

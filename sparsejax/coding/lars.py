@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from sparsejax.coding.batching import chunk_size, compiled, runs_eagerly_on_cpu
+from sparsejax.coding.factor import Factor
 from sparsejax.coding.geometry import Geometry
 from sparsejax.coding.homotopy import Goal, Phase, Rules, State, factor_of, pull, start, step
 from sparsejax.coding.kernels import SLOT_GROUP, round_up, take
@@ -22,7 +23,10 @@ from sparsejax.coding.status import Status
 
 _ROUNDS = 12
 _WIDTHS = (48, 128, 384)
+_CORNERS = (16, 32)
 _WORTH_STAGING = 2**27
+
+_Carry = tuple[State, Factor]
 
 
 class Solution(NamedTuple):
@@ -47,14 +51,18 @@ def solve(geometry: Geometry, rows: tuple[Array, Goal], rules: Rules) -> Solutio
     # A stage takes seconds to compile, so one that saves little is left out. Driven from Python,
     # a wide stage is not even compiled until a signal needs it.
     eager = runs_eagerly_on_cpu(geometry, rows)
-    staged = eager or len(signals) * widest**3 > _WORTH_STAGING
-    widths = [*(width for width in _WIDTHS if staged and 1.5 * width <= widest), widest]
+    staged = len(signals) * widest**3 > _WORTH_STAGING
+    widths = [w for w in _WIDTHS if w < widest and (eager or (staged and 1.5 * w <= widest))]
+    widths.append(widest)
+    # A corner costs as much to compile. Only calls from Python share that among batches.
+    many = len(signals) >= (64 if eager else 512)
+    corners = {widths[0]: tuple(w for w in _CORNERS if many and 1.5 * w <= widths[0])}
 
     def go_round(run: _Run) -> _Run:
         state = run.state
         for width in widths:
             if not eager or np.isin(np.asarray(state.phase), (Phase.MOVING, Phase.FULL)).any():
-                state = _stage(geometry, goal, state, width, rules)
+                state = _stage(geometry, goal, state, width, corners.get(width, ()), rules)
         return _check(geometry, signals, goal, _Run(state, run.rounds, run.status), rules)
 
     def unfinished(run: _Run) -> Any:
@@ -87,8 +95,10 @@ def _finish(run: _Run, rules: Rules) -> Solution:
     return Solution(indices, values, status, state.level)
 
 
-@compiled("width", "rules")
-def _stage(geometry: Geometry, goal: Goal, block: State, width: int, rules: Rules) -> State:
+@compiled("width", "corners", "rules")
+def _stage(
+    geometry: Geometry, goal: Goal, block: State, width: int, corners: tuple[int, ...], rules: Rules
+) -> State:
     """Take every signal as far as `width` slots allow, a chunk at a time."""
     size = min(chunk_size(width * (width + len(geometry.lengths) // 8)), len(block.level))
     fits = ~block.signs[:, width:].any(axis=1)
@@ -103,15 +113,14 @@ def _stage(geometry: Geometry, goal: Goal, block: State, width: int, rules: Rule
         queue = jnp.where(waiting(block), -block.steps.astype(jnp.float32), -jnp.inf)
         rows = lax.top_k(queue, size)[1]
         part, aim, chosen = jax.tree.map(lambda x: take(x, rows), (block, goal, waiting(block)))
-        state = part._replace(
-            indices=part.indices[:, :width],
-            values=part.values[:, :width],
-            signs=jnp.where(chosen[:, None], part.signs[:, :width], 0),
+        state = _narrowed(part, width)
+        state = state._replace(
+            signs=jnp.where(chosen[:, None], state.signs, 0),
             phase=jnp.where(chosen, int(Phase.MOVING), int(Phase.DONE)),
         )
         # Stragglers go back in the queue, to be finished together.
         stragglers = jnp.where(waiting(block).sum() > size, size // 4, 0)
-        state = _follow(geometry, aim, state, stragglers, rules)
+        state = _follow(geometry, aim, state, stragglers, corners, rules)
         rows = jnp.where(chosen, rows, len(queue))
 
         def put(whole: Array, part: Array) -> Array:
@@ -123,19 +132,52 @@ def _stage(geometry: Geometry, goal: Goal, block: State, width: int, rules: Rule
     return lax.while_loop(lambda block: waiting(block).any(), follow_chunk, block)
 
 
-def _follow(geometry: Geometry, goal: Goal, state: State, stragglers: Array, rules: Rules) -> State:
-    """Step until no more than `stragglers` signals are moving."""
+def _follow(
+    geometry: Geometry,
+    goal: Goal,
+    state: State,
+    stragglers: Array,
+    corners: tuple[int, ...],
+    rules: Rules,
+) -> State:
+    """Step until no more than `stragglers` signals are moving.
 
-    def advance(carry: tuple[State, Array]) -> tuple[State, Array]:
+    Low slots fill first, so early steps can work on a corner of the factor, of each width in turn.
+    """
+
+    def advance(carry: _Carry) -> _Carry:
         state, factor = step(geometry, goal, *carry, rules)
         spent = (state.phase == Phase.MOVING) & (state.steps >= rules.max_steps)
         return state._replace(phase=jnp.where(spent, int(Phase.ARRIVED), state.phase)), factor
 
-    return lax.while_loop(
-        lambda carry: jnp.sum(carry[0].phase == Phase.MOVING) > stragglers,
-        advance,
-        (state, factor_of(geometry, state)),
-    )[0]
+    def busy(carry: _Carry) -> Array:
+        return jnp.sum(carry[0].phase == Phase.MOVING) > stragglers
+
+    def in_corner(state: State, factor: Factor, width: int) -> _Carry:
+        fits = ~state.signs[:, width:].any()
+        corner = lax.while_loop(
+            lambda carry: fits & busy(carry) & ~carry[0].signs[:, -1].any(),
+            advance,
+            (_narrowed(state, width), factor[:, :width, :width]),
+        )
+        return jax.tree.map(
+            lambda whole, part: lax.dynamic_update_slice(whole, part, (0,) * whole.ndim),
+            (state, factor),
+            corner,
+        )
+
+    carry = state, factor_of(geometry, state)
+    for width in corners:
+        carry = in_corner(*carry, width)
+    return lax.while_loop(busy, advance, carry)[0]
+
+
+def _narrowed(state: State, width: int) -> State:
+    return state._replace(
+        indices=state.indices[:, :width],
+        values=state.values[:, :width],
+        signs=state.signs[:, :width],
+    )
 
 
 @compiled("rules")

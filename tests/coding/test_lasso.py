@@ -125,9 +125,9 @@ def test_a_limit_marks_only_the_signals_that_meet_it(limit, status):
     np.testing.assert_allclose(code.dense()[0], 0.99 * np.eye(40)[5], atol=1e-6)
 
 
-def test_long_codes_pass_through_every_stage_and_block():
-    dictionary, signals = gaussian((160, 80), signals=70)
-    penalty = np.geomspace(2, 0.01, 70)
+def test_long_codes_pass_through_every_corner_stage_and_block():
+    dictionary, signals = gaussian((160, 80), signals=130)
+    penalty = np.geomspace(2, 0.01, 130)
     code = sj.lasso(dictionary, signals, penalty)
     lengths = np.count_nonzero(code.values, axis=1)
     assert lengths.min() < 48 < lengths.max() and not code.status.any()
@@ -150,7 +150,7 @@ def test_coherent_eeg_atoms(real_eeg):
     windows = np.lib.stride_tricks.sliding_window_view(segments[::20], 80, axis=1)
     dictionary = windows[:, :16].reshape(160, 80)
     dictionary = dictionary / np.linalg.norm(dictionary, axis=1, keepdims=True)
-    signals = windows[:, 100:800:100].reshape(70, 80)
+    signals = windows[:, 100:1400:100].reshape(130, 80)
     for fraction in (0.1, 0.01, 0.001):
         penalty = fraction * largest_penalty(dictionary, signals)
         code = sj.lasso(dictionary, signals, penalty)
