@@ -8,6 +8,7 @@ error, so copies of an active atom stay out.
 """
 
 import enum
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -105,18 +106,27 @@ def factor_of(geometry: Geometry, state: State) -> Factor:
     LAPACK's Cholesky would fail on atoms that rounding makes dependent, and its threads spin
     against ours.
     """
-    active, lengths = state.signs != 0, take(geometry.lengths, state.indices)
+    active, width = state.signs != 0, state.signs.shape[1]
     slots = lax.broadcasted_iota(jnp.int32, active.shape, 1)
-
-    def enter(slot: Array, factor: Factor) -> Factor:
-        coordinates = forward(factor, geometry.overlaps(state.indices, state.indices[:, slot]))
-        row, _ = new_row(coordinates, backward(factor, coordinates), slots == slot, lengths)
-        row = jnp.where(active[:, slot, None], row, 0)
-        return lax.dynamic_update_index_in_dim(factor, row, slot, 1)
-
     (used,) = reduce_rows((lax.max, jnp.where(active, slots + 1, 0).reshape(1, -1)))
-    empty = jnp.zeros((*active.shape, active.shape[1]), lengths.dtype)
-    return lax.fori_loop(jnp.int32(0), used[0], enter, empty)
+
+    def grow(factor: Factor, size: int) -> Factor:
+        first, indices = factor.shape[1], state.indices[:, :size]
+        lengths = take(geometry.lengths, indices)
+
+        def enter(slot: Array, factor: Factor) -> Factor:
+            coordinates = forward(factor, geometry.overlaps(indices, indices[:, slot]))
+            here = slots[:, :size] == slot
+            row, _ = new_row(coordinates, backward(factor, coordinates), here, lengths)
+            row = jnp.where(active[:, slot, None], row, 0)
+            return lax.dynamic_update_index_in_dim(factor, row, slot, 1)
+
+        wider = jnp.pad(factor, ((0, 0), (0, size - first), (0, size - first)))
+        return lax.fori_loop(jnp.int32(first), jnp.minimum(used[0], size), enter, wider)
+
+    # It is triangular when fresh, so its first rows need only a corner of it.
+    sizes = [3 * width // 8, 5 * width // 8, width] if width > 64 else [width]
+    return functools.reduce(grow, sizes, jnp.zeros((len(active), 0, 0), state.values.dtype))
 
 
 def step(

@@ -5,6 +5,7 @@ On arrival the residual is computed afresh. A code that misses the optimality co
 again from where it stands, which is iterative refinement.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -23,7 +24,7 @@ from sparsejax.coding.status import Status
 
 _ROUNDS = 12
 _WIDTHS = (48, 128, 384)
-_CORNERS = (16, 32)
+_CORNERS = (16, 32, 80)
 _WORTH_STAGING = 2**27
 
 _Carry = tuple[State, Factor]
@@ -56,13 +57,16 @@ def solve(geometry: Geometry, rows: tuple[Array, Goal], rules: Rules) -> Solutio
     widths.append(widest)
     # A corner costs as much to compile. Only calls from Python share that among batches.
     many = len(signals) >= (64 if eager else 512)
-    corners = {widths[0]: tuple(w for w in _CORNERS if many and 1.5 * w <= widths[0])}
+    corners = {
+        width: tuple(w for w in _CORNERS if many and narrower < w <= width / 1.5)
+        for narrower, width in itertools.pairwise([0, *widths])
+    }
 
     def go_round(run: _Run) -> _Run:
         state = run.state
         for width in widths:
             if not eager or np.isin(np.asarray(state.phase), (Phase.MOVING, Phase.FULL)).any():
-                state = _stage(geometry, goal, state, width, corners.get(width, ()), rules)
+                state = _stage(geometry, goal, state, width, corners[width], rules)
         return _check(geometry, signals, goal, _Run(state, run.rounds, run.status), rules)
 
     def unfinished(run: _Run) -> Any:

@@ -92,7 +92,7 @@ def _solve_block(
     geometry: Geometry, rows: tuple[Array, Array | None], limits: tuple[int, int]
 ) -> Solved:
     steps = min(limits)
-    floats = steps * (steps + len(geometry.lengths) // 4)
+    floats = steps**2 + 6 * len(geometry.lengths)
     chunk = chunk_size(floats) if geometry.gram is not None else len(rows[0])
     return map_chunks(
         lambda part: _solve_chunk(geometry, part, *limits),
