@@ -1,6 +1,5 @@
 """Correlation-based weighted recursive least-squares updates: the learner of CBWRLSU."""
 
-import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Code, omp
-from sparsejax.coding.kernels import matmul, take
+from sparsejax.coding.kernels import matmul, round_up, take
 from sparsejax.coding.screening import screened_omp
 from sparsejax.dictionaries.learner import Learner, Progress, progress_of, revive, unit
 from sparsejax.errors import check_count, check_number
@@ -76,12 +75,16 @@ class CorrelatedRLS(Learner[CorrelatedRLSState]):
             for row in range(2):
                 state = _remember(state, state.seen + row - 1, both[row], code, row)
             fit = matmul(code.values[1], take(state.dictionary, code.indices[1]))
-            dictionary, scratch = _refit(state, scratch, code.dense()[1], self.initial_gain)
+            error = jnp.sum((both[1] - fit) ** 2)
+            # Depending on the error puts its reads before the refit's writes. Without that,
+            # XLA copies the whole dictionary twice for each signal.
+            newest = jnp.where(jnp.isnan(error), 0, code.dense()[1])
+            dictionary, scratch = _refit(state, scratch, newest, self.initial_gain)
             state = state._replace(dictionary=dictionary, seen=state.seen + both[1].any())
-            return (state, scratch), (jnp.sum((both[1] - fit) ** 2), code.status[1])
+            return (state, scratch), (error, code.status[1])
 
-        blocks = -(-min(len(state.dictionary), state.indices.size) // _BLOCK)
-        scratch = jnp.zeros((blocks, _BLOCK, signals.shape[1]), signals.dtype)
+        room = round_up(min(len(state.dictionary), state.indices.size), _BLOCK)
+        scratch = jnp.zeros((room, signals.shape[1]), signals.dtype)
         pairs = (jnp.pad(signals, ((1, 0), (0, 0))), jnp.pad(signals, ((0, 1), (0, 0))))
         (state, _), history = lax.scan(absorb, (state, scratch), pairs)
         errors, status = (column[:-1] for column in history)
@@ -109,7 +112,7 @@ def _refit(
 
     Their atoms are copied to the first blocks of `scratch`, so the work follows their number.
     """
-    dictionary, memory, room = state.dictionary, len(state.signals), len(scratch) * _BLOCK
+    dictionary, memory, room = state.dictionary, len(state.signals), len(scratch)
     related = ((newest[state.indices] != 0) & (state.values != 0)).any(axis=1)
     oldest_first = (state.seen + 1 + jnp.arange(memory)) % memory
     order = oldest_first[jnp.nonzero(related[oldest_first], size=memory)[0]]
@@ -118,7 +121,12 @@ def _refit(
     subset = jnp.nonzero(used, size=room, fill_value=len(dictionary))[0].reshape(-1, _BLOCK)
     slots = jnp.maximum(jnp.cumsum(used) - 1, 0)[state.indices]
     blocks = -(-used.sum() // _BLOCK)
-    put = functools.partial(lax.dynamic_update_index_in_dim, axis=0)
+
+    def get(atoms: Array, block: Array) -> Array:
+        return lax.dynamic_slice_in_dim(atoms, block * _BLOCK, _BLOCK)
+
+    def put(atoms: Array, rows: Array, block: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(atoms, rows, block * _BLOCK, 0)
 
     def load(block: Array, atoms: Array) -> Array:
         return put(atoms, dictionary.at[subset[block]].get(mode="clip"), block)
@@ -129,25 +137,23 @@ def _refit(
         at, values = slots[order[j]], state.values[order[j]]
         dense = jnp.zeros(room, values.dtype).at[at].add(values)
         gain = initial_gain * dense - matmul(matmul(roots, dense), roots)
-        error = state.signals[order[j]] - matmul(values, take(atoms.reshape(room, -1), at))
+        error = state.signals[order[j]] - matmul(values, take(atoms, at))
         # Step 12 with the weight 1 / |error|^2 multiplied out, so that a zero error is harmless.
         step = 1 / (jnp.sum(error**2) + jnp.abs(matmul(dense, gain)))
         pushes = (step * gain).reshape(-1, _BLOCK)
 
         def push(block: Array, atoms: Array) -> Array:
-            old, by = atoms[block], pushes[block]
+            old, by = get(atoms, block), pushes[block]
             squares = 1 + 2 * by * matmul(old, error) + by**2 * jnp.sum(error**2)
             scales = lax.rsqrt(jnp.maximum(squares, jnp.finfo(by.dtype).eps))
             return put(atoms, (old + jnp.outer(by, error)) * scales[:, None], block)
 
-        return lax.fori_loop(0, blocks, push, atoms), put(roots, jnp.sqrt(step) * gain, j)
+        return lax.fori_loop(0, blocks, push, atoms), roots.at[j].set(jnp.sqrt(step) * gain)
 
     carry = (lax.fori_loop(0, blocks, load, scratch), jnp.zeros((memory, room), scratch.dtype))
     atoms, _ = lax.fori_loop(0, related.sum(), fit, carry)
 
     def store(block: Array, dictionary: Array) -> Array:
-        return dictionary.at[subset[block]].set(unit(atoms[block]), mode="drop")
+        return dictionary.at[subset[block]].set(unit(get(atoms, block)), mode="drop")
 
-    # The barrier orders the stores after the loads, which lets XLA work in place.
-    dictionary, atoms = lax.optimization_barrier((dictionary, atoms))
     return lax.fori_loop(0, blocks, store, dictionary), atoms
