@@ -1,8 +1,11 @@
 """Time the solvers and learners beside their peers: interleaved, in float32, with equal answers.
 
 env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE python -m experiments.solver_benchmark --data=bonn
+
+If it prints "Prescott", SPAMS is at a disadvantage: set OPENBLAS_CORETYPE to SkylakeX or Haswell.
 """
 
+import contextlib
 import functools
 import statistics
 import time
@@ -13,6 +16,7 @@ import jax
 import numpy as np
 from absl import app, flags, logging
 from sklearn.decomposition import sparse_encode
+from threadpoolctl import threadpool_info
 
 import sparsejax as sj
 from experiments import references
@@ -62,7 +66,8 @@ def coders(
     dictionary, signals = windows(segments, atoms, samples, 0), windows(segments, count, samples, 1)
     if isinstance(setting, int):
         ours = functools.partial(sj.omp, dictionary, signals, setting)
-        theirs = functools.partial(spams.omp, signals.T, dictionary.T, L=setting)
+        # Without `eps`, SPAMS's float32 OMP stops early in some runs, even with no atom at all.
+        theirs = functools.partial(spams.omp, signals.T, dictionary.T, L=setting, eps=0.0)
         options, penalty = {"algorithm": "omp", "n_nonzero_coefs": setting}, 0.0
     else:
         ours = functools.partial(sj.lasso, dictionary, signals, setting)
@@ -205,10 +210,19 @@ def race(contenders: list[Contender], repeats: int) -> Iterator[str]:
         )
 
 
+def blas_kernels() -> str:
+    """SPAMS bundles an old OpenBLAS, which falls back to slow Prescott kernels on a newer CPU."""
+    with contextlib.suppress(ImportError):
+        import spams  # noqa: F401
+    pools = [pool for pool in threadpool_info() if pool["internal_api"] == "openblas"]
+    return ", ".join(sorted({f"OpenBLAS {p['version']} {p['architecture']}" for p in pools}))
+
+
 def main(_: list[str]) -> None:
     logging.set_verbosity(logging.WARNING)
     segments = np.asarray(sj.load(_DATA.value, task="A-B-C-D-E").signals, np.float32)
-    print(f"Data: {_DATA.value}. JAX {jax.__version__} on {jax.default_backend()}.\n")
+    print(f"Data: {_DATA.value}. JAX {jax.__version__} on {jax.default_backend()}.")
+    print(f"The peers' kernels: {blas_kernels()}.\n")
     print("| Work | Shape | Ours, s | Compile, s | Peer | Peer, s | Speed-up | Our objective |")
     print("| --- " * 8 + "|")
     for work in _WORK.value:
