@@ -21,7 +21,10 @@ _UNIFORM = np.array([c for c in range(256) if (c ^ (c >> 1 | (c & 1) << 7)).bit_
 def stft(
     signals: Float[ArrayLike, "... samples"], window: int, hop: int
 ) -> Complex[Array, "... frames bins"]:
-    """The spectrum of every whole frame under a symmetric Hamming window (equation 1)."""
+    """The spectrum of every whole frame under a symmetric Hamming window.
+
+    As in SciPy, phase counts from the start of each frame.
+    """
     check_count("window", window, 2)
     check_count("hop", hop)
     array = jnp.asarray(signals)
@@ -102,6 +105,10 @@ class TextureGrid:
 
     def phase_texture(self, spectrum: Complex[Array, "frames bins"]) -> Float[Array, " features"]:
         """Histograms of the phase image, arctan(Im / Re) as in equation 3."""
+        # Equation 1 counts phase from the signal's start, so it drifts slowly along a rhythm.
+        frames, bins = spectrum.shape
+        turns = np.outer(np.arange(frames) * self.hop, np.arange(bins)) % self.window / self.window
+        spectrum = spectrum * jnp.asarray(np.exp(-2j * np.pi * turns), spectrum.dtype)
         slope = jnp.where(spectrum.imag == 0, 0, spectrum.imag / spectrum.real)
         return self._histograms(jnp.arctan(slope) / jnp.pi + 0.5)
 

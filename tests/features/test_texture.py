@@ -59,13 +59,15 @@ def test_histograms_keep_the_58_uniform_patterns_and_allow_an_empty_block():
 def test_a_texture_follows_the_papers_equations(image):
     grid = TextureGrid(rate=128.0, window=128, hop=16, blocks=2)
     spectrum = np.asarray(grid.spectrum(SIGNAL))
-    assert spectrum.shape == (30, 61)
+    windows = [np.pad(np.hamming(128), (start, 472 - start)) for start in range(0, 473, 16)]
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(600) / 128, np.arange(61)))
+    integral = (SIGNAL * windows) @ waves
     if image == "amplitude":
         texture = jax.jit(grid.amplitude_texture)(spectrum, 12.0)
-        grey = np.minimum(np.abs(spectrum) / 12, 1)
+        grey = np.minimum(np.abs(integral) / 12, 1)
     else:
         texture = jax.jit(grid.phase_texture)(spectrum)
-        grey = np.arctan(spectrum.imag / spectrum.real) / np.pi + 0.5
+        grey = np.arctan(integral.imag / integral.real) / np.pi + 0.5
     patterns = skimage_patterns(np.round(255 * grey))
     kept = uniform_patterns()
     # Column 0 of the patterns is the bin at 1 Hz.
