@@ -56,6 +56,12 @@ def images(study: Study) -> Table:
     return _vary(study, "images", BY_IMAGES, "images (Table 4)")
 
 
+def hops(study: Study) -> Table:
+    """The paper gives no hop, and the phase image's texture depends on it."""
+    published = dict.fromkeys((32, 8, 2), BY_IMAGES["phase"])
+    return _vary(study, "hop", published, "hop, from phase alone (Table 4)", images="phase")
+
+
 def selection(study: Study) -> Table:
     return _vary(study, "selection", BY_SELECTION, "feature selection (Figure 10)")
 
@@ -73,11 +79,15 @@ def classifiers(study: Study) -> Table:
 
 
 def _vary(
-    study: Study, setting: str, published: Mapping[Any, Sequence[float | None]], what: str
+    study: Study,
+    setting: str,
+    published: Mapping[Any, Sequence[float | None]],
+    what: str,
+    **fixed: Any,
 ) -> Table:
     tasks, rows = study.some(CASES), []
     for value in study.some(published, getattr(TextureSVM(), setting)):
-        method = TextureSVM(**{setting: value})
+        method = TextureSVM(**{setting: value}, **fixed)
         accuracies = [study.run(method, task, sweep=True).figure() for task in tasks]
         rows.append([str(value), *map(beside, accuracies, published[value])])
     return Table(f"Accuracy in % by {what}, {study.swept}", [setting, *tasks], rows)
@@ -112,7 +122,7 @@ def _embed(model: Model, features: dict[str, jax.Array]) -> jax.Array:
     return model.method.embed(model.parameters, features, model.layout)
 
 
-TABLES = {table.__name__: table for table in (cases, blocks, images, selection, classifiers)}
+TABLES = {table.__name__: table for table in (cases, blocks, images, hops, selection, classifiers)}
 
 if __name__ == "__main__":
     main(TABLES)
