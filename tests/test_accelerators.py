@@ -4,6 +4,7 @@ import functools
 import re
 
 import jax
+import jax.export
 import numpy as np
 import pytest
 
