@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import ElasticNet
 
@@ -12,6 +12,7 @@ from tests.coding.problems import (
     WIDE,
     breach,
     errors,
+    flawed,
     gaussian,
     hard_problems,
     largest_penalty,
@@ -81,6 +82,7 @@ def test_no_penalty_on_a_tall_dictionary_is_least_squares():
 
 @settings(max_examples=200)
 @given(hard_problems.filter(lambda p: p[0].shape == WIDE), st.sampled_from([1.1, 0.5, 0.1]))
+@example(flawed(WIDE, {"low rank", "near"}, 1), 0.5)
 def test_an_error_bound_is_met_by_a_lasso_solution_or_reported(problem, fraction):
     dictionary, signals = problem
     bound = fraction * np.linalg.norm(signals, axis=1)
@@ -93,7 +95,11 @@ def test_an_error_bound_is_met_by_a_lasso_solution_or_reported(problem, fraction
     binds = solved & codes.any(axis=1)
     penalty = np.abs((signals - codes @ dictionary) @ dictionary.T).max(axis=1)[binds]
     np.testing.assert_allclose(error[binds], bound[binds], rtol=0.01)
-    assert np.all(breach(dictionary, signals[binds], codes[binds], penalty) < 0.02)
+    # Nearly dependent atoms need values so large that even the exact code misses 2% in float32.
+    lengths = np.linalg.norm(dictionary, axis=1)
+    rounding = np.finfo(np.float32).eps * np.linalg.norm(codes * lengths, axis=1) * lengths.max()
+    allowed = np.maximum(0.02, 4 * rounding[binds] / penalty)
+    assert np.all(breach(dictionary, signals[binds], codes[binds], penalty) < allowed)
 
 
 def test_an_unreachable_error_bound_is_infeasible():
