@@ -9,13 +9,13 @@ import numpy as np
 from sparsejax.data import limits
 from sparsejax.data.annotations import read_annotations
 from sparsejax.data.catalog import Catalog, RecordingFile, survey
-from sparsejax.data.channels import channel_key
+from sparsejax.data.channels.names import channel_key
+from sparsejax.data.channels.selection import NothingToRead
+from sparsejax.data.corpora.segmented import read_segments
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.events import Annotations, find_seizures
-from sparsejax.data.layouts import read_segments
 from sparsejax.data.loading import locate
 from sparsejax.data.notes import count, merge_notes, printable, some
-from sparsejax.data.selection import NothingToRead
 from sparsejax.data.vocabulary import is_seizure
 from sparsejax.errors import InputError
 
@@ -36,7 +36,7 @@ def describe(
     """
     name, paths = locate(source)
     if not paths:
-        from sparsejax.data.simulator import simulate
+        from sparsejax.data.simulation.segments import simulate
 
         return _of_segments("simulated", simulate("all"))
     catalogs = [survey(path, annotations) for path in paths]

@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 from sparsejax.data import limits
 from sparsejax.errors import InputError
 
+PathLike = str | os.PathLike[str]
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 

@@ -12,15 +12,15 @@ import numpy as np
 from sparsejax.data import limits
 from sparsejax.data.arrays import from_arrays
 from sparsejax.data.catalog import survey
+from sparsejax.data.channels.resampling import resample
+from sparsejax.data.channels.selection import Channels, choose
+from sparsejax.data.corpora.bonn import BONN_CITATION, download_bonn
+from sparsejax.data.corpora.segmented import read_segments
 from sparsejax.data.dataset import Dataset
-from sparsejax.data.download import BONN_CITATION, download_bonn
 from sparsejax.data.entries import existing
-from sparsejax.data.layouts import read_segments
 from sparsejax.data.notes import announce, some
 from sparsejax.data.recording import Recording
-from sparsejax.data.resampling import resample
 from sparsejax.data.segments import cut_dataset
-from sparsejax.data.selection import Channels, choose
 from sparsejax.data.sources import Signal
 from sparsejax.data.tasks import select_task
 from sparsejax.data.windows import open_all, to_windows
@@ -96,7 +96,7 @@ def load(
     elif isinstance(source, Dataset):
         layout, data = "dataset", source
     elif name == "simulated":
-        from sparsejax.data.simulator import simulate
+        from sparsejax.data.simulation.segments import simulate
 
         layout, data, task = "simulated", simulate(task), "all"
     else:

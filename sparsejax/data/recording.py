@@ -16,10 +16,10 @@ from jaxtyping import Float
 from sparsejax.data import limits
 from sparsejax.data.arrays import check_samples
 from sparsejax.data.channels import Montage, channel_key
+from sparsejax.data.channels.resampling import resample_slice
+from sparsejax.data.channels.selection import Channels, Selection, choose
 from sparsejax.data.events import Event, as_events, find_seizures
 from sparsejax.data.notes import count
-from sparsejax.data.resampling import resample_slice
-from sparsejax.data.selection import Channels, Selection, choose
 from sparsejax.data.sources import ArraySource, Signal, Source, Stretch
 from sparsejax.errors import InputError
 

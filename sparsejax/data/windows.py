@@ -7,10 +7,10 @@ import numpy as np
 
 from sparsejax.data import limits
 from sparsejax.data.catalog import RecordingFile
+from sparsejax.data.channels.selection import Channels, NothingToRead, is_montage
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.notes import count, merge_notes, some
 from sparsejax.data.recording import Recording, common_channels
-from sparsejax.data.selection import Channels, NothingToRead, is_montage
 from sparsejax.errors import InputError
 
 WINDOW = 4.0

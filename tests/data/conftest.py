@@ -3,7 +3,8 @@ import warnings
 
 import pytest
 
-from sparsejax.data import download
+from sparsejax.data import fetching
+from sparsejax.data.corpora import bonn, chbmit
 from sparsejax.errors import InputWarning
 
 
@@ -18,7 +19,7 @@ def quiet_notes():
 def no_public_addresses(monkeypatch, tmp_path):
     """A test that downloads must supply its own server."""
     monkeypatch.setenv("SPARSEJAX_CACHE", os.fspath(tmp_path / "cache"))
-    monkeypatch.setattr(download, "BONN_URL", "unset:")
-    monkeypatch.setattr(download, "BONN_COPY_URL", "unset:")
-    monkeypatch.setattr(download, "CHBMIT_URLS", ("unset:",))
-    monkeypatch.setattr(download, "PAUSES", (0, 0))
+    monkeypatch.setattr(bonn, "BONN_URL", "unset:")
+    monkeypatch.setattr(bonn, "BONN_COPY_URL", "unset:")
+    monkeypatch.setattr(chbmit, "CHBMIT_URLS", ("unset:",))
+    monkeypatch.setattr(fetching, "PAUSES", (0, 0))

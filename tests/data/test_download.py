@@ -11,7 +11,7 @@ import pytest
 
 import sparsejax as sj
 from sparsejax.cli.main import execute
-from sparsejax.data import download, download_chbmit
+from sparsejax.data import corpora, download_bonn, download_chbmit
 from tests.data.builders import column, digital, put
 
 
@@ -57,12 +57,14 @@ def archive(letters):
 
 @pytest.fixture
 def bonn(server, monkeypatch):
-    server.files = {name: archive(name[-5].upper()) for name in download.BONN_ARCHIVES}
-    monkeypatch.setattr(download, "BONN_ARCHIVES", {k: sha256(v) for k, v in server.files.items()})
+    server.files = {name: archive(name[-5].upper()) for name in corpora.bonn.BONN_ARCHIVES}
+    monkeypatch.setattr(
+        corpora.bonn, "BONN_ARCHIVES", {k: sha256(v) for k, v in server.files.items()}
+    )
     server.files["copy.zip"] = archive("ZONFS")
-    monkeypatch.setattr(download, "BONN_COPY_DIGEST", sha256(server.files["copy.zip"]))
-    monkeypatch.setattr(download, "BONN_URL", server.url)
-    monkeypatch.setattr(download, "BONN_COPY_URL", server.url + "copy.zip")
+    monkeypatch.setattr(corpora.bonn, "BONN_COPY_DIGEST", sha256(server.files["copy.zip"]))
+    monkeypatch.setattr(corpora.bonn, "BONN_URL", server.url)
+    monkeypatch.setattr(corpora.bonn, "BONN_COPY_URL", server.url + "copy.zip")
     return server
 
 
@@ -72,7 +74,7 @@ def chbmit(server, monkeypatch):
     server.files = {name: name.encode() for name in [*names, "chb02/../../outside.edf"]}
     listing = column(f"{sha256(content)} {name}" for name, content in server.files.items()).encode()
     server.files["SHA256SUMS.txt"] = listing
-    monkeypatch.setattr(download, "CHBMIT_LIST_DIGEST", sha256(listing))
+    monkeypatch.setattr(corpora.chbmit, "CHBMIT_LIST_DIGEST", sha256(listing))
     return server
 
 
@@ -87,7 +89,7 @@ def test_bonn_is_fetched_once_and_cited(bonn, capsys):
 
 
 def test_a_damaged_archive_in_the_cache_is_fetched_again(bonn):
-    put(download.download_bonn() / "s.zip", "damaged")
+    put(download_bonn() / "s.zip", "damaged")
     assert len(sj.load("bonn")) == 2 and bonn.asked[5:] == ["21875/s.zip"]
 
 
@@ -96,7 +98,7 @@ def test_bonn_falls_back_on_the_copy_and_then_on_the_user(bonn, tmp_path):
     assert len(sj.load("bonn", "all")) == 5
     del bonn.files["copy.zip"]
     with pytest.raises(sj.InputError, match=r"404.*put z\.zip.* in .*other"):
-        download.download_bonn(tmp_path / "other")
+        download_bonn(tmp_path / "other")
     assert files(tmp_path / "other") == ["o.zip", "z.zip"]
 
 

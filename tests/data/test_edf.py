@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsejax as sj
-from sparsejax.data import edf
-from sparsejax.data.edf_annotations import parse_lists
+from sparsejax.data.formats import edf
+from sparsejax.data.formats.edf_annotations import parse_lists
 from tests.data.builders import LABELS, digital, edf_bytes, put, stamps
 
 ROWS = digital()

@@ -17,7 +17,7 @@ from sparsejax.data import (
     write_annotations,
     write_recording,
 )
-from sparsejax.data.channels import eeg_channels
+from sparsejax.data.channels.names import eeg_channels
 from tests.data.builders import digital
 
 ROWS = digital(19, 1000).astype(np.float32)

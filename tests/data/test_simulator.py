@@ -5,7 +5,8 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 import sparsejax as sj
-from sparsejax.data import correlation_groups, neural_mass, simulate_recording, write_recording
+from sparsejax.data import correlation_groups, simulate_recording, write_recording
+from sparsejax.data.simulation import neural_mass
 
 
 @pytest.fixture(scope="module")

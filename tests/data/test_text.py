@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsejax as sj
-from sparsejax.data.event_tables import parse_event_table
-from sparsejax.data.segment_files import parse_segment
-from sparsejax.data.summaries import parse_summary
-from sparsejax.data.tables import read_table
+from sparsejax.data.annotations.chbmit_summary import parse_summary
+from sparsejax.data.annotations.event_table import parse_event_table
+from sparsejax.data.corpora.table import read_table
+from sparsejax.data.formats.delimited import parse_segment
 from sparsejax.data.text import Sheet, decode_lines
 from tests.data.builders import column
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sparsejax.data import limits
-from sparsejax.data.channels import BIPOLAR, Montage, Terms, eeg_channels, split_label
+from sparsejax.data.channels.montage import Montage, Terms
+from sparsejax.data.channels.names import BIPOLAR, eeg_channels, split_label
 from sparsejax.data.notes import some
 from sparsejax.data.sources import Signal
 from sparsejax.errors import InputError, check_choice

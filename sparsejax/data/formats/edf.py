@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sparsejax.data.edf_annotations import read_timeline
-from sparsejax.data.edf_header import SignalHeader, read_header
+from sparsejax.data.formats.edf_annotations import read_timeline
+from sparsejax.data.formats.edf_header import SignalHeader, read_header
 from sparsejax.data.sources import Signal
 from sparsejax.errors import InputError
 

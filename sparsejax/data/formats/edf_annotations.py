@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsejax.data import limits
-from sparsejax.data.edf_header import Header
 from sparsejax.data.events import Event
+from sparsejax.data.formats.edf_header import Header
 from sparsejax.data.notes import count
 from sparsejax.data.sources import Stretch
 from sparsejax.data.text import decode_bytes

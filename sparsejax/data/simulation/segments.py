@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsejax.data import limits, neural_mass
+from sparsejax.data import limits
 from sparsejax.data.arrays import from_arrays
 from sparsejax.data.dataset import Dataset
-from sparsejax.data.neural_mass import RATE
+from sparsejax.data.simulation import neural_mass
+from sparsejax.data.simulation.neural_mass import RATE
 from sparsejax.data.tasks import select_task
 from sparsejax.errors import check_count
 

@@ -1,24 +1,20 @@
-"""Annotation files of any kind, and which recording each belongs to."""
+"""Annotation files of any kind."""
 
 import os
 import re
-from collections.abc import Iterator, Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
-from sparsejax.data.edf_annotations import read_timeline
-from sparsejax.data.edf_header import read_header
+from sparsejax.data.annotations.chbmit_summary import parse_summary
+from sparsejax.data.annotations.event_table import find_columns, parse_event_table
+from sparsejax.data.annotations.names import RECORDING_SUFFIXES, base_name, is_standard
 from sparsejax.data.entries import existing
-from sparsejax.data.event_tables import find_columns, parse_event_table
 from sparsejax.data.events import Annotations
+from sparsejax.data.formats.edf_annotations import read_timeline
+from sparsejax.data.formats.edf_header import read_header
 from sparsejax.data.notes import some
-from sparsejax.data.summaries import parse_summary
 from sparsejax.data.text import Sheet, decode_lines, read_lines
 from sparsejax.errors import InputError
 
-RECORDING_SUFFIXES = (".edf", ".bdf")
-TABLE_SUFFIXES = (".tsv", ".csv", ".txt", ".csv_bi")
-_KINDS = r"events?|seizures?|sz|annotations?|labels?|times"
-_ENDING = re.compile(rf"(\.[eb]df)?(_i?eeg)?([ ._-]({_KINDS}))*$")
 _FILE_NAME = re.compile(r"\W*file\s+name\s*:", re.IGNORECASE)
 
 
@@ -58,18 +54,6 @@ def _read_edf(path: Path) -> Annotations:
     return Annotations(timeline.events, duration, (*header.notes, *timeline.notes))
 
 
-def base_name(name: str) -> str:
-    """What a recording's name shares with the name of its annotation file."""
-    file = PurePosixPath(name.replace("\\", "/").casefold())
-    stem = file.stem if file.suffix in (*RECORDING_SUFFIXES, *TABLE_SUFFIXES) else file.name
-    return _ENDING.sub("", stem, count=1)
-
-
-def is_standard(path: Path) -> bool:
-    """Whether a file is named as BIDS or CHB-MIT name their annotations."""
-    return bool(re.search(r"_events\.tsv$|^chb\d+-summary", path.name.casefold()))
-
-
 def is_listing(path: Path) -> bool:
     """Whether a text file is an annotation file, by its name or its first lines."""
     if is_standard(path):
@@ -82,18 +66,3 @@ def is_listing(path: Path) -> bool:
         return False
     # Onsets and durations alone may be anything, such as a detector's scores.
     return bool(columns.keys() & {"end", "label", "file"}) or any(map(_FILE_NAME.match, lines))
-
-
-def owners(name: str, table: Path, recordings: Sequence[Path]) -> Iterator[Path]:
-    """Which of `recordings`, all of one base name, a `table` means by `name`: the nearest."""
-    parts = PurePosixPath(name.replace("\\", "/").casefold())
-
-    def nearness(path: Path) -> tuple[bool, bool, int]:
-        folders = tuple(part.casefold() for part in path.parent.parts)
-        within = parts.parent.parts
-        shared = set(path.absolute().parents) & set(table.absolute().parents)
-        exact = parts.name in (path.name.casefold(), path.stem.casefold())
-        return folders[len(folders) - len(within) :] == within, exact, len(shared)
-
-    best = max(map(nearness, recordings), default=None)
-    return (path for path in recordings if nearness(path) == best)

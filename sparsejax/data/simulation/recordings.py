@@ -8,11 +8,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sparsejax.data import limits, neural_mass
-from sparsejax.data.channels import REFERENTIAL, channel_key
+from sparsejax.data import limits
+from sparsejax.data.channels.names import REFERENTIAL, channel_key
+from sparsejax.data.channels.selection import choose
 from sparsejax.data.events import Event, as_events
 from sparsejax.data.recording import Recording
-from sparsejax.data.selection import choose
+from sparsejax.data.simulation import neural_mass
 from sparsejax.data.sources import Signal, Stretch
 from sparsejax.errors import InputError, check_count, check_number
 

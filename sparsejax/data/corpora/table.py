@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sparsejax.data.arrays import from_arrays
-from sparsejax.data.channels import is_scalp
+from sparsejax.data.channels.names import is_scalp
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.entries import natural_order
 from sparsejax.data.notes import count, some

@@ -1,6 +1,5 @@
 """Channel names: what a label means, which channels are EEG, and how to derive one from others."""
 
-import collections
 import re
 from collections.abc import Sequence
 
@@ -17,8 +16,6 @@ BIPOLAR = (
 )
 """The 18 pairs of the longitudinal bipolar montage."""
 
-Terms = tuple[tuple[int, int], ...]
-"""A channel as a sum of stored signals: the index and the sign of each."""
 
 # Some exporters type the letter O as a zero.
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
@@ -48,7 +45,7 @@ def split_label(label: str) -> tuple[str, str]:
 def channel_key(label: str) -> str:
     """One spelling for all names of a channel: `EEG T3-Ref` is `T7`, `fp1-f7` is `Fp1-F7`."""
     electrode, reference = split_label(label)
-    names = [electrode] if _is_common(reference) else [electrode, reference]
+    names = [electrode] if is_common(reference) else [electrode, reference]
     return "-".join(
         name.replace("FP", "Fp").replace("Z", "z") if _ELECTRODE.fullmatch(name) else name
         for name in names
@@ -79,45 +76,5 @@ def eeg_channels(labels: Sequence[str]) -> list[int]:
     return known if 2 * len(known) > len(possible) else possible
 
 
-class Montage:
-    """Stored signals as a graph: each is the difference between two electrodes."""
-
-    def __init__(self, labels: Sequence[str]) -> None:
-        self._labels = [label.strip().upper() for label in labels]
-        self._ends = [split_label(label) for label in labels]
-        self._links: dict[str, list[tuple[str, int, int]]] = collections.defaultdict(list)
-        for index, (electrode, reference) in enumerate(self._ends):
-            if not is_placeholder(labels[index]):
-                self._links[electrode].append((reference, index, 1))
-                self._links[reference].append((electrode, index, -1))
-
-    def find(self, name: str) -> Terms | None:
-        """How to make the channel `name`, from the fewest signals; of equal labels, the first."""
-        if name.strip().upper() in self._labels:
-            return ((self._labels.index(name.strip().upper()), 1),)
-        electrode, reference = split_label(name)
-        if reference and (terms := self._path(electrode, reference)):
-            return terms
-        if _is_common(reference):
-            for other, index, sign in self._links.get(electrode, ()):
-                # An electrode such as Cz is the common reference if most signals share it.
-                sharing = {there for there, _, way in self._links[other] if way < 0}
-                shared = len(sharing) > max(2, len(self._labels) / 2)
-                if sign > 0 and (_is_common(other) or shared):
-                    return ((index, 1),)
-        return None
-
-    def _path(self, start: str, goal: str) -> Terms | None:
-        reached: dict[str, Terms] = {start: ()}
-        queue = collections.deque([start])
-        while queue and goal not in reached:
-            here = queue.popleft()
-            for there, index, sign in self._links.get(here, ()):
-                if there not in reached:
-                    reached[there] = (*reached[here], (index, sign))
-                    queue.append(there)
-        return reached.get(goal)
-
-
-def _is_common(reference: str) -> bool:
+def is_common(reference: str) -> bool:
     return not reference or bool(_REFERENCE.fullmatch(reference))

@@ -6,17 +6,14 @@ from typing import Any
 
 from sparsejax.data.annotations import RECORDING_SUFFIXES
 from sparsejax.data.arrays import from_arrays
+from sparsejax.data.corpora.bonn import find_bonn, read_bonn
+from sparsejax.data.corpora.class_folders import read_class_folders
+from sparsejax.data.corpora.table import NotATable, read_table
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.entries import Entry, unzipped, walk
+from sparsejax.data.formats import SEGMENT_FORMATS, TEXT_SUFFIXES, read_segment
 from sparsejax.data.notes import some
-from sparsejax.data.segment_files import SUFFIXES, TEXT_SUFFIXES, read_array, read_segment
-from sparsejax.data.segments import (
-    find_bonn,
-    is_note,
-    read_bonn,
-    read_class_folders,
-)
-from sparsejax.data.tables import NotATable, read_table
+from sparsejax.data.segments import is_note
 from sparsejax.data.text import Sheet, decode_lines
 from sparsejax.errors import InputError
 
@@ -38,7 +35,7 @@ def read_segments(
     with unzipped(walk(path)) as entries:
         if sets := find_bonn(entries):
             return "Bonn", read_bonn(sets, entries, source)
-        usable = [e for e in entries if e.suffix in SUFFIXES and not is_note(e)]
+        usable = [e for e in entries if e.suffix in SEGMENT_FORMATS and not is_note(e)]
         if len(usable) > 1:
             return "class folders", read_class_folders(entries, source, rate, window)
         if usable:
@@ -64,7 +61,9 @@ def _read_one(
         with contextlib.suppress(NotATable):
             return "table", read_table(sheet, source, rate)
     elif columns.get("labels") is not None:
-        return "array", from_arrays(read_array(entry), rate=rate, source=source, **columns)
+        return "array", from_arrays(
+            SEGMENT_FORMATS[entry.suffix](entry).samples, rate=rate, source=source, **columns
+        )
     samples, channels, notes = read_segment(entry)
     return "one segment", from_arrays(
         samples[None] if len(samples) > 1 else samples,

@@ -1,0 +1,39 @@
+"""How annotation files are named after their recordings."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePosixPath
+
+from sparsejax.data.formats import RECORDING_FORMATS
+
+RECORDING_SUFFIXES = tuple(RECORDING_FORMATS)
+TABLE_SUFFIXES = (".tsv", ".csv", ".txt", ".csv_bi")
+_KINDS = r"events?|seizures?|sz|annotations?|labels?|times"
+_ENDING = re.compile(rf"(\.[eb]df)?(_i?eeg)?([ ._-]({_KINDS}))*$")
+
+
+def base_name(name: str) -> str:
+    """What a recording's name shares with the name of its annotation file."""
+    file = PurePosixPath(name.replace("\\", "/").casefold())
+    stem = file.stem if file.suffix in (*RECORDING_SUFFIXES, *TABLE_SUFFIXES) else file.name
+    return _ENDING.sub("", stem, count=1)
+
+
+def is_standard(path: Path) -> bool:
+    """Whether a file is named as BIDS or CHB-MIT name their annotations."""
+    return bool(re.search(r"_events\.tsv$|^chb\d+-summary", path.name.casefold()))
+
+
+def owners(name: str, table: Path, recordings: Sequence[Path]) -> Iterator[Path]:
+    """Which of `recordings`, all of one base name, a `table` means by `name`: the nearest."""
+    parts = PurePosixPath(name.replace("\\", "/").casefold())
+
+    def nearness(path: Path) -> tuple[bool, bool, int]:
+        folders = tuple(part.casefold() for part in path.parent.parts)
+        within = parts.parent.parts
+        shared = set(path.absolute().parents) & set(table.absolute().parents)
+        exact = parts.name in (path.name.casefold(), path.stem.casefold())
+        return folders[len(folders) - len(within) :] == within, exact, len(shared)
+
+    best = max(map(nearness, recordings), default=None)
+    return (path for path in recordings if nearness(path) == best)

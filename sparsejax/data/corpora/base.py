@@ -1,0 +1,45 @@
+"""What a corpus of recordings may have to say for itself."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from sparsejax.data.annotations.matching import Found
+from sparsejax.data.vocabulary import is_background, is_seizure, subject_in
+
+
+class Corpus:
+    """Recordings in plain folders. A published corpus overrides what it does differently.
+
+    Attributes:
+        name: The layout, as `sparsejax info` shows it.
+        same_person: Cases that are one person with another, and that person's name.
+    """
+
+    name = "EDF files"
+    same_person: Mapping[str, str] = {}
+
+    def claims(self, path: Path) -> bool:
+        """Whether a recording, which may be absent, belongs to this corpus."""
+        return True
+
+    def sift(self, files: list[Path], root: Path) -> tuple[list[Path], list[str]]:
+        """The files under the folder `root`, less those to pass over, and notes on these."""
+        return files, []
+
+    def case(self, path: Path, root: Path) -> str | None:
+        """The subject, as the path names it."""
+        below = path.relative_to(root).parts if root.is_dir() and path.is_relative_to(root) else ()
+        named = subject_in([path.name, *below, path.absolute().parent.name])
+        return named or (below[0] if len(below) > 1 and not _is_division(below[0]) else None)
+
+    def annotate(self, recordings: list[Path], found: Found) -> None:
+        """Amend what was `found` for this corpus's `recordings` by the names of the files."""
+
+
+def _is_division(folder: str) -> bool:
+    """Whether a folder sorts recordings by something other than the person."""
+    pattern = r"(train|test|val|dev|eval)\w*|edf|eeg|data|raw|(session|ses|day|night|run)[ _-]?\d*"
+    return bool(
+        re.fullmatch(pattern, folder.casefold()) or is_seizure(folder) or is_background(folder)
+    )

@@ -1,0 +1,83 @@
+"""CHB-MIT: a folder for each case, with a summary of its seizures."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from types import MappingProxyType
+
+from sparsejax.data.annotations.matching import Found
+from sparsejax.data.corpora.base import Corpus
+from sparsejax.data.entries import PathLike
+from sparsejax.data.events import Annotations
+from sparsejax.data.fetching import Unavailable, cache_folder, fetch, join
+from sparsejax.errors import InputError
+
+CHBMIT_URLS = (
+    "https://physionet-open.s3.amazonaws.com/chbmit/1.0.0/",
+    "https://physionet.org/files/chbmit/1.0.0/",
+)
+CHBMIT_LIST_DIGEST = "f1698efeb9fef887e55cedf6eda13386d9a888db663aec48b2aa194b7b753d2b"
+CHBMIT_CITATION = (
+    "CHB-MIT Scalp EEG Database 1.0.0, PhysioNet, doi:10.13026/C2K01R, under ODC-By 1.0. Cite"
+    " Shoeb (2009), PhD thesis, MIT, and Goldberger et al. (2000), Circulation 101(23)."
+)
+_CHB24 = re.compile(r"chb24_\d\d\.edf$")
+
+
+class ChbMit(Corpus):
+    name = "CHB-MIT"
+    same_person = MappingProxyType({"chb21": "chb01"})
+
+    def claims(self, path: Path) -> bool:
+        return bool(re.match(r"chb\d\d", path.name.casefold()))
+
+    def annotate(self, recordings: list[Path], found: Found) -> None:
+        # The summary of chb24 lists only the files that have seizures.
+        listed = {path.parent for path, parts in found.items() if parts and _CHB24.match(path.name)}
+        for path in recordings:
+            if _CHB24.match(path.name) and path.parent in listed:
+                found[path].append(Annotations(()))
+
+
+def download_chbmit(
+    subjects: Sequence[str | int], folder: PathLike | None = None, *, mirror: str | None = None
+) -> Path:
+    """Fetch the summaries and recordings of some CHB-MIT cases, and return their parent folder.
+
+    A second call fetches only the files that are missing or damaged.
+
+    Args:
+        subjects: Cases such as `chb01` or 1, or `all` (over 40 GB).
+        folder: By default `chbmit` in the cache.
+        mirror: An address laid out like PhysioNet's, to use in place of the public ones.
+    """
+    cases = _cases([subjects] if isinstance(subjects, str | int) else subjects)
+    target = cache_folder() / "chbmit" if folder is None else Path(folder).expanduser()
+    bases = [mirror] if mirror else CHBMIT_URLS
+
+    def get(name: str, digest: str, label: str = "") -> Path:
+        try:
+            return fetch([join(base, name) for base in bases], target / name, digest, label)
+        except Unavailable as error:
+            raise InputError(
+                f"could not download {name} ({error}): finished files are kept, so run this again,"
+                f" or put the file at {target / name}"
+            ) from None
+
+    listing = get("SHA256SUMS.txt", CHBMIT_LIST_DIGEST).read_text()
+    listed = re.findall(r"^(\w{64}) +\*?((chb\d\d)/[\w+-]+\.(?:edf|txt))$", listing, re.MULTILINE)
+    wanted = sorted((name, digest) for digest, name, case in listed if case in cases)
+    for number, (name, digest) in enumerate(wanted, 1):
+        get(name, digest, f"{number}/{len(wanted)} ")
+    return target
+
+
+def _cases(subjects: Sequence[str | int]) -> set[str]:
+    every = {f"chb{number:02}" for number in range(1, 25)}
+    cases = set()
+    for subject in map(str, subjects or [""]):
+        case = "chb" + subject.strip().lower().removeprefix("chb").zfill(2)
+        if case not in (*every, "chball"):
+            raise InputError(f"unknown CHB-MIT subject {subject!r}: choose chb01 to chb24, or all")
+        cases |= every if case == "chball" else {case}
+    return cases

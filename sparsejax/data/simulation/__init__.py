@@ -1,0 +1,1 @@
+"""Simulated segments and recordings, and the sources that both are made of."""
