@@ -1,51 +1,63 @@
-"""Run a solver over any number of signals, in memory bounded by the chunk.
+"""Run a solver over any number of signals, in memory bounded by the block.
 
-A batch is cut into blocks, large enough for an efficient matrix product, and solvers cut blocks
-into chunks that stay in cache. Outside a transformation, CPU blocks are shared among threads,
-because XLA runs a loop of small operations on one core.
+A batch is cut into blocks that are large enough for an efficient matrix product. Outside a
+transformation, a CPU's cores share them.
 """
 
 import functools
 import math
-import os
 import threading
-from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
-Solver = Callable[[Any, Any, Any], Any]
-"""`solver(shared, rows, static)`: every leaf of `rows` and of the result has one row per signal.
+from sparsejax.coding.kernels import round_up
+from sparsejax.coding.loops import alike, loop
+from sparsejax.coding.routes import Route, by_platform, route_for
+from sparsejax.coding.threads import cores, share
 
-Outside a transformation it is called as it is, so it must compile itself.
-"""
-
-_LEAST_BLOCK = 16
-_THREAD = threading.local()
-
-
-def compiled(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`jax.jit`, except that a thread with a core of its own keeps XLA off the other cores."""
-
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        serial = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-        spread = jax.jit(function, static_argnames=static)
-        confined = jax.jit(function, static_argnames=static, compiler_options=serial)
-        return lambda *arguments: (confined if vars(_THREAD).get("shares") else spread)(*arguments)
-
-    return decorate
+_WORTH_A_THREAD = 2**22
+"""With fewer multiplications than this for each, handing work over takes longer than doing it."""
 
 
-def chunk_size(floats: int, cache: int = 2**18) -> int:
-    """How many signals to solve together, when each works on so many numbers."""
-    room = cache if jax.default_backend() == "cpu" else 2**25
-    return 2 ** int(math.log2(max(room // floats, 1)))
+class Plan(NamedTuple):
+    """How a solver will go about a batch.
+
+    Attributes:
+        block: The most signals to solve in one call.
+        work: About how many multiplications a signal takes in the loop; 0 where XLA's own threads
+            should have the cores.
+    """
+
+    route: Route
+    block: int
+    work: int
+    form_gram: bool = False
+
+
+class Solver(Protocol):
+    """A solver's static choices, which must be hashable. Its arrays are `shared` or `rows`."""
+
+    def plan(self, route: Route, shared: Any, signals: int) -> Plan:
+        """Decide from shapes alone."""
+
+    def prepare(self, plan: Plan, shared: Any) -> Any:
+        """The work that all blocks share."""
+
+    def solve(self, prepared: Any, rows: Any) -> Any:
+        """Solve a block. Every leaf of `rows` and of the result has one row for each signal."""
+
+
+def block_size(route: Route, vectors: int, scratch: int) -> int:
+    """How many signals make a block, from the numbers in each one's vectors and in its scratch."""
+    if route.vmapped:
+        return min(max((2**26 if route.cpu else 2**27) // (8 * vectors + 2 * scratch), 1), 4096)
+    return min(max(2**19 // vectors, 128), 2048)
 
 
 def count_rows(rows: PyTree) -> int:
@@ -78,52 +90,58 @@ def map_chunks(function: Callable[[Any], Any], rows: PyTree[Array], most: int) -
 
     shapes = jax.eval_shape(solve_at, 0)
     empty = jax.tree.map(lambda part: jnp.zeros((total, *part.shape[1:]), part.dtype), shapes)
-    return lax.fori_loop(0, chunks, fill, empty)
+    return loop(chunks, fill, alike(empty, rows))
 
 
-def solve_batch(
-    solver: Solver,
-    shared: PyTree,
-    rows: PyTree,
-    static: Hashable,
-    block: int,
-    threads: int | None = None,
-) -> Any:
-    """Run `solver` over all rows, at most `block` at a time, by default a thread to a core."""
+def solve_batch(solver: Solver, shared: PyTree, rows: PyTree) -> Any:
+    """Run `solver` over all rows. NumPy rows stay on the host until their block is solved."""
     total = count_rows(rows)
     if total == 0:
         one = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[1:]), leaf.dtype), rows)
-        shapes = jax.eval_shape(lambda: solver(shared, one, static))
+        shapes = jax.eval_shape(lambda: _solve_blocks(solver, shared, one, route_for("cpu")))
         return jax.tree.map(lambda part: jnp.zeros((0, *part.shape[1:]), part.dtype), shapes)
     if not runs_eagerly_on_cpu(shared, rows):
-        return _solve_blocks(shared, rows, solver, static, block)
-    threads = threads or _cores()
-    if total <= block and (threads == 1 or total < 2 * _LEAST_BLOCK):
-        return solver(shared, rows, static)
-    # Powers of two, so that batches of many sizes share one compilation.
-    size = min(max(2 ** int(math.log2(-(-total // threads))), _LEAST_BLOCK), block)
-    return _solve_in_threads(lambda part: solver(shared, part, static), rows, size, threads)
+        return _solve_blocks(solver, shared, rows, None)
+    plan = solver.plan(route_for("cpu"), shared, total)
+    threads = max(min(cores(), total * plan.work // _WORTH_A_THREAD, total), 1)
+    if threads == 1 and total <= plan.block:
+        return _solve_blocks(solver, shared, rows, route_for("cpu"))
+    return _solve_in_threads(solver, plan, shared, rows, threads)
 
 
 def runs_eagerly_on_cpu(*values: PyTree) -> bool:
     """Whether these are plain values on one CPU device each, outside every transformation."""
     # Under jit even a constant comes out of an operation as a tracer.
-    leaves = [lax.neg(np.float32(0)), *jax.tree.leaves(values)]
+    leaves = [_probe(), *jax.tree.leaves(values)]
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         return False
-    places = [leaf.devices() for leaf in leaves if isinstance(leaf, jax.Array)]
+    arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
+    places = [leaf.devices() for leaf in [leaf for leaf in arrays if leaf.committed] or arrays]
     return all(len(place) == 1 and next(iter(place)).platform == "cpu" for place in places)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4))
-def _solve_blocks(
-    shared: PyTree, rows: PyTree, solver: Solver, static: Hashable, block: int
-) -> Any:
+@jax.jit
+def _probe() -> Array:
+    return jnp.zeros((), bool)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3))
+def _solve_blocks(solver: Solver, shared: PyTree, rows: PyTree, route: Route | None) -> Any:
+    """Without a route, the platform chooses it."""
+
+    def solve_on(route: Route, shared: PyTree, rows: PyTree) -> Any:
+        plan = solver.plan(route, shared, count_rows(rows))
+        prepared = solver.prepare(plan, shared)
+        return map_chunks(functools.partial(solver.solve, prepared), rows, plan.block)
+
+    if route is not None:
+        return solve_on(route, shared, rows)
+
     @jax.custom_batching.custom_vmap
     def solve(shared: PyTree, rows: PyTree) -> Any:
-        return map_chunks(lambda part: solver(shared, part, static), rows, block)
+        return by_platform(lambda route: solve_on(route, shared, rows))
 
-    # A plain vmap would run every stage of a solver for the whole batch at once.
+    # A plain vmap would make each signal wait for the slowest, and give each a scratch of its own.
     @solve.def_vmap
     def solve_mapped(size: int, mapped: list[Any], shared: PyTree, rows: PyTree) -> tuple[Any, Any]:
         if any(jax.tree.leaves(mapped[0])):
@@ -141,34 +159,57 @@ def _solve_blocks(
             results = jax.tree.map(lambda x: x.reshape(size, -1, *x.shape[1:]), results)
         return results, jax.tree.map(lambda _: True, results)
 
-    return solve(shared, rows)
+    return solve(*alike((shared, rows)))
 
 
-def _solve_in_threads(solve: Callable[[Any], Any], rows: PyTree, size: int, threads: int) -> Any:
-    rows = jax.tree.map(np.asarray, rows)
-    total = count_rows(rows)
-    firsts = [min(first, total - size) for first in range(0, total, size)]
-    # The float64 switch belongs to the calling thread. JAX 0.8 moved it.
-    switch = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
-    wide = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _prepare(solver: Solver, plan: Plan, shared: PyTree) -> Any:
+    return solver.prepare(plan, shared)
 
-    def solve_at(first: int) -> Any:
-        _THREAD.shares = threads > 1
-        with switch(wide):
-            part = solve(jax.tree.map(lambda leaf: leaf[first : first + size], rows))
-            return jax.tree.map(np.asarray, part)
 
-    results = None
-    pool = ThreadPoolExecutor(threads)
-    try:
-        for first, part in zip(firsts, pool.map(solve_at, firsts), strict=True):
-            if results is None:
-                results = jax.tree.map(lambda x: _aligned((total, *x.shape[1:]), x.dtype), part)
-            for whole, leaf in zip(*map(jax.tree.leaves, (results, part)), strict=True):
-                whole[first : first + size] = leaf
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return jax.device_put(results, may_alias=True)
+def _solve(solver: Solver, prepared: PyTree, rows: PyTree) -> Any:
+    return solver.solve(prepared, rows)
+
+
+_solve_spread = jax.jit(_solve, static_argnums=0)
+# A thread with a core of its own keeps XLA off the others.
+_solve_confined = jax.jit(
+    _solve,
+    static_argnums=0,
+    compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
+)
+
+
+def _solve_in_threads(
+    solver: Solver, plan: Plan, shared: PyTree, rows: PyTree, threads: int
+) -> Any:
+    leaves = [leaf for leaf in jax.tree.leaves((rows, shared)) if isinstance(leaf, jax.Array)]
+    device = next((leaf.sharding for leaf in leaves if leaf.committed), None)
+    if device is not None:
+        shared = jax.device_put(shared, device)
+    prepared = _prepare(solver, plan._replace(block=0, work=0), shared)
+    rows, total = jax.tree.map(np.asarray, rows), count_rows(rows)
+    # Equal blocks, as many for each thread. Sizes are rounded, so that batches share compilations.
+    size = -(-total // round_up(-(-total // plan.block), threads))
+    size = min(round_up(size, 2 ** max(size.bit_length() - 4, 0)), total)
+    solve = _solve_confined if threads > 1 else _solve_spread
+    lock, wholes = threading.Lock(), []
+
+    def solve_block(number: int) -> None:
+        span = slice(first := min(number * size, total - size), first + size)
+        part = solve(solver, prepared, jax.tree.map(lambda leaf: leaf[span], rows))
+        part = jax.tree.map(np.asarray, part)
+        with lock:
+            if not wholes:
+                wholes.append(
+                    jax.tree.map(lambda x: _aligned((total, *x.shape[1:]), x.dtype), part)
+                )
+        # The last block overlaps the one before, whose rows it leaves alone.
+        for whole, leaf in zip(*map(jax.tree.leaves, (wholes[0], part)), strict=True):
+            whole[number * size : span.stop] = leaf[number * size - first :]
+
+    share(solve_block, -(-total // size), threads)
+    return jax.device_put(wholes[0], device, may_alias=True)
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -177,8 +218,3 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     spare = np.empty(size + 64, np.uint8)
     first = -spare.ctypes.data % 64
     return spare[first : first + size].view(dtype).reshape(shape)
-
-
-def _cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,10 +1,16 @@
 """Sparse codes, held as support plus values."""
 
+import dataclasses
+import functools
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from sparsejax.coding.inputs import real_array
 from sparsejax.coding.kernels import matmul
+from sparsejax.coding.sharding import by_signal
 from sparsejax.errors import InputError
 
 
@@ -25,19 +31,30 @@ class Code(eqx.Module):
 
     def dense(self) -> Float[Array, "*batch atoms"]:
         """One coefficient for every atom."""
-        *batch, slots = self.values.shape
-        values = self.values.reshape(-1, slots)
-        rows = jnp.arange(len(values))[:, None]
-        empty = jnp.zeros((len(values), self.atoms), values.dtype)
-        return (
-            empty.at[rows, self.indices.reshape(-1, slots)].add(values).reshape(*batch, self.atoms)
+        return by_signal(
+            _Spread(self.atoms), None, (self.indices, self.values), self.values.ndim - 1
         )
 
     def reconstruct(self, dictionary: ArrayLike) -> Float[Array, "*batch samples"]:
         """The signals as the codes approximate them."""
-        atoms = jnp.asarray(dictionary)
+        atoms = real_array("dictionary", dictionary)
         if atoms.ndim != 2 or len(atoms) != self.atoms:
             raise InputError(
                 f"these codes are over {self.atoms} atoms, but the dictionary is {atoms.shape}"
             )
-        return matmul(self.dense(), atoms)
+        code = self.indices, self.values
+        return by_signal(_Spread(self.atoms), atoms, code, self.values.ndim - 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Spread:
+    """Rows of codes as dense ones, or as their product with a dictionary."""
+
+    atoms: int
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def __call__(self, dictionary: Array | None, code: tuple[Array, Array]) -> Array:
+        indices, values = code
+        empty = jnp.zeros((len(values), self.atoms), values.dtype)
+        dense = empty.at[jnp.arange(len(values))[:, None], indices].add(values)
+        return dense if dictionary is None else matmul(dense, dictionary)

@@ -1,27 +1,34 @@
-"""One step of the LARS/homotopy, for a chunk of signals at once.
+"""The LARS/homotopy for one signal (Efron, Hastie, Johnstone and Tibshirani, 2004).
 
 A step aims straight at the solution for the target penalty on the present support, and stops at
 the first knot: where an atom's correlation meets the falling level, or a coefficient reaches zero.
-Aiming from the actual correlations, not the ideal ones, corrects rounding error on the way. An
-atom may enter only if it would break the optimality conditions at the target by more than that
-error, so copies of an active atom stay out.
+That atom enters or leaves, which changes the aim by rank one. Once rounding has bent the aim, it is
+taken afresh from the actual correlations, and that corrects the error on the way. An atom may enter
+only if it would break the optimality conditions at the target by more than rounding can, so copies
+of an active atom stay out.
 """
 
 import enum
-import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from sparsejax.coding.factor import Factor, backward, exchange, forward, new_row
+from sparsejax.coding.factor import Factor, Slots, clear, distance, new_row, project, release
 from sparsejax.coding.geometry import Geometry
-from sparsejax.coding.kernels import best_of, dot, pick, reduce_rows, take
+from sparsejax.coding.loops import at, at_least, loop, near_peak, peak, pick, put, reduce_all
+
+_BEND = 4
+"""A carried aim may miss by so many times the rounding error."""
+
+_NEAR_ENOUGH = 4096
+"""Among so few atoms, `near_peak` confuses only knots within 0.05% of a step of each other."""
 
 
 class Phase(enum.IntEnum):
-    """Where one signal stands. Only a moving signal is changed by `step`."""
+    """Where a signal stands. Only a moving signal is changed by `step`."""
 
     MOVING = 0
     ARRIVED = 1
@@ -31,10 +38,10 @@ class Phase(enum.IntEnum):
 
 
 class Goal(NamedTuple):
-    """Each signal stops at its penalty, or sooner if its residual's norm falls to `max_error`."""
+    """A signal stops at its penalty, or sooner if its residual's norm falls to `max_error`."""
 
-    penalty: Float[Array, " chunk"]
-    max_error: Float[Array, " chunk"] | None
+    penalty: Any
+    max_error: Float[Array, ""] | None
 
 
 class Rules(NamedTuple):
@@ -45,48 +52,86 @@ class Rules(NamedTuple):
     max_steps: int
 
 
+class Aim(enum.IntEnum):
+    """Where a state's direction came from."""
+
+    CARRIED = 0  # From the last one, by rank one.
+    FRESH = 1  # From the actual correlations.
+    LOST = 2
+
+
 class State(NamedTuple):
-    """A point on the path of each signal.
+    """A point on the path.
 
     Attributes:
         signs: +1 or -1 for an active slot, 0 for a free one.
+        lengths: Of the atom in each slot.
+        used: Slots from here on have never been active.
+        direction: From the values to the solution at the penalty `target`.
+        promise: Twice the fall in the objective that a fresh direction should bring.
         correlations: Between each atom and the residual.
         level: The penalty at this point, which bounds the inactive correlations.
         error: The squared norm of the residual; followed only under a `max_error`.
         size: The signal's norm, to which rounding error is proportional.
     """
 
-    indices: Int[Array, "chunk slots"]
-    values: Float[Array, "chunk slots"]
-    signs: Float[Array, "chunk slots"]
-    correlations: Float[Array, "chunk atoms"]
-    level: Float[Array, " chunk"]
-    error: Float[Array, " chunk"]
-    size: Float[Array, " chunk"]
-    steps: Int[Array, " chunk"]
-    phase: Int[Array, " chunk"]
+    indices: Int[Array, " slots"]
+    values: Slots
+    signs: Slots
+    lengths: Slots
+    used: Int[Array, ""]
+    factor: Factor
+    direction: Slots
+    target: Float[Array, ""]
+    aim: Int[Array, ""]
+    promise: Float[Array, ""]
+    correlations: Float[Array, " atoms"]
+    level: Float[Array, ""]
+    error: Float[Array, ""]
+    size: Float[Array, ""]
+    steps: Int[Array, ""]
+    phase: Int[Array, ""]
 
 
-def start(
-    geometry: Geometry, signals: Array, correlations: Array, slots: int, rules: Rules
-) -> State:
-    """The empty code, at the penalty where the first atom enters."""
-    values = jnp.zeros((len(signals), slots), signals.dtype)
-    if geometry.dictionary is None:
-        size = jnp.max(jnp.abs(correlations) * geometry.inverse_lengths[None], axis=1)
-    else:
-        size = jnp.sqrt(dot(signals, signals))
-    zero = jnp.zeros(len(signals), jnp.int32)
+class _Knot(NamedTuple):
+    """How a move ends: an atom is `entering` a slot or `leaving` it, or it is time for `aiming`.
+
+    Attributes:
+        surplus: By how much the entering atom's correlation would pass the target.
+    """
+
+    entering: Bool[Array, ""]
+    leaving: Bool[Array, ""]
+    aiming: Bool[Array, ""]
+    slot: Int[Array, ""]
+    atom: Int[Array, ""]
+    surplus: Float[Array, ""]
+
+
+def start(correlations: Array, size: Array, goal: Goal, factor: Factor, rules: Rules) -> State:
+    """The empty code, at the penalty where the first atom enters. Bad input is `DONE` at once."""
+    empty, zero = jnp.zeros_like(size, shape=len(factor)), jnp.zeros_like(size, jnp.int32)
+    level = reduce_all(maxima=[pull(correlations, rules)])[0]
+    sound = jnp.isfinite(level + size**2)
+    for bound in jax.tree.leaves(goal):
+        sound &= jnp.isfinite(bound) & (bound >= 0)
     return State(
-        indices=jnp.zeros(values.shape, jnp.int32),
-        values=values,
-        signs=values,
+        indices=empty.astype(jnp.int32),
+        values=empty,
+        signs=empty,
+        lengths=empty + 1,
+        used=zero,
+        factor=factor,
+        direction=empty,
+        target=goal.penalty,
+        aim=zero + int(Aim.CARRIED),
+        promise=jnp.zeros_like(size),
         correlations=correlations,
-        level=jnp.maximum(pull(correlations, rules).max(axis=1), 0),
+        level=level,
         error=size**2,
         size=size,
         steps=zero,
-        phase=zero + int(Phase.MOVING),
+        phase=jnp.where(sound, zero + int(Phase.MOVING), int(Phase.DONE)),
     )
 
 
@@ -95,121 +140,152 @@ def pull(correlations: Array, rules: Rules) -> Array:
     return correlations if rules.positive else jnp.abs(correlations)
 
 
-def rounding(size: Array, values: Array, lengths: Array) -> Float[Array, " chunk"]:
-    """The rounding error to expect in the correlation of a unit atom with a code's residual."""
-    return jnp.finfo(size.dtype).eps * jnp.sqrt(size**2 + dot(values * lengths, values * lengths))
+def rounding(size: Array, spread: Array) -> Array:
+    """The error to expect in a unit atom's correlation with a residual.
 
-
-def factor_of(geometry: Geometry, state: State) -> Factor:
-    """The factor of each signal's active atoms, built afresh a row at a time.
-
-    LAPACK's Cholesky would fail on atoms that rounding makes dependent, and its threads spin
-    against ours.
+    Args:
+        spread: The sum of the squares of the code's values, each times its atom's length.
     """
-    active, width = state.signs != 0, state.signs.shape[1]
-    slots = lax.broadcasted_iota(jnp.int32, active.shape, 1)
-    (used,) = reduce_rows((lax.max, jnp.where(active, slots + 1, 0).reshape(1, -1)))
-
-    def grow(factor: Factor, size: int) -> Factor:
-        first, indices = factor.shape[1], state.indices[:, :size]
-        lengths = take(geometry.lengths, indices)
-
-        def enter(slot: Array, factor: Factor) -> Factor:
-            coordinates = forward(factor, geometry.overlaps(indices, indices[:, slot]))
-            here = slots[:, :size] == slot
-            row, _ = new_row(coordinates, backward(factor, coordinates), here, lengths)
-            row = jnp.where(active[:, slot, None], row, 0)
-            return lax.dynamic_update_index_in_dim(factor, row, slot, 1)
-
-        wider = jnp.pad(factor, ((0, 0), (0, size - first), (0, size - first)))
-        return lax.fori_loop(jnp.int32(first), jnp.minimum(used[0], size), enter, wider)
-
-    # It is triangular when fresh, so its first rows need only a corner of it.
-    sizes = [3 * width // 8, 5 * width // 8, width] if width > 64 else [width]
-    return functools.reduce(grow, sizes, jnp.zeros((len(active), 0, 0), state.values.dtype))
+    return jnp.finfo(size.dtype).eps * jnp.sqrt(size**2 + spread)
 
 
-def step(
-    geometry: Geometry, goal: Goal, state: State, factor: Factor, rules: Rules
-) -> tuple[State, Factor]:
-    """Move to the next knot and change the support there, or arrive at the goal."""
-    indices, values, signs = state.indices, state.values, state.signs
-    width = signs.shape[1]
-    moving = state.phase == Phase.MOVING
-    active = (signs != 0) & moving[:, None]
-    slots = lax.broadcasted_iota(jnp.int32, signs.shape, 1)
-    lengths = take(geometry.lengths, indices)
-    now = jnp.where(active, pick(state.correlations, indices), 0)
+def step(geometry: Geometry, goal: Goal, state: State, rules: Rules) -> State:
+    """Move to the next knot and turn there, or arrive at the goal."""
+    return _turn(geometry, goal, *_move(geometry, goal, state, rules))
 
-    target = _target(goal, state, factor, now)
-    wanted = jnp.where(active, target[:, None] * signs, 0)
-    direction = backward(factor, forward(factor, now - wanted))
-    final = geometry.deflate(state.correlations, indices, direction)
-    missed = jnp.where(active, pick(final, indices), 0) - wanted
+
+def _move(geometry: Geometry, goal: Goal, state: State, rules: Rules) -> tuple[State, _Knot]:
+    indices, values, signs, lengths, used, _, direction, target, aim, *_ = state
+    tiny, moving = jnp.finfo(values.dtype).tiny, state.phase == Phase.MOVING
+    final = geometry.deflate(state.correlations, indices, direction, used)
+    arrivals = pick(final, indices, geometry.route.most(used))
+    missed = jnp.abs(signs) * arrivals - target * signs
 
     # An event after a fraction t of the way has urgency (1 - t) / t, and 0 if it never comes.
-    beyond = -signs * (values + direction)
-    exits = jnp.where(beyond > 0, beyond / jnp.abs(values), 0)
-    spread, overshoot, travel, worst, departure, room = reduce_rows(
-        (lax.add, ((jnp.abs(values) + jnp.abs(direction)) * lengths) ** 2),
-        (lax.add, -direction * (missed + (now - wanted) / 2)),
-        (lax.add, jnp.abs(direction) * lengths),
-        (lax.max, jnp.abs(missed) / jnp.where(active, lengths, 1)),
-        (lax.max, exits),
-        (lax.max, jnp.where(signs == 0, width - slots, 0)),
+    exits = at_least(-signs * (values + direction), 0) / (jnp.abs(values) + tiny)
+    spread, overshoot, travel, worst, departure = reduce_all(
+        sums=[
+            ((jnp.abs(values) + jnp.abs(direction)) * lengths) ** 2,
+            -direction * missed,
+            jnp.abs(direction) * lengths,
+        ],
+        maxima=[jnp.abs(missed) / lengths, exits],
     )
-    noise = jnp.finfo(spread.dtype).eps * jnp.sqrt(state.size**2 + spread)
-    stale = ~(overshoot <= 4 * noise * travel)
-    excess = pull(final, rules) - target[:, None]
-    gap = state.level[:, None] - jnp.where(final < 0, -state.correlations, state.correlations)
-    atom, entry = best_of(
-        jnp.where(
-            excess > (noise + 2 * worst)[:, None] * geometry.lengths[None],
-            excess / jnp.maximum(gap, noise[:, None] * geometry.lengths[None]),
-            0,
-        )
+    noise = rounding(state.size, spread)
+    excess = pull(final, rules) - target
+    gap = state.level - jnp.where(final < 0, -state.correlations, state.correlations)
+    urgency = jnp.where(excess > (noise + 2 * worst) * geometry.lengths, excess, 0) / at_least(
+        gap, noise * geometry.lengths + tiny
     )
+    atom, entry = (near_peak if len(final) <= _NEAR_ENOUGH else peak)(urgency)
+    fraction = 1 / (1 + at_least(entry, departure))
 
-    going = moving & ~stale
-    fraction = jnp.where(going, 1 / (1 + jnp.maximum(entry, departure)), 0)
+    error, straight = state.error, (aim == Aim.CARRIED) & (worst <= _BEND * noise)
+    if goal.max_error is not None:
+        now = pick(state.correlations, indices, geometry.route.most(used))
+        curvature, slope = reduce_all([direction * (now - arrivals), direction * now])
+        error = error + fraction * (fraction * curvature - 2 * slope)
+        straight &= (target == goal.penalty) & (error > goal.max_error**2)
+    descends = overshoot - state.promise / 2 <= 4 * noise * travel
+    going = moving & jnp.where(aim == Aim.FRESH, descends, straight)
+    stale = moving & ~going & (aim == Aim.FRESH)
     leaving = going & (departure > entry)
     entering = going & ~leaving & (entry > 0)
-    full = entering & (width - room >= min(rules.capacity, width))
-    place = jnp.where(entering & ~full, width - room, -1)
-    slot = slots == jnp.where(leaving, lax.argmax(exits, 1, jnp.int32), place)[:, None]
-    enters = slot & entering[:, None]
 
-    values = values + fraction[:, None] * jnp.where(going[:, None], direction, 0)
-    lengths = jnp.where(enters, take(geometry.lengths, atom)[:, None], lengths)
-    factor = exchange(factor, slot, entering & ~full, geometry.overlaps(indices, atom), lengths)
-    phase = jnp.where(entering | leaving, int(Phase.MOVING), int(Phase.ARRIVED))
-    phase = jnp.where(stale, int(Phase.STALE), jnp.where(full, int(Phase.FULL), phase))
-    error = state.error
-    if goal.max_error is not None:
-        curvature, slope = reduce_rows(
-            (lax.add, direction * (now - wanted - missed)), (lax.add, direction * now)
-        )
-        error = error + fraction * (fraction * curvature - 2 * slope)
-    return State(
-        indices=jnp.where(enters, atom[:, None], indices),
-        values=jnp.where(slot | (values * signs < 0), 0, values),
-        signs=jnp.where(enters, jnp.sign(pick(final, atom))[:, None], jnp.where(slot, 0, signs)),
-        correlations=state.correlations + fraction[:, None] * (final - state.correlations),
-        level=state.level + fraction * (target - state.level),
-        error=error,
-        size=state.size,
-        steps=state.steps + moving.astype(jnp.int32),
-        phase=jnp.where(moving, phase, state.phase),
-    ), factor
-
-
-def _target(goal: Goal, state: State, factor: Factor, now: Array) -> Float[Array, " chunk"]:
-    """The penalty to aim at. On one support, the squared error is linear in the squared penalty."""
-    if goal.max_error is None:
-        return goal.penalty
-    explained, slope = reduce_rows(
-        *((lax.add, forward(factor, x) ** 2) for x in (now, state.signs))
+    countdown = len(signs) - lax.iota(jnp.int32, len(signs))
+    free, out = reduce_all(
+        maxima=[jnp.where(signs == 0, countdown, 0), jnp.where(exits == departure, countdown, 0)]
     )
-    room = goal.max_error**2 - state.error + explained
-    reached = jnp.where(room > 0, jnp.sqrt(room / slope), 0)
-    return jnp.maximum(goal.penalty, jnp.minimum(reached, state.level))
+    slot = len(signs) - jnp.where(leaving, out, free)
+    full = entering & (slot >= rules.capacity)
+    phase = jnp.where(going & ~entering & ~leaving, int(Phase.ARRIVED), state.phase)
+    phase = jnp.where(stale, int(Phase.STALE), jnp.where(full, int(Phase.FULL), phase))
+    surplus = at(final, atom) - target * jnp.sign(at(final, atom))
+    knot = _Knot(entering & ~full, leaving, moving & ~going & ~stale, slot, atom, surplus)
+
+    def towards(old: Array, change: Array) -> Array:
+        return jnp.where(going, old + fraction * change, old)
+
+    values = towards(values, direction)
+    return state._replace(
+        values=jnp.where(values * signs < 0, 0, values),
+        direction=jnp.where(going, (1 - fraction) * direction, 0),
+        correlations=towards(state.correlations, final - state.correlations),
+        level=towards(state.level, target - state.level),
+        error=jnp.where(going, error, state.error),
+        steps=state.steps + (going | stale).astype(jnp.int32),
+        phase=phase,
+    ), knot
+
+
+def _turn(geometry: Geometry, goal: Goal, state: State, knot: _Knot) -> State:
+    """Change the support and the direction. Each kind of knot takes one solve on the support."""
+    (entering, leaving, aiming, slot, atom, surplus), route = knot, geometry.route
+
+    def changing() -> tuple[Array, Slots]:
+        right = geometry.overlaps(state.indices, atom, jnp.where(entering, state.used, 0))
+        right = jnp.where(entering, right, 0) if route.vmapped else right
+        return state.target, put(right, slot, leaving.astype(right.dtype))
+
+    target, right = route.either(aiming, lambda: _aim(geometry, goal, state), changing)
+    projection = project(state.factor, right, state.used, route)
+    length = at(geometry.lengths, atom)
+    promise, square, _ = distance(projection, length, state.lengths)
+
+    # The aim gains enough of a new atom to meet its surplus, or loses its part along an old one.
+    gain = surplus / square
+    loss = at(state.direction, slot) / jnp.where(leaving, at(projection.weights, slot), 1)
+    turn = jnp.where(entering, -gain, jnp.where(leaving, -loss, aiming.astype(loss.dtype)))
+    scale = jnp.where(entering, lax.rsqrt(square), 0)
+    factor = release(state.factor, projection, slot, jnp.where(leaving, state.used, 0), route)
+
+    def mark(slots: Array, new: Array, vacant: int) -> Array:
+        return put(slots, slot, jnp.where(entering, new, vacant))
+
+    return state._replace(
+        indices=mark(state.indices, atom, 0),
+        values=put(state.values, slot, jnp.zeros_like(gain)),
+        signs=mark(state.signs, jnp.sign(surplus), 0),
+        lengths=mark(state.lengths, length, 1),
+        used=jnp.where(entering, jnp.maximum(state.used, slot + 1), state.used),
+        factor=put(factor, slot, new_row(projection, slot, scale)),
+        direction=mark(state.direction + turn * projection.weights, gain, 0),
+        target=target,
+        aim=jnp.where(aiming, jnp.int32(Aim.FRESH), jnp.int32(Aim.CARRIED)),
+        promise=promise,
+    )
+
+
+def _aim(geometry: Geometry, goal: Goal, state: State) -> tuple[Array, Slots]:
+    """The penalty to aim at, and how far the active atoms' correlations are from it."""
+    now = pick(state.correlations, state.indices, geometry.route.most(state.used))
+    now, target = jnp.abs(state.signs) * now, goal.penalty
+    if goal.max_error is not None:
+        # On one support, the squared error is linear in the squared penalty.
+        explained, slope = reduce_all(
+            [
+                project(state.factor, right, state.used, geometry.route).coordinates ** 2
+                for right in (now, state.signs)
+            ]
+        )
+        room = jnp.maximum(goal.max_error**2 - state.error + explained, 0)
+        reached = jnp.sqrt(room / jnp.maximum(slope, jnp.finfo(slope.dtype).tiny))
+        target = jnp.maximum(target, jnp.minimum(reached, state.level))
+    return target, now - target * state.signs
+
+
+def refactor(geometry: Geometry, state: State, wanted: Bool[Array, ""]) -> State:
+    """Build the factor afresh, a row at a time, if that is wanted.
+
+    LAPACK's Cholesky would fail on atoms that rounding makes dependent.
+    """
+    route, used = geometry.route, jnp.where(wanted, state.used, 0)
+
+    def enter(slot: Array, factor: Factor) -> Factor:
+        overlaps = geometry.overlaps(state.indices, at(state.indices, slot), slot)
+        projection = project(factor, overlaps, slot, route)
+        square = distance(projection, at(state.lengths, slot), state.lengths)[1]
+        row = new_row(projection, slot, jnp.abs(at(state.signs, slot)) * lax.rsqrt(square))
+        return put(factor, slot, jnp.where(wanted, row, at(factor, slot)) if route.vmapped else row)
+
+    return state._replace(factor=loop(route.most(used), enter, clear(state.factor, used, route)))

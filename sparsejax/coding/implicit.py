@@ -5,6 +5,7 @@ The support is constant near almost every input, and on it the values solve a li
 differentiating the solver's loop, and works in forward and reverse mode, to any order.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,8 +15,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from sparsejax.coding.batching import Solver, solve_batch
 from sparsejax.coding.code import Code
+from sparsejax.coding.geometry import Atoms
+from sparsejax.coding.homotopy import Goal
 from sparsejax.coding.kernels import matmul
+from sparsejax.coding.loops import alike
 
 
 class Problem(NamedTuple):
@@ -23,34 +28,43 @@ class Problem(NamedTuple):
 
     dictionary: Array | None
     gram: Array | None
+    ridge: Array | None
     signals: Array
-    penalty: Array | None = None
-    ridge: Array | None = None
-    max_error: Array | None = None
+    penalty: Array | None
+    max_error: Array | None
 
 
 Solved = tuple[Array, Array, Array, Array]
 """Indices, values, status, and the penalty at which each code stopped."""
 
 
-def differentiable(solve: Callable[[Problem], Solved], problem: Problem) -> Solved:
-    """`solve(problem)`, with the derivatives of its optimality conditions."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(problem)):
-        return _solve(solve, problem)
-    return solve(problem)
+@dataclasses.dataclass(frozen=True)
+class Differentiable:
+    """A solver of signals and their goals, with the derivatives of its optimality conditions."""
+
+    solver: Solver
+
+    def __call__(self, atoms: Atoms, rows: tuple[Array, Goal]) -> Solved:
+        problem = Problem(*atoms, rows[0], *rows[1])
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(problem)):
+            return _solve(self.solver, alike(problem))
+        return _solve_plainly(self.solver, problem)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solve(solve: Callable[[Problem], Solved], problem: Problem) -> Solved:
-    return solve(problem)
+def _solve_plainly(solver: Solver, problem: Problem) -> Solved:
+    rows = problem.signals, Goal(*problem[4:])
+    return tuple(solve_batch(solver, Atoms(*problem[:3]), rows))
+
+
+_solve = jax.custom_jvp(_solve_plainly, nondiff_argnums=(0,))
 
 
 @_solve.defjvp
 def _solve_jvp(
-    solve: Callable[[Problem], Solved], primals: tuple[Problem], tangents: tuple[Problem]
+    solver: Solver, primals: tuple[Problem], tangents: tuple[Problem]
 ) -> tuple[Solved, Any]:
     (problem,), (change,) = primals, tangents
-    indices, values, status, level = solved = _solve(solve, problem)
+    indices, values, status, level = solved = _solve(solver, problem)
     dictionary, active, signs = problem.dictionary, values != 0, jnp.sign(values)
     gram = problem.gram if dictionary is None else None
     atoms = len(problem.signals.T if dictionary is None else dictionary)

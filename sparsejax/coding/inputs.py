@@ -1,7 +1,7 @@
 """The checks and conversions at the solvers' boundary."""
 
-import math
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,45 +9,70 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from sparsejax.coding.code import Code
+from sparsejax.coding.sharding import by_signal
 from sparsejax.errors import InputError, check_number
 
 
 class Batch(NamedTuple):
-    """Signals flattened to rows. NumPy rows stay on the host until their block is solved."""
+    """Signals `[..., samples]`. NumPy ones stay on the host until their block is solved."""
 
-    rows: Any
-    shape: tuple[int, ...]
+    signals: Any
 
     def per_signal(self, name: str, value: ArrayLike) -> Any:
         """A setting that is one number, or one for each signal."""
         check_number(name, value)
-        library = jnp if isinstance(value, jax.core.Tracer) else np
-        array = library.asarray(value, self.rows.dtype)
-        if library is np and not np.all(np.isfinite(array) & (array >= 0)):
-            raise InputError(f"{name} must be finite and at least 0 for every signal")
+        array, shape = real_array(name, value, self.signals.dtype), self.signals.shape[:-1]
+        if not isinstance(array, jax.core.Tracer):
+            array = np.asarray(array)
+            if not np.all(np.isfinite(array) & (array >= 0)):
+                raise InputError(f"{name} must be finite and at least 0 for every signal")
         try:
-            return library.broadcast_to(array, self.shape).reshape(-1)
+            return (np if isinstance(array, np.ndarray) else jnp).broadcast_to(array, shape)
         except ValueError:
             raise InputError(
-                f"{name} has shape {array.shape}: give one number, or one per signal {self.shape}"
+                f"{name} has shape {array.shape}: give one number, or one per signal {shape}"
             ) from None
 
-    def code(self, solved: Sequence[Array], atoms: int) -> Code:
-        """Rows of indices, values and statuses, back in the shape of the batch."""
-        indices, values, status = solved[:3]
-        slots = (*self.shape, values.shape[-1])
-        return Code(
-            indices.reshape(slots), values.reshape(slots), status.reshape(self.shape), atoms
-        )
+    def map(self, function: Callable[[Any, Any], Any], shared: Any, settings: Any) -> Any:
+        """`function(shared, (signals, settings))` on flat rows; see `by_signal`."""
+        return by_signal(function, shared, (self.signals, settings), self.signals.ndim - 1)
 
 
-def prepare(dictionary: ArrayLike, signals: ArrayLike) -> tuple[Array, Batch]:
+def real_array(name: str, values: Any, dtype: Any = None) -> Any:
+    """A NumPy or JAX array of floats, by default of 32 bits unless they have and may keep 64.
+
+    Masked values are missing, so they become NaN.
+    """
+    sparse = sys.modules.get("scipy.sparse")
+    if sparse is not None and sparse.issparse(values):
+        values = values.toarray()
+    elif hasattr(values, "todense"):
+        values = values.todense()
+    if isinstance(values, list | tuple) and values:
+        # NumPy would drop the masks of a list's members, and cannot hold tracers.
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
+            values = jnp.asarray(values)
+        elif any(isinstance(row, np.ma.MaskedArray) for row in jax.tree.leaves(values)):
+            values = [real_array(name, row) for row in values]
+    try:
+        array = values if isinstance(values, jax.Array) else np.asarray(values)
+    except ValueError:
+        raise InputError(f"the {name} must be an array, but its rows differ in length") from None
+    if not (array.dtype.kind in "fiub" or jnp.issubdtype(array.dtype, jnp.floating)):
+        raise InputError(f"the {name} must hold real numbers, not {array.dtype}")
+    if dtype is None:
+        wide = array.dtype.kind == "f" and array.dtype.itemsize >= 8
+        dtype = jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32)
+    if array.dtype != dtype:
+        array = array.astype(dtype)
+    if isinstance(values, np.ma.MaskedArray):
+        array = np.where(np.ma.getmaskarray(values), array.dtype.type(np.nan), array)
+    return array
+
+
+def prepare(dictionary: ArrayLike, signals: ArrayLike) -> tuple[Any, Batch]:
     """Check the shapes, and bring both to one floating type of at least 32 bits."""
-    atoms, rows = (x if isinstance(x, jax.Array) else np.asarray(x) for x in (dictionary, signals))
-    for name, array in (("dictionary", atoms), ("signals", rows)):
-        if not jnp.isdtype(array.dtype, ("real floating", "integral", "bool")):
-            raise InputError(f"the {name} must hold real numbers, not {array.dtype}")
+    atoms, rows = real_array("dictionary", dictionary), real_array("signals", signals)
     if atoms.ndim != 2 or atoms.size == 0:
         raise InputError(
             f"the dictionary must be [atoms, samples] and not empty: got {atoms.shape}"
@@ -58,19 +83,16 @@ def prepare(dictionary: ArrayLike, signals: ArrayLike) -> tuple[Array, Batch]:
             f"signals {rows.shape} do not match the dictionary {atoms.shape}; atoms and signals"
             f" are rows of equal length{hint}"
         )
-    wide = np.float64 in (atoms.dtype, rows.dtype)
-    dtype = jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32)
-    flat = rows.reshape(math.prod(rows.shape[:-1]), rows.shape[-1])
-    if flat.dtype != dtype:
-        flat = flat.astype(dtype)
-    return jnp.asarray(atoms, dtype), Batch(flat, rows.shape[:-1])
+    if atoms.dtype != rows.dtype:
+        atoms, rows = atoms.astype(np.float64), rows.astype(np.float64)
+    return atoms, Batch(rows)
 
 
 def prepare_gram(gram: ArrayLike | None, dictionary: Array) -> Array | None:
     """Check the shape of a precomputed Gram matrix."""
     if gram is None:
         return None
-    matrix = jnp.asarray(gram, dictionary.dtype)
+    matrix = real_array("gram", gram, dictionary.dtype)
     if matrix.shape != (len(dictionary),) * 2:
         raise InputError(
             f"gram must be dictionary @ dictionary.T, of shape {(len(dictionary),) * 2},"

@@ -1,24 +1,20 @@
 """The lasso and its relatives, solved exactly by the LARS/homotopy method."""
 
-import functools
 import numbers
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from sparsejax.coding import lars
-from sparsejax.coding.batching import chunk_size, solve_batch
 from sparsejax.coding.code import Code
-from sparsejax.coding.geometry import Geometry, gram_pays
+from sparsejax.coding.geometry import Atoms
 from sparsejax.coding.homotopy import Goal, Rules
-from sparsejax.coding.implicit import Problem, Solved, differentiable
+from sparsejax.coding.implicit import Differentiable
 from sparsejax.coding.inputs import prepare, prepare_gram
+from sparsejax.coding.lars import Lars
 from sparsejax.errors import InputError, check_count, check_number
 
 _SPARE_SLOTS = 4
 """Beyond the rank, so that an atom can enter before the one that it displaces has left."""
-
-_TYPICAL_STEPS = 64
 
 
 def lasso(
@@ -54,7 +50,7 @@ def lasso(
         positive: Allow no negative coefficient.
         gram: `dictionary @ dictionary.T`, if already known.
         capacity: The most atoms in a code. The default holds every solution; a smaller one
-            shrinks the result and compiles faster.
+            shrinks the result.
         max_steps: The most knots to follow. By default, ample for the capacity.
     """
     atoms, batch = prepare(dictionary, signals)
@@ -63,17 +59,13 @@ def lasso(
         raise InputError("lasso needs a penalty, a max_error or both")
     if max_error is not None and weight is not None:
         raise InputError("max_error cannot be combined with ridge: give a penalty instead")
-    problem = Problem(
-        atoms,
-        prepare_gram(gram, atoms),
-        batch.rows,
+    goal = Goal(
         batch.per_signal("penalty", 0.0 if penalty is None else penalty),
-        weight,
         None if max_error is None else batch.per_signal("max_error", max_error),
     )
-    rules = make_rules(atoms.shape, weight, positive, capacity, max_steps)
-    solved = differentiable(functools.partial(_solve, rules=rules), problem)
-    return batch.code(solved, len(atoms))
+    solver = Differentiable(Lars(make_rules(atoms.shape, weight, positive, capacity, max_steps)))
+    solved = batch.map(solver, Atoms(atoms, prepare_gram(gram, atoms), weight), goal)
+    return Code(*solved[:3], len(atoms))
 
 
 def lasso_gram(
@@ -98,10 +90,9 @@ def lasso_gram(
     matrix, batch = prepare(gram, correlations)
     prepare_gram(matrix, matrix)
     weight = _ridge(ridge, matrix)
-    problem = Problem(None, matrix, batch.rows, batch.per_signal("penalty", penalty), weight)
-    rules = make_rules(matrix.shape, weight, positive, capacity, max_steps)
-    solved = differentiable(functools.partial(_solve, rules=rules), problem)
-    return batch.code(solved, len(matrix))
+    goal = Goal(batch.per_signal("penalty", penalty), None)
+    solver = Differentiable(Lars(make_rules(matrix.shape, weight, positive, capacity, max_steps)))
+    return Code(*batch.map(solver, Atoms(None, matrix, weight), goal)[:3], len(matrix))
 
 
 def make_rules(
@@ -128,13 +119,3 @@ def _ridge(ridge: ArrayLike, atoms: Array) -> Array | None:
         raise InputError(f"ridge must be one number, not an array of shape {jnp.shape(ridge)}")
     known_zero = isinstance(ridge, numbers.Real) and ridge == 0
     return None if known_zero else jnp.asarray(ridge, atoms.dtype)
-
-
-def _solve(problem: Problem, rules: Rules) -> Solved:
-    dictionary, products = problem.dictionary, len(problem.signals) * _TYPICAL_STEPS
-    form_gram = dictionary is not None and gram_pays(dictionary, products)
-    geometry = Geometry.of(dictionary, problem.gram, problem.ridge, form_gram)
-    assert problem.penalty is not None
-    rows = (problem.signals, Goal(problem.penalty, problem.max_error))
-    block = min(chunk_size(len(geometry.lengths), 2**19), 2048)
-    return tuple(solve_batch(lars.solve, geometry, rows, rules, block))

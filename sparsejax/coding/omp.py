@@ -1,34 +1,26 @@
 """Orthogonal matching pursuit."""
 
-import functools
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from sparsejax.coding.batching import chunk_size, compiled, map_chunks, solve_batch
+from sparsejax.coding.batching import Plan
 from sparsejax.coding.code import Code
-from sparsejax.coding.factor import Factor, backward, forward, new_row
-from sparsejax.coding.geometry import Geometry, gram_pays
-from sparsejax.coding.homotopy import rounding
-from sparsejax.coding.implicit import Problem, Solved, differentiable
+from sparsejax.coding.factor import Factor, Slots, clear, distance, new_row, project, slots_for
+from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms
+from sparsejax.coding.homotopy import Goal, rounding
+from sparsejax.coding.implicit import Differentiable, Solved
 from sparsejax.coding.inputs import prepare, prepare_gram
-from sparsejax.coding.kernels import (
-    SLOT_GROUP,
-    add_few_rows,
-    best_of,
-    dot,
-    einsum,
-    pick,
-    reduce_rows,
-    round_up,
-    take,
-)
+from sparsejax.coding.loops import at, dots, loop, peak, put, repeat, total
+from sparsejax.coding.routes import Route, each_signal
 from sparsejax.coding.status import Status
 from sparsejax.errors import InputError, check_count
 
-_UNROLLED = (1, 3, 6, 9, 12, 16)
+_COHERENT = 0.01
+"""An atom this near the span of the others, in squared distance, costs the values two digits."""
 
 
 def omp(
@@ -64,131 +56,106 @@ def omp(
     slots = min(atoms.shape) if sparsity is None else sparsity
     check_count("sparsity", slots)
     bound = None if max_error is None else batch.per_signal("max_error", max_error)
-    problem = Problem(atoms, prepare_gram(gram, atoms), batch.rows, max_error=bound)
-    solved = differentiable(functools.partial(_solve, sparsity=int(slots)), problem)
-    return batch.code(solved, len(atoms))
+    solver = Differentiable(Omp(int(slots), min(atoms.shape)))
+    solved = batch.map(solver, Atoms(atoms, prepare_gram(gram, atoms)), Goal(None, bound))
+    return Code(*solved[:3], len(atoms))
 
 
 class _State(NamedTuple):
-    step: Int[Array, ""]
-    indices: Int[Array, "chunk slots"]
-    values: Float[Array, "chunk slots"]
+    used: Int[Array, ""]
+    indices: Int[Array, " slots"]
+    values: Slots
+    lengths: Slots
     factor: Factor
-    going: Bool[Array, " chunk"]
+    error: Float[Array, ""]
+    coherent: Bool[Array, ""]
+    going: Bool[Array, ""]
 
 
-def _solve(problem: Problem, sparsity: int) -> Solved:
-    dictionary = problem.dictionary
-    assert dictionary is not None
-    form_gram = gram_pays(dictionary, len(problem.signals) * (sparsity - 1))
-    geometry = Geometry.of(dictionary, problem.gram, None, form_gram)
-    rows = (problem.signals, problem.max_error)
-    block = min(chunk_size(len(geometry.lengths), 2**19), 2048)
-    return solve_batch(_solve_block, geometry, rows, (sparsity, min(dictionary.shape)), block)
+@dataclasses.dataclass(frozen=True)
+class Omp(OverAtoms):
+    """OMP's `Solver`, for codes of `sparsity` slots over atoms that have at most this `rank`."""
 
+    sparsity: int
+    rank: int
 
-@compiled("limits")
-def _solve_block(
-    geometry: Geometry, rows: tuple[Array, Array | None], limits: tuple[int, int]
-) -> Solved:
-    steps = min(limits)
-    floats = steps**2 + 6 * len(geometry.lengths)
-    chunk = chunk_size(floats) if geometry.gram is not None else len(rows[0])
-    return map_chunks(
-        lambda part: _solve_chunk(geometry, part, *limits),
-        (*rows, geometry.correlate(rows[0])),
-        chunk,
-    )
+    @property
+    def steps(self) -> int:
+        return min(self.sparsity, self.rank)
 
+    def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
+        return atoms.plan(route, signals, min(self.steps, 64), slots_for(self.steps))
 
-def _solve_chunk(
-    geometry: Geometry, chunk: tuple[Array, Array | None, Array], sparsity: int, rank: int
-) -> Solved:
-    signals, max_error, correlations = chunk
-    steps = min(sparsity, rank)
-    shape = (len(signals), round_up(steps, SLOT_GROUP))
-    slots = lax.broadcasted_iota(jnp.int32, shape, 1)
-    size = jnp.sqrt(dot(signals, signals))
-    sound = jnp.isfinite(size) & jnp.isfinite(geometry.lengths).all()
+    def solve(self, geometry: Geometry, rows: tuple[Array, Goal]) -> Solved:
+        signals, goal = rows
+        factor = jnp.zeros((slots_for(self.steps),) * 2, signals.dtype)
+        block = signals, geometry.correlate_block(signals), goal.max_error
+        return each_signal(self.pursue, geometry.route, geometry, block, factor)
 
-    def too_far(indices: Array, values: Array) -> Array:
-        assert max_error is not None
-        residual = geometry.residual(signals, indices, values)
-        noise = 4 * rounding(size, values, take(geometry.lengths, indices))
-        return ~(jnp.sqrt(dot(residual, residual)) <= max_error + noise)
+    def pursue(
+        self, geometry: Geometry, row: tuple[Array, Array, Array | None], factor: Factor
+    ) -> tuple[Solved, Factor]:
+        """One signal's code, and the factor, cleared."""
+        (signal, correlations, max_error), route = row, geometry.route
+        size, scales = geometry.size_of(signal), geometry.inverse_lengths
 
-    def choose(state: _State) -> _State:
-        atom, score = best_of(_scores(geometry, correlations, state, steps))
-        here = slots == state.step
-        indices = jnp.where(here, atom[:, None], state.indices)
-        lengths = take(geometry.lengths, indices)
-        overlaps = geometry.overlaps(state.indices, atom)
-        coordinates = forward(state.factor, overlaps)
-        row, dependent = new_row(coordinates, backward(state.factor, coordinates), here, lengths)
-        explained, spread = reduce_rows(
-            (lax.add, overlaps * state.values), (lax.add, (state.values * lengths) ** 2)
+        def noise_of(state: _State) -> Array:
+            return 4 * rounding(size, total((state.values * state.lengths) ** 2))
+
+        def too_far(state: _State) -> Array:
+            residual = geometry.residual(signal, state.indices, state.values, state.used)
+            return ~(jnp.sqrt(total(residual**2)) <= max_error + noise_of(state))
+
+        def choose(state: _State) -> _State:
+            slot, indices, values, lengths, factor, *_ = state
+            left = geometry.deflate(correlations, indices, values, slot)
+            atom, score = peak(jnp.abs(left) * scales)
+            projection = project(factor, geometry.overlaps(indices, atom, slot), slot, route)
+            length, noise = at(geometry.lengths, atom), noise_of(state)
+            _, square, dependent = distance(projection, length, lengths)
+            going = state.going & ~dependent & (score > noise)
+            gain = jnp.where(going, at(left, atom) / square, 0)
+            row = new_row(projection, slot, jnp.where(going, lax.rsqrt(square), 0))
+            state = _State(
+                slot + 1,
+                put(indices, slot, atom),
+                values + new_row(projection, slot, gain),
+                put(lengths, slot, length),
+                put(factor, slot, row),
+                state.error - gain**2 * square,
+                state.coherent | (going & (square < _COHERENT * length**2)),
+                going,
+            )
+            if max_error is None:
+                return state
+            # The running error loses digits, so near the bound the residual itself must decide.
+            near = state.error < max_error**2 + noise**2 / jnp.finfo(size.dtype).eps ** 1.5
+            far = route.either(going & near, lambda: too_far(state), lambda: going)
+            return state._replace(going=far)
+
+        def refine(_: Array, values: Slots) -> Slots:
+            assert geometry.dictionary is not None
+            residual = geometry.residual(signal, state.indices, values, state.used)
+            pulls = dots(geometry.dictionary, residual, state.indices, route.most(state.used))
+            change = project(state.factor, pulls, state.used, route).weights
+            return jnp.where(state.coherent, values + change, values)
+
+        sound, empty = jnp.isfinite(size), jnp.zeros_like(size, shape=len(factor))
+        going = sound if max_error is None else sound & (size > max_error)
+        state = _State(
+            jnp.int32(0), empty.astype(jnp.int32), empty, empty, factor, size**2, ~sound, going
         )
-        noise = 4 * jnp.finfo(size.dtype).eps * jnp.sqrt(size**2 + spread)
-        going = state.going & ~dependent & (score > noise)
-        row = jnp.where(going[:, None], row, 0)
-        gain = jnp.where(going, (pick(correlations, atom) - explained) * row[:, state.step], 0)
-        values = state.values + gain[:, None] * row
+        state = repeat(lambda now: (now.used < self.steps) & route.most(now.going), choose, state)
+        # Where the Gram matrix has cost the values their accuracy, the true residual restores it.
+        state = state._replace(coherent=state.coherent & sound)
+        state = state._replace(values=loop(route.most(jnp.where(state.coherent, 2, 0)), refine, state.values))
+        status = jnp.where(sound, jnp.int32(Status.OK), int(Status.NOT_FINITE))
         if max_error is not None:
-            going &= too_far(indices, values)
-        factor = lax.dynamic_update_index_in_dim(state.factor, row, state.step, 1)
-        return _State(state.step + 1, indices, values, factor, going)
-
-    values = jnp.zeros(shape, signals.dtype)
-    going = sound if max_error is None else sound & (size > max_error)
-    factor = jnp.zeros((*shape, shape[1]), signals.dtype)
-    state = lax.while_loop(
-        lambda state: (state.step < steps) & state.going.any(),
-        choose,
-        _State(jnp.int32(0), jnp.zeros_like(slots), values, factor, going),
-    )
-    values = _polish(geometry, signals, state)
-    status = jnp.full(len(signals), int(Status.OK), jnp.int32)
-    if max_error is not None:
-        limit = jnp.where(
-            state.going & (steps < rank), int(Status.CAPACITY_LIMIT), int(Status.INFEASIBLE)
-        )
-        status = jnp.where(too_far(state.indices, values), limit, status)
-    status = jnp.where(sound, status, int(Status.NOT_FINITE))
-    more = ((0, 0), (0, sparsity - steps))
-    indices = jnp.where(values == 0, 0, state.indices)
-    return jnp.pad(indices[:, :steps], more), jnp.pad(values[:, :steps], more), status, size * 0
-
-
-def _scores(geometry: Geometry, correlations: Array, state: _State, steps: int) -> Array:
-    """The normalised correlations with the residual. Early steps take one pass over the atoms."""
-    gram, scales = geometry.gram, geometry.inverse_lengths[None]
-
-    def general() -> Array:
-        return jnp.abs(geometry.deflate(correlations, state.indices, state.values)) * scales
-
-    if gram is None:
-        return general()
-
-    def unrolled(count: int) -> Array:
-        code = (state.indices[:, :count], -state.values[:, :count])
-        return jnp.abs(add_few_rows(correlations, gram, *code)) * scales
-
-    counts = sorted({min(count, steps - 1) for count in _UNROLLED})
-    branches = [functools.partial(unrolled, count) for count in counts]
-    beyond = [general] if steps - 1 > counts[-1] else []
-    return lax.switch(jnp.sum(state.step > jnp.array(counts)), [*branches, *beyond])
-
-
-def _polish(geometry: Geometry, signals: Array, state: _State) -> Array:
-    """Refine against the true residual where the Gram matrix has cost the values their accuracy."""
-    scaled = state.factor * take(geometry.lengths, state.indices)[:, None, :]
-    coherent = jnp.max(jnp.abs(scaled), axis=(1, 2)) > 10
-
-    def refine(_: Array, values: Array) -> Array:
-        assert geometry.dictionary is not None
-        residual = geometry.residual(signals, state.indices, values)
-        pulls = einsum("bkd,bd->bk", take(geometry.dictionary, state.indices), residual)
-        change = backward(state.factor, forward(state.factor, pulls))
-        return jnp.where(coherent[:, None], values + change, values)
-
-    return lax.fori_loop(0, jnp.where(coherent.any(), 2, 0), refine, state.values)
+            cut_short = state.going & (self.steps < self.rank)
+            limit = jnp.where(cut_short, int(Status.CAPACITY_LIMIT), int(Status.INFEASIBLE))
+            status = jnp.where(sound & too_far(state), limit, status)
+        values = jnp.where(sound, state.values[: self.steps], 0)
+        code = jnp.where(values == 0, 0, state.indices[: self.steps]), values
+        indices, values = (jnp.pad(x, (0, self.sparsity - self.steps)) for x in code)
+        solved = indices, values, status, jnp.zeros_like(size)
+        return solved, clear(state.factor, state.used, route)

@@ -1,61 +1,105 @@
 """Check a lasso code against its optimality conditions, free of the path's rounding error."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
-from jaxtyping import Array
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
 from sparsejax.coding.geometry import Geometry
 from sparsejax.coding.homotopy import Goal, Rules, State, pull, rounding
-from sparsejax.coding.kernels import dot, pick, take
+from sparsejax.coding.loops import pick, reduce_all, total
 from sparsejax.coding.status import Status
 
 TOLERANCE = 1e-2
 """`Status.OK` promises the optimality conditions to this fraction of the penalty."""
 
 
-def refresh(geometry: Geometry, signals: Array, state: State) -> State:
-    """Recompute the correlations and the error from the code, free of the path's rounding."""
-    code = (state.indices, state.values)
+class Signal(NamedTuple):
+    """One signal, and its correlations with the atoms."""
+
+    samples: Float[Array, " samples"]
+    correlations: Float[Array, " atoms"]
+
+
+class Violation(NamedTuple):
+    """How a code stands against the optimality conditions at one penalty.
+
+    Attributes:
+        breach: The worst miss.
+        rounding_alone: Whether rounding explains every miss.
+        highest: The strongest pull of any atom.
+    """
+
+    breach: Float[Array, ""]
+    rounding_alone: Bool[Array, ""]
+    highest: Float[Array, ""]
+
+
+def noise_of(state: State) -> Array:
+    """The rounding error that a unit atom's correlation with this code's residual may have."""
+    return 4 * rounding(state.size, total((state.values * state.lengths) ** 2))
+
+
+def refresh(geometry: Geometry, signal: Signal, goal: Goal, state: State, noise: Array) -> State:
+    """Recompute the correlations, and the error if it matters, from the code alone."""
+    code, error = (state.indices, state.values, state.used), state.error
+
+    def from_gram() -> Array:
+        return geometry.deflate(signal.correlations, *code)
+
+    def from_residual() -> Array:
+        return geometry.shrink(geometry.correlate(geometry.residual(signal.samples, *code)), *code)
+
     if geometry.dictionary is None:
-        return state._replace(correlations=geometry.deflate(geometry.correlate(signals), *code))
-    residual = geometry.residual(signals, *code)
-    correlations = geometry.shrink(geometry.correlate(residual), *code)
-    return state._replace(correlations=correlations, error=dot(residual, residual))
+        correlations = from_gram()
+    elif geometry.gram is None or geometry.borrowed or geometry.route.vmapped:
+        correlations = from_residual()
+    else:
+        # The Gram matrix is quicker, but adds the rounding of its own long sums to the check.
+        longest = reduce_all(maxima=[geometry.lengths])[0]
+        doubt = (2 + len(signal.samples) ** 0.5 / 8) * noise * longest
+        correlations = lax.cond(doubt < TOLERANCE / 5 * state.level, from_gram, from_residual)
+    if goal.max_error is not None:
+        error = total(geometry.residual(signal.samples, *code) ** 2)
+    return state._replace(correlations=correlations, error=error)
 
 
 def violation(
-    geometry: Geometry, state: State, penalty: Array, rules: Rules
-) -> tuple[Array, Array]:
-    """The worst breach of the optimality conditions, and whether rounding explains every breach."""
-    lengths = take(geometry.lengths, state.indices)
-    inside = pick(state.correlations, state.indices) - penalty[:, None] * state.signs
-    inside = jnp.where(state.values != 0, jnp.abs(inside), 0)
-    outside = pull(state.correlations, rules) - penalty[:, None]
-    noise = 4 * rounding(state.size, state.values, lengths)[:, None]
-    breach = jnp.maximum(inside.max(axis=1), outside.max(axis=1))
-    beyond = (inside - noise * lengths).max(axis=1)
-    return breach, jnp.maximum(beyond, (outside - noise * geometry.lengths[None]).max(axis=1)) <= 0
+    geometry: Geometry, state: State, penalty: Array, noise: Array, rules: Rules
+) -> Violation:
+    """Hold a `refresh`ed code against the conditions."""
+    now = pick(state.correlations, state.indices, geometry.route.most(state.used))
+    misses = jnp.where(state.values != 0, jnp.abs(now - penalty * state.signs), 0)
+    inside, beyond = reduce_all(maxima=[misses, misses - noise * state.lengths])
+    pulls = pull(state.correlations, rules)
+    highest, clear = reduce_all(maxima=[pulls, pulls - noise * geometry.lengths])
+    breach = jnp.maximum(inside, highest - penalty)
+    return Violation(breach, (beyond <= 0) & (clear <= penalty), highest)
 
 
 def judge(
-    geometry: Geometry, goal: Goal, state: State, rounds: Array, rules: Rules
-) -> tuple[Array, Array]:
-    """Whether another round is pointless, and the status if there is none."""
+    geometry: Geometry, goal: Goal, state: State, noise: Array, rounds: Array, rules: Rules
+) -> tuple[Array, Array, Array]:
+    """Whether another round is pointless, the status without one, and the level to start one."""
     penalty = goal.penalty if goal.max_error is None else jnp.maximum(state.level, goal.penalty)
-    breach, rounding_alone = violation(geometry, state, penalty, rules)
+    breach, rounding_alone, highest = violation(geometry, state, penalty, noise, rules)
     tight = jnp.finfo(breach.dtype).eps ** 0.6
     good = (breach <= TOLERANCE * penalty) | (rounding_alone & (goal.penalty == 0))
     settled = (breach <= tight * penalty) | (rounding_alone & good & (rounds > 1))
     status = jnp.where(good, int(Status.OK), int(Status.INACCURATE))
+    level = jnp.maximum(highest, goal.penalty)
     if goal.max_error is not None:
-        noise = 4 * rounding(state.size, state.values, take(geometry.lengths, state.indices))
         over = jnp.sqrt(state.error) - goal.max_error
         at_floor = penalty <= goal.penalty * (1 + tight)
         miss = jnp.where(at_floor, jnp.minimum(over, 0), over)
-        miss = jnp.where((state.values == 0).all(axis=1), jnp.maximum(miss, 0), jnp.abs(miss))
+        empty = total(jnp.abs(state.values)) == 0
+        miss = jnp.where(empty, jnp.maximum(miss, 0), jnp.abs(miss))
         settled &= miss <= tight * goal.max_error + noise
         short = good & at_floor & (goal.penalty == 0) & (over > tight * goal.max_error + noise)
         status = jnp.where(short, int(Status.INFEASIBLE), status)
         status = jnp.where(
             miss > TOLERANCE * goal.max_error + noise, int(Status.INACCURATE), status
         )
-    return settled, jnp.where(jnp.isfinite(breach), status, int(Status.NOT_FINITE))
+        level *= 1.01  # The penalty may have to rise a little.
+    return settled, jnp.where(jnp.isfinite(breach + noise), status, int(Status.NOT_FINITE)), level

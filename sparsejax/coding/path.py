@@ -1,20 +1,25 @@
 """The whole solution path of the lasso."""
 
+import dataclasses
 import functools
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from sparsejax.coding.batching import solve_batch
-from sparsejax.coding.geometry import Geometry
-from sparsejax.coding.homotopy import Goal, Phase, Rules, State, factor_of, start, step
+from sparsejax.coding.batching import Plan, block_size, solve_batch
+from sparsejax.coding.factor import Factor, clear
+from sparsejax.coding.geometry import Atoms, Geometry
+from sparsejax.coding.homotopy import Aim, Goal, Phase, State, refactor, start, step
 from sparsejax.coding.inputs import prepare
-from sparsejax.coding.kernels import SLOT_GROUP, round_up
+from sparsejax.coding.lars import Lars
 from sparsejax.coding.lasso import make_rules
-from sparsejax.coding.optimality import TOLERANCE, refresh, violation
+from sparsejax.coding.loops import put, repeat
+from sparsejax.coding.optimality import TOLERANCE, Signal, noise_of, refresh, violation
+from sparsejax.coding.routes import Route
+from sparsejax.coding.sharding import by_signal
 from sparsejax.coding.status import Status
 
 
@@ -34,18 +39,20 @@ class LassoPath(eqx.Module):
     length: Int[Array, "*batch"]
     status: Int[Array, "*batch"]
 
-    @jax.jit
     def at(self, penalty: ArrayLike) -> Float[Array, "*batch atoms"]:
         """The solution at one penalty within the path's range."""
+        knots = self.penalties, self.coefficients
+        return by_signal(_interpolate, jnp.asarray(penalty), knots, self.length.ndim)
 
-        @functools.partial(jnp.vectorize, signature="(k),(k,n)->(n)")
-        def interpolate(penalties: Array, coefficients: Array) -> Array:
-            after = jnp.clip(jnp.sum(penalties > penalty), 1, len(penalties) - 1)
-            width = penalties[after - 1] - penalties[after]
-            part = jnp.clip((penalties[after - 1] - penalty) / jnp.where(width > 0, width, 1), 0, 1)
-            return (1 - part) * coefficients[after - 1] + part * coefficients[after]
 
-        return interpolate(self.penalties, self.coefficients)
+@jax.jit
+@functools.partial(jax.vmap, in_axes=(None, 0))
+def _interpolate(penalty: Array, knots: tuple[Array, Array]) -> Array:
+    penalties, coefficients = knots
+    after = jnp.clip(jnp.sum(penalties > penalty), 1, len(penalties) - 1)
+    width = penalties[after - 1] - penalties[after]
+    part = jnp.clip((penalties[after - 1] - penalty) / jnp.where(width > 0, width, 1), 0, 1)
+    return (1 - part) * coefficients[after - 1] + part * coefficients[after]
 
 
 def lasso_path(
@@ -73,68 +80,67 @@ def lasso_path(
     atoms, batch = prepare(dictionary, signal)
     max_steps = 32 + 8 * min(atoms.shape) if max_steps is None else max_steps
     rules = make_rules(atoms.shape, None, positive, None, max_steps)
-    rows = (batch.rows, batch.per_signal("min_penalty", min_penalty))
-    geometry = Geometry.of(atoms, None, None, form_gram=False)
-    paths = solve_batch(_follow, geometry, rows, (rules, len(atoms)), 1)
-    return jax.tree.map(lambda leaf: leaf.reshape(batch.shape + leaf.shape[1:]), paths)
+    goal = Goal(batch.per_signal("min_penalty", min_penalty), None)
+    return batch.map(_Knots(rules), Atoms(atoms), goal)
 
 
-@functools.partial(jax.jit, static_argnames="static")
-def _follow(geometry: Geometry, rows: tuple[Array, Array], static: tuple[Rules, int]) -> LassoPath:
-    """The path of a block of one signal."""
-    (signal, floor), (rules, atoms) = rows, static
-    slots = round_up(rules.capacity, SLOT_GROUP)
-    first = start(geometry, signal, geometry.correlate(signal), slots, rules)
-    sound = jnp.isfinite(first.correlations).all()
-    first = first._replace(level=jnp.maximum(first.level, floor))
+@dataclasses.dataclass(frozen=True)
+class _Knots(Lars):
+    """The homotopy, checked and recorded at every knot."""
 
-    def unfinished(carry: tuple[State, Array, LassoPath]) -> Array:
-        state = carry[0]
-        moving = (state.phase == Phase.MOVING) & (state.level > floor)
-        return sound & jnp.all(moving & (state.steps < rules.max_steps))
+    def __call__(self, atoms: Atoms, rows: tuple[Array, Goal]) -> LassoPath:
+        return solve_batch(self, atoms, rows)
 
-    def advance(carry: tuple[State, Array, LassoPath]) -> tuple[State, Array, LassoPath]:
-        before, factor, path = carry
-        state, factor = step(geometry, Goal(floor, None), before, factor, rules)
-        stale = state.phase == Phase.STALE
-        factor = lax.cond(stale[0], lambda: factor_of(geometry, state), lambda: factor)
-        state = refresh(geometry, signal, state)
-        state = state._replace(phase=jnp.where(stale, int(Phase.MOVING), state.phase))
-        breach, rounding_alone = violation(geometry, state, state.level, rules)
-        # Near its end a path runs into rounding error, however small the penalty is by then.
-        bound = TOLERANCE * (state.level + TOLERANCE * first.level)
-        wrong = ~(rounding_alone | (breach <= bound))[0]
-        # Atoms that enter together share a knot.
-        tied = state.level >= before.level * (1 - 16 * jnp.finfo(signal.dtype).eps)
-        length = jnp.where(tied[0], path.length, path.length + 1)
-        dense = jnp.zeros(atoms, signal.dtype).at[state.indices[0]].add(state.values[0])
-        knot = jnp.where(tied[0], len(path.penalties), path.length)
-        return (
-            state,
-            factor,
-            LassoPath(
-                path.penalties.at[knot].set(state.level[0], mode="drop"),
-                path.coefficients.at[knot].set(dense, mode="drop"),
-                length,
+    def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
+        assert atoms.dictionary is not None
+        result = self.rules.max_steps * len(atoms.dictionary)
+        block = block_size(route, result, self.slots**2) if route.vmapped else 1 + 2**20 // result
+        return Plan(route, block, atoms.dictionary.size * self.slots)
+
+    def follow(self, geometry: Geometry, row: tuple[Signal, Goal], factor: Factor) -> Any:
+        (signal, goal), rules, route = row, self.rules, geometry.route
+        first = start(signal.correlations, geometry.size_of(signal.samples), goal, factor, rules)
+        first = first._replace(level=jnp.maximum(first.level, goal.penalty))
+        sound, knots = first.phase == Phase.MOVING, rules.max_steps + 1
+
+        def unfinished(state: State) -> Array:
+            moving = (state.phase == Phase.MOVING) & (state.level > goal.penalty)
+            return moving & (state.steps < rules.max_steps)
+
+        def advance(carry: tuple[State, LassoPath]) -> tuple[State, LassoPath]:
+            before, path = carry
+            state = step(geometry, goal, before, rules)
+            stale, noise = state.phase == Phase.STALE, noise_of(state)
+            state = refresh(geometry, signal, goal, refactor(geometry, state, stale), noise)
+            state = state._replace(
+                aim=jnp.where(stale, int(Aim.LOST), state.aim),
+                phase=jnp.where(stale, int(Phase.MOVING), state.phase),
+            )
+            breach, rounding_alone, _ = violation(geometry, state, state.level, noise, rules)
+            # Near its end a path runs into rounding error, however small the penalty is by then.
+            bound = TOLERANCE * (state.level + TOLERANCE * first.level)
+            wrong = ~(rounding_alone | (breach <= bound))
+            # Atoms that enter together share a knot. What is not kept goes past the end.
+            tied = state.level >= before.level * (1 - 16 * jnp.finfo(noise.dtype).eps)
+            dense = geometry.spread(jnp.zeros_like(signal.correlations), *state[:2], state.used)
+            return state, LassoPath(
+                put(path.penalties, path.length, state.level),
+                put(path.coefficients, path.length, dense),
+                jnp.where(tied, path.length, path.length + 1),
                 jnp.where(wrong, int(Status.INACCURATE), path.status),
-            ),
-        )
+            )
 
-    knots = jnp.arange(rules.max_steps + 1)
-    empty = LassoPath(
-        jnp.full(len(knots), jnp.where(sound, first.level[0], 0)),
-        jnp.zeros((len(knots), atoms), signal.dtype),
-        jnp.int32(1),
-        jnp.where(sound, jnp.int32(Status.OK), jnp.int32(Status.NOT_FINITE)),
-    )
-    factor = jnp.zeros((1, slots, slots), signal.dtype)
-    last, _, path = lax.while_loop(unfinished, advance, (first, factor, empty))
-    limit = jnp.where(last.phase == Phase.FULL, int(Status.CAPACITY_LIMIT), int(Status.STEP_LIMIT))
-    short = (last.phase != Phase.ARRIVED) & (last.level > floor)
-    kept = jnp.minimum(knots, path.length - 1)
-    return LassoPath(
-        path.penalties[kept][None],
-        path.coefficients[kept][None],
-        path.length[None],
-        jnp.maximum(path.status, jnp.where(short, limit, 0)),
-    )
+        empty = LassoPath(
+            jnp.full(knots + 1, jnp.where(sound, first.level, 0)),
+            jnp.zeros((knots + 1, len(signal.correlations)), first.level.dtype),
+            jnp.int32(1),
+            jnp.where(sound, jnp.int32(Status.OK), jnp.int32(Status.NOT_FINITE)),
+        )
+        last, path = repeat(lambda carry: unfinished(carry[0]), advance, (first, empty))
+        full = last.phase == Phase.FULL
+        limit = jnp.where(full, int(Status.CAPACITY_LIMIT), int(Status.STEP_LIMIT))
+        short = (last.phase != Phase.ARRIVED) & (last.level > goal.penalty)
+        kept = jnp.minimum(jnp.arange(knots), path.length - 1)
+        status = jnp.maximum(path.status, jnp.where(short, limit, 0))
+        found = LassoPath(path.penalties[kept], path.coefficients[kept], path.length, status)
+        return found, clear(last.factor, last.used, route)

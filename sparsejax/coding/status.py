@@ -40,11 +40,11 @@ Tally = Int[Array, " statuses"]
 """How many codes ended with each `Status`. Tallies add."""
 
 
+@jax.jit
 def tally(status: Int[Array, "..."], mask: Bool[Array, "..."] | None = None) -> Tally:
     """Count each status, leaving out padding where `mask` is false."""
     counted = status if mask is None else jnp.where(mask, status, -1)
-    kinds = jnp.arange(len(Status), dtype=counted.dtype)
-    return jnp.sum(counted.reshape(-1, 1) == kinds[None], axis=0, dtype=jnp.int32)
+    return jnp.stack([jnp.sum(counted == int(kind), dtype=jnp.int32) for kind in Status])
 
 
 def describe_trouble(counts: ArrayLike) -> list[str]:

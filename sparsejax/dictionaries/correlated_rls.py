@@ -9,7 +9,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Code, omp
-from sparsejax.coding.kernels import matmul, round_up, take
+from sparsejax.coding.kernels import matmul, round_up
+from sparsejax.coding.loops import take
 from sparsejax.coding.screening import screened_omp
 from sparsejax.dictionaries.learner import Learner, Progress, progress_of, revive, unit
 from sparsejax.errors import check_count, check_number

@@ -59,7 +59,7 @@ def learn_dictionary(
     start, batch = prepare(
         jnp.zeros((1, jnp.shape(signals)[-1])) if init is None else init, signals
     )
-    rows = jnp.asarray(batch.rows)
+    rows = jnp.asarray(batch.signals).reshape(-1, start.shape[1])
     atom_key, batch_key = jax.random.split(key)
     if init is None:
         check_count("atoms", 512 if atoms is None else atoms)

@@ -49,7 +49,8 @@ class Learner(eqx.Module, Generic[State]):
         Rows where `mask` is false are ignored. So are rows that are not finite, which the tally
         counts.
         """
-        rows = prepare(state.dictionary, signals)[1].rows
+        rows = prepare(state.dictionary, signals)[1].signals
+        rows = rows.reshape(-1, rows.shape[-1])
         wanted = jnp.ones(len(rows), bool) if mask is None else jnp.asarray(mask, bool)
         rows, usable, broken = _screen(rows, wanted)
         state, progress = self.adapt(state, rows.astype(state.dictionary.dtype), usable)

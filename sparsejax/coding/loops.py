@@ -1,0 +1,173 @@
+"""Loops over one signal's vectors, in the forms that compile to vector code inside one kernel.
+
+A solver's arrays have room for its longest code, and these cost only what the slots in use demand.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+Carry = TypeVar("Carry")
+
+GROUP = 4
+"""`subtract_mix` and `dots` read this many rows in one pass."""
+
+_PICKED = 8
+
+
+def alike(tree: Carry, *others: Any) -> Carry:
+    """Inside `shard_map`, make every leaf vary over the devices if any does, as a carry must."""
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+    flags = [jnp.zeros_like(leaf, bool, shape=()) for leaf in jax.tree.leaves((tree, others))]
+    never = functools.reduce(jnp.logical_or, flags)
+    return jax.tree.map(lambda leaf: jnp.where(never, leaf, leaf), tree)
+
+
+def repeat(going: Callable[[Carry], Array], body: Callable[[Carry], Carry], start: Carry) -> Carry:
+    """`lax.while_loop`, also inside `shard_map`."""
+    return lax.while_loop(going, lambda carry: alike(body(carry), carry), alike(start))
+
+
+def loop(count: Array | int, body: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
+    """`lax.fori_loop` from 0, also inside `shard_map`."""
+    return lax.while_loop(
+        lambda carry: lax.lt(carry[0], lax.convert_element_type(count, np.int32)),
+        lambda carry: (lax.add(carry[0], np.int32(1)), alike(body(*carry), carry[1])),
+        (np.int32(0), alike(start, count)),
+    )[1]
+
+
+def groups(count: Array, size: int) -> Array:
+    """How many groups of `size`, a power of two, hold `count` things."""
+    return (count + (size - 1)) >> (size.bit_length() - 1)
+
+
+def at(array: Array, index: Array) -> Array:
+    """`array[index]` for one index that is not negative."""
+    return lax.dynamic_index_in_dim(array, index, 0, False, allow_negative_indices=False)
+
+
+def put(array: Array, index: Array, value: Array) -> Array:
+    """`array.at[index].set(value)` without a scatter."""
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+def part(array: Array, shape: tuple[int, ...], *numbers: Array) -> Array:
+    """The piece with these numbers, when the array is cut into pieces of this shape."""
+    return lax.dynamic_slice(array, _corner(shape, numbers), shape, allow_negative_indices=False)
+
+
+def put_part(array: Array, piece: Array, *numbers: Array) -> Array:
+    """Replace a `part`."""
+    corner = _corner(piece.shape, numbers)
+    return lax.dynamic_update_slice(array, piece, corner, allow_negative_indices=False)
+
+
+def _corner(shape: tuple[int, ...], numbers: tuple[Array, ...]) -> list[Array]:
+    return [lax.mul(number, np.int32(size)) for number, size in zip(numbers, shape, strict=True)]
+
+
+def take(table: Array, *indices: Array) -> Array:
+    """`table[indices]` for indices known to be in range, without the checks."""
+    return jnp.asarray(table).at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def pick(table: Array, indices: Int[Array, " slots"], used: Array, *row: Array) -> Array:
+    """`table[*row, indices]` for at least the first `used` slots, and 0 for the rest."""
+
+    def gather(tile: Array, picked: Array) -> Array:
+        return put_part(picked, take(table, *row, part(indices, (_PICKED,), tile)), tile)
+
+    return loop(groups(used, _PICKED), gather, jnp.zeros_like(indices, table.dtype))
+
+
+def reduce_all(sums: Sequence[Array] = (), maxima: Sequence[Array] = ()) -> tuple[Array, ...]:
+    """In one pass over vectors of one length: some sums, then some maxima that are at least 0.
+
+    XLA vectorises a reduction of several operands in place. It splits one of a single operand into
+    slow windows, or hands it to a library, so a lone job gets a twin, and none may be pruned.
+    """
+    vectors = [*sums, *map(_ordered, maxima)]
+    operations = [lax.add] * len(sums) + [lax.max] * len(maxima)
+    twins = 2 if len(vectors) == 1 else 1
+
+    def combine(lefts: list[Array], rights: list[Array]) -> list[Array]:
+        return [f(x, y) for f, x, y in zip(operations * twins, lefts, rights, strict=True)]
+
+    starts = [np.zeros((), vector.dtype) for vector in vectors * twins]
+    found = lax.optimization_barrier(lax.reduce(vectors * twins, starts, combine, (0,)))
+    pairs = zip(found, [*sums, *maxima], strict=False)
+    return tuple(lax.bitcast_convert_type(result, vector.dtype) for result, vector in pairs)
+
+
+def _ordered(vector: Array) -> Array:
+    """Floats that are not negative order as their bits do, and integers compare faster."""
+    return lax.bitcast_convert_type(vector, np.dtype(f"int{8 * vector.dtype.itemsize}"))
+
+
+def total(vector: Array) -> Array:
+    """`vector.sum()`."""
+    return reduce_all([vector])[0]
+
+
+def at_least(array: Array, floor: Array | float) -> Array:
+    """`jnp.maximum` in one instruction, since it need not pass on a NaN."""
+    return jnp.where(array > floor, array, floor)
+
+
+def near_peak(scores: Float[Array, " atoms"]) -> tuple[Int[Array, ""], Float[Array, ""]]:
+    """The first place whose score is the peak but for its last bits, and the peak, at least 0.
+
+    `argmax` does not vectorise. A maximum does, and here those bits hold the index.
+    """
+    bits = _ordered(scores)
+    low = bits.dtype.type(2 ** (len(scores) - 1).bit_length() - 1)
+    key, best = reduce_all(maxima=[(bits | low) - lax.iota(bits.dtype, len(bits)), scores])
+    return jnp.where(key > 0, low - (key & low), 0).astype(np.int32), best
+
+
+def peak(scores: Float[Array, " atoms"]) -> tuple[Int[Array, ""], Float[Array, ""]]:
+    """Where scores that are not negative first peak, and the peak. A near tie takes two passes."""
+    start = jnp.zeros_like(scores, np.int32, shape=()), jnp.full_like(scores, -1, shape=())
+    return repeat(
+        lambda found: (found[1] < 0) | (at(scores, found[0]) < found[1]),
+        lambda found: near_peak(jnp.where(scores < found[1], 0, scores)),
+        start,
+    )
+
+
+def subtract_mix(start: Array, table: Array, indices: Array, weights: Array, used: Array) -> Array:
+    """`start - weights @ table[indices]`, where weights from `used` on are 0."""
+
+    def subtract_group(group: Array, left: Array) -> Array:
+        rows, scales = part(indices, (GROUP,), group), part(weights, (GROUP,), group)
+        for member in range(GROUP):
+            row, scale = (lax.index_in_dim(x, member, keepdims=False) for x in (rows, scales))
+            left = left - scale * at(table, row)
+        return left
+
+    return loop(groups(used, GROUP), subtract_group, start)
+
+
+def dots(
+    table: Array, vector: Array, indices: Array | None = None, used: Array | None = None
+) -> Array:
+    """`table @ vector`, or `table[indices] @ vector` for at least the first `used` slots."""
+    count = len(table if indices is None else indices)
+    size = min(GROUP, count)
+
+    def fill_group(group: Array, products: Array) -> Array:
+        places = [jnp.minimum(group * size, count - size) + member for member in range(size)]
+        rows = [at(table, place if indices is None else at(indices, place)) for place in places]
+        found = reduce_all([row * vector for row in rows])
+        return put_part(products, jnp.stack(found), group)
+
+    passes = -(-count // size) if used is None else groups(used, GROUP)
+    return loop(passes, fill_group, alike(jnp.zeros(count, vector.dtype), table, vector))
