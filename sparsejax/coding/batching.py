@@ -193,7 +193,8 @@ def _solve_in_threads(
     size = -(-total // round_up(-(-total // plan.block), threads))
     size = min(round_up(size, 2 ** max(size.bit_length() - 4, 0)), total)
     solve = _solve_confined if threads > 1 else _solve_spread
-    lock, wholes = threading.Lock(), []
+    lock = threading.Lock()
+    wholes: list[PyTree] = []
 
     def solve_block(number: int) -> None:
         span = slice(first := min(number * size, total - size), first + size)

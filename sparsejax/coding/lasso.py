@@ -64,8 +64,9 @@ def lasso(
         None if max_error is None else batch.per_signal("max_error", max_error),
     )
     solver = Differentiable(Lars(make_rules(atoms.shape, weight, positive, capacity, max_steps)))
-    solved = batch.map(solver, Atoms(atoms, prepare_gram(gram, atoms), weight), goal)
-    return Code(*solved[:3], len(atoms))
+    shared = Atoms(atoms, prepare_gram(gram, atoms), weight)
+    indices, values, status, _ = batch.map(solver, shared, goal)
+    return Code(indices, values, status, len(atoms))
 
 
 def lasso_gram(
@@ -92,7 +93,8 @@ def lasso_gram(
     weight = _ridge(ridge, matrix)
     goal = Goal(batch.per_signal("penalty", penalty), None)
     solver = Differentiable(Lars(make_rules(matrix.shape, weight, positive, capacity, max_steps)))
-    return Code(*batch.map(solver, Atoms(None, matrix, weight), goal)[:3], len(matrix))
+    indices, values, status, _ = batch.map(solver, Atoms(None, matrix, weight), goal)
+    return Code(indices, values, status, len(matrix))
 
 
 def make_rules(

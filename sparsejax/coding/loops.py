@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 Carry = TypeVar("Carry")
 
@@ -37,10 +37,11 @@ def repeat(going: Callable[[Carry], Array], body: Callable[[Carry], Carry], star
 
 def loop(count: Array | int, body: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
     """`lax.fori_loop` from 0, also inside `shard_map`."""
+    first: tuple[Any, Carry] = np.int32(0), alike(start, count)
     return lax.while_loop(
         lambda carry: lax.lt(carry[0], lax.convert_element_type(count, np.int32)),
         lambda carry: (lax.add(carry[0], np.int32(1)), alike(body(*carry), carry[1])),
-        (np.int32(0), alike(start, count)),
+        first,
     )[1]
 
 
@@ -59,18 +60,18 @@ def put(array: Array, index: Array, value: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
 
-def part(array: Array, shape: tuple[int, ...], *numbers: Array) -> Array:
+def part(array: Array, shape: tuple[int, ...], *numbers: ArrayLike) -> Array:
     """The piece with these numbers, when the array is cut into pieces of this shape."""
     return lax.dynamic_slice(array, _corner(shape, numbers), shape, allow_negative_indices=False)
 
 
-def put_part(array: Array, piece: Array, *numbers: Array) -> Array:
+def put_part(array: Array, piece: Array, *numbers: ArrayLike) -> Array:
     """Replace a `part`."""
     corner = _corner(piece.shape, numbers)
     return lax.dynamic_update_slice(array, piece, corner, allow_negative_indices=False)
 
 
-def _corner(shape: tuple[int, ...], numbers: tuple[Array, ...]) -> list[Array]:
+def _corner(shape: tuple[int, ...], numbers: tuple[ArrayLike, ...]) -> list[Array]:
     return [lax.mul(number, np.int32(size)) for number, size in zip(numbers, shape, strict=True)]
 
 
@@ -117,7 +118,7 @@ def total(vector: Array) -> Array:
     return reduce_all([vector])[0]
 
 
-def at_least(array: Array, floor: Array | float) -> Array:
+def at_least(array: Array, floor: ArrayLike) -> Array:
     """`jnp.maximum` in one instruction, since it need not pass on a NaN."""
     return jnp.where(array > floor, array, floor)
 

@@ -34,7 +34,8 @@ def matching_pursuit(dictionary: ArrayLike, signals: ArrayLike, steps: int) -> C
     """
     check_count("steps", steps)
     atoms, batch = prepare(dictionary, signals)
-    return Code(*batch.map(_Pursuit(int(steps)), Atoms(atoms), None), len(atoms))
+    indices, values, status = batch.map(_Pursuit(int(steps)), Atoms(atoms), None)
+    return Code(indices, values, status, len(atoms))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +58,7 @@ class _Pursuit(OverAtoms):
         assert table is not None
         size, scales = geometry.size_of(row[0]), geometry.inverse_lengths
 
-        def advance(slot: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def advance(slot: Array, carry: Any) -> Any:
             left, indices, values = carry
             correlations = geometry.correlate(left) if geometry.gram is None else left
             atom, score = peak(jnp.abs(correlations) * scales)

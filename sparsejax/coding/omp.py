@@ -57,8 +57,9 @@ def omp(
     check_count("sparsity", slots)
     bound = None if max_error is None else batch.per_signal("max_error", max_error)
     solver = Differentiable(Omp(int(slots), min(atoms.shape)))
-    solved = batch.map(solver, Atoms(atoms, prepare_gram(gram, atoms)), Goal(None, bound))
-    return Code(*solved[:3], len(atoms))
+    shared = Atoms(atoms, prepare_gram(gram, atoms))
+    indices, values, status, _ = batch.map(solver, shared, Goal(None, bound))
+    return Code(indices, values, status, len(atoms))
 
 
 class _State(NamedTuple):
@@ -103,6 +104,7 @@ class Omp(OverAtoms):
             return 4 * rounding(size, total((state.values * state.lengths) ** 2))
 
         def too_far(state: _State) -> Array:
+            assert max_error is not None
             residual = geometry.residual(signal, state.indices, state.values, state.used)
             return ~(jnp.sqrt(total(residual**2)) <= max_error + noise_of(state))
 
@@ -148,7 +150,9 @@ class Omp(OverAtoms):
         state = repeat(lambda now: (now.used < self.steps) & route.most(now.going), choose, state)
         # Where the Gram matrix has cost the values their accuracy, the true residual restores it.
         state = state._replace(coherent=state.coherent & sound)
-        state = state._replace(values=loop(route.most(jnp.where(state.coherent, 2, 0)), refine, state.values))
+        state = state._replace(
+            values=loop(route.most(jnp.where(state.coherent, 2, 0)), refine, state.values)
+        )
         status = jnp.where(sound, jnp.int32(Status.OK), int(Status.NOT_FINITE))
         if max_error is not None:
             cut_short = state.going & (self.steps < self.rank)
