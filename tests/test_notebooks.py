@@ -1,6 +1,7 @@
 """The notebooks in colab/, run on simulated data."""
 
 import importlib.util
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -17,10 +18,19 @@ RUNS = {
     "sparse_coding": ("DATA, ATOMS, STEPS = 'simulated', 32, 2", 4),
     "detect_seizures": ("TRAIN = TEST = ''", 2),
 }
+MOST_BYTES = 300_000
 
 
 def read(name):
     return nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+
+
+def outputs_of(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", ())]
+
+
+def count_pictures(notebook):
+    return sum("image/png" in output.get("data", ()) for output in outputs_of(notebook))
 
 
 def first_code(name):
@@ -38,8 +48,16 @@ def test_a_notebook_runs_and_shows_its_pictures(name, tmp_path, monkeypatch):
     # At these sizes compiling takes most of the time.
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     NotebookClient(notebook, resources={"metadata": {"path": str(tmp_path)}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum("image/png" in output.get("data", ()) for output in outputs) == pictures
+    assert count_pictures(notebook) == pictures
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_notebook_is_small_and_shows_no_error_or_local_path(name):
+    assert (FOLDER / f"{name}.ipynb").stat().st_size < MOST_BYTES
+    for output in outputs_of(read(name)):
+        assert output.output_type != "error"
+        text = output.get("text", "") + output.get("data", {}).get("text/plain", "")
+        assert not re.search(r"(?<![\w.])/(tmp|home|root|Users)/", text)
 
 
 def test_the_first_cell_installs_a_wheel_and_leaves_jax_in_place(tmp_path, monkeypatch):
