@@ -43,9 +43,17 @@ class Method(eqx.Module):
 
     Settings that decide a shape or a branch are static fields. Continuous settings are leaves, so
     they are traced and a sweep over them compiles once.
+
+    Attributes:
+        summary: One line for reports.
+        citation: The paper that it comes from, if any.
+        revision: Raise it when the same settings give other results, so that sweeps fit again.
     """
 
     name: ClassVar[str]
+    summary: ClassVar[str] = ""
+    citation: ClassVar[str] = ""
+    revision: ClassVar[int] = 1
 
     @abc.abstractmethod
     def features(

@@ -34,6 +34,14 @@ class CBWRLSU(WaveformMethod):
     """
 
     name: ClassVar[str] = "cbwrlsu"
+    summary: ClassVar[str] = (
+        "Learns atoms by weighted recursive least squares, and picks the best-fitting set."
+    )
+    citation: ClassVar[str] = (
+        "Sheykhivand et al. (2020). Automatic identification of epileptic seizures from EEG "
+        "signals using sparse representation-based classification. IEEE Access, "
+        "doi:10.1109/ACCESS.2020.3011877."
+    )
 
     atoms: int = eqx.field(default=512, static=True)
     sparsity: int = eqx.field(default=10, static=True)

@@ -25,7 +25,7 @@ from sparsejax.dictionaries.span import within_span
 from sparsejax.errors import check_choice, check_count, check_number
 from sparsejax.features import bandpass
 from sparsejax.methods.base import Parameters
-from sparsejax.methods.src import BAND
+from sparsejax.methods.src import BAND, PENG
 from sparsejax.methods.training import Layout, Training
 from sparsejax.methods.waveform import WaveformMethod, draw_members
 
@@ -50,6 +50,10 @@ class DLWH(WaveformMethod):
     """
 
     name: ClassVar[str] = "dlwh"
+    summary: ClassVar[str] = (
+        "Learns atoms for each class online, and picks the class of least residual."
+    )
+    citation: ClassVar[str] = PENG
 
     penalty: float = 0.05
     atoms: int | None = eqx.field(default=None, static=True)

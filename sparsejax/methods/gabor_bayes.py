@@ -37,6 +37,13 @@ class GaborBayes(Method):
     """
 
     name: ClassVar[str] = "gabor_bayes"
+    summary: ClassVar[str] = (
+        "Describes short pieces by their best Gabor atoms, for a Gaussian Bayes rule."
+    )
+    citation: ClassVar[str] = (
+        "Wang and Guo (2011). Epileptic electroencephalogram signal classification based on "
+        "sparse representation."
+    )
 
     length: int = eqx.field(static=True, default=241)
     atoms: int = eqx.field(static=True, default=14638)

@@ -18,6 +18,11 @@ from sparsejax.methods.waveform import WaveformMethod, draw_members
 BAND = (0.1, 49.0)
 """The pass band of Peng et al., in Hz."""
 
+PENG = (
+    "Peng et al. (2019). A novel automatic classification detection for epileptic seizure based on"
+    " dictionary learning and sparse representation. Neurocomputing."
+)
+
 
 class SRC(WaveformMethod):
     """The training signals are the atoms, and the class that leaves the least residual wins.
@@ -33,6 +38,10 @@ class SRC(WaveformMethod):
     """
 
     name: ClassVar[str] = "src"
+    summary: ClassVar[str] = (
+        "Codes a signal over the training signals, and picks the class of least residual."
+    )
+    citation: ClassVar[str] = PENG
 
     max_error: float = 0.05
     penalty: float = 0.01

@@ -46,6 +46,13 @@ class TextureSVM(Method):
     """
 
     name: ClassVar[str] = "texture_svm"
+    summary: ClassVar[str] = (
+        "Classifies the texture of a signal's time-frequency images with an SVM."
+    )
+    citation: ClassVar[str] = (
+        "Li et al. (2019). Classification epileptic seizures in EEG using time-frequency image "
+        "and block texture features. IEEE Access, doi:10.1109/ACCESS.2019.2960848."
+    )
 
     window: int = eqx.field(static=True, default=1024)
     hop: int = eqx.field(static=True, default=32)
