@@ -1,5 +1,5 @@
 from .annotations import read_annotations as read_annotations
-from .catalog import RecordingFile as RecordingFile
+from .catalog import as_recording as as_recording
 from .catalog import find_recordings as find_recordings
 from .catalog import read_recording as read_recording
 from .channels.names import BIPOLAR as BIPOLAR
@@ -8,6 +8,7 @@ from .channels.names import channel_key as channel_key
 from .channels.resampling import resample as resample
 from .corpora.bonn import download_bonn as download_bonn
 from .corpora.chbmit import download_chbmit as download_chbmit
+from .corpora.siena import download_siena as download_siena
 from .dataset import Dataset as Dataset
 from .description import describe as describe
 from .events import Annotations as Annotations
@@ -16,6 +17,7 @@ from .groups import correlation_groups as correlation_groups
 from .loading import load as load
 from .recording import Recording as Recording
 from .recording import common_channels as common_channels
+from .recording_file import RecordingFile as RecordingFile
 from .simulation.recordings import simulate_recording as simulate_recording
 from .simulation.segments import simulate as simulate
 from .tasks import select_task as select_task

@@ -13,9 +13,27 @@ from sparsejax.data.vocabulary import is_seizure
 from sparsejax.errors import InputError
 
 
+def unmasked(values: Any) -> np.ndarray:
+    """`values` as an array, in which a masked sample is NaN rather than the number beneath."""
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        values = np.ma.stack(values)
+    return values.astype(float).filled(np.nan) if np.ma.is_masked(values) else np.asarray(values)
+
+
+def is_frame(thing: object) -> bool:
+    """Whether `thing` is a data frame, of pandas or of a library like it."""
+    return hasattr(thing, "columns") and hasattr(thing, "to_numpy")
+
+
+def is_turned(shape: Sequence[int], channels: int | None) -> bool:
+    """Whether the last two axes are `[samples, channels]`, by a count of names or else by size."""
+    rows, columns = shape[-2:]
+    return rows > columns if channels is None else rows != channels == columns
+
+
 def check_samples(values: Any, where: object, axes: Sequence[str]) -> np.ndarray:
     """`values` as finite float32; `axes` names their axes, for saying where one is not."""
-    array = np.asarray(values)
+    array = unmasked(values)
     if array.dtype.kind not in "iuf":
         raise InputError(f"{where}: holds {array.dtype} values: give real numbers")
     if array.size == 0 or array.shape[-1] < 2:
@@ -57,7 +75,7 @@ def from_arrays(
     if labels is None:
         raise InputError(f"{source}: the signals have no classes: pass labels=, one per signal")
     try:
-        array = np.asarray(signals)
+        array = unmasked(signals)
     except ValueError:
         raise InputError(f"{source}: the signals differ in length: cut them to one") from None
     if array.ndim not in (2, 3):
@@ -65,6 +83,11 @@ def from_arrays(
             f"{source}: the signals have shape {array.shape}:"
             " give [signals, samples] or [signals, channels, samples]"
         )
+    if array.ndim == 3 and is_turned(array.shape, len(channels) if channels else None):
+        turned = bool(channels) or array.shape[1] >= 2 * array.shape[2]
+        order = "samples, channels" if turned else "channels, samples"
+        notes = [*notes, f"the array of shape {array.shape} was taken as [signals, {order}]"]
+        array = np.ascontiguousarray(array.swapaxes(1, 2)) if turned else array
     axes = ("signal", "channel", "sample") if array.ndim == 3 else ("signal", "sample")
     array = check_samples(array, source, axes)
     if rate is None:

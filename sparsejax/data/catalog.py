@@ -1,207 +1,253 @@
 """Finding the recordings under a folder, with their subjects and annotations."""
 
 import dataclasses
-import datetime
+import functools
 import os
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sparsejax.data.annotations import base_name
-from sparsejax.data.annotations.matching import match, without_detections
-from sparsejax.data.channels.selection import Channels, choose
+from sparsejax.data.annotations.matching import Matcher, without_detections
+from sparsejax.data.annotations.names import base_name
+from sparsejax.data.annotations.placing import Extent, place
+from sparsejax.data.annotations.readers import extent_of
+from sparsejax.data.channels.selection import Channels
 from sparsejax.data.corpora import CORPORA, corpus_of
-from sparsejax.data.entries import PathLike, existing, is_hidden, natural_order, walk
-from sparsejax.data.events import Annotations, Event
-from sparsejax.data.formats import is_recording
-from sparsejax.data.formats.edf import EdfFile
+from sparsejax.data.corpora.physionet import listed_records
+from sparsejax.data.entries import PathLike, existing, is_folder, is_hidden, natural_order, walk
+from sparsejax.data.formats import format_of, is_held, is_recording, main_file, open_held
 from sparsejax.data.notes import announce, count, some
 from sparsejax.data.recording import Recording
-from sparsejax.data.text import read_lines
-from sparsejax.data.vocabulary import is_seizure
+from sparsejax.data.recording_file import RecordingFile
 from sparsejax.errors import InputError
 
 
-@dataclasses.dataclass(frozen=True)
-class RecordingFile:
-    """A recording that was found but not yet opened.
+class Catalog(NamedTuple):
+    """The recordings under a path; those that are annotated there but `absent`; and notes.
 
     Attributes:
-        case: The subject as the path names it; CHB-MIT gives one person two cases.
-        annotations: What the files beside it say; None if none speaks of it.
+        faults: What the user must correct in the annotation files, each with its place.
     """
-
-    path: Path
-    case: str | None = None
-    annotations: Annotations | None = None
-
-    @property
-    def name(self) -> str:
-        return self.path.stem
-
-    @property
-    def subject(self) -> str | None:
-        return self.case and corpus_of(self.path).same_person.get(self.case, self.case)
-
-    @property
-    def events(self) -> tuple[Event, ...] | None:
-        """The events from the files beside it. `open` adds those inside it."""
-        return None if self.annotations is None else self.annotations.events
-
-    def open(
-        self,
-        channels: Channels = None,
-        *,
-        rate: float | None = None,
-        missing: str = "error",
-        quiet: bool = False,
-    ) -> Recording:
-        """The recording, with arguments as for `read_recording`."""
-        file = EdfFile(self.path)
-        header, timeline, beside = file.header, file.timeline, self.annotations or Annotations(())
-        code = header.patient.split(" ")[0] if "+" in header.kind else ""
-        offset = datetime.timedelta(seconds=timeline.offset if abs(timeline.offset) < 1e8 else 0)
-        recording = Recording(
-            file,
-            choose(file.signals, channels, rate, missing, self.path),
-            self.name,
-            events=tuple(sorted({*timeline.events, *beside.events})),
-            annotated=self.annotations is not None
-            or any(is_seizure(event.text) or event.text == "bckg" for event in timeline.events),
-            # Anonymisers write X or 0 for everybody.
-            subject=self.subject or (code if re.search(r"\d", code) and code.strip("0") else None),
-            start=header.start and header.start + offset,
-            path=self.path,
-            simulated="simulated" in header.patient.split(),
-            _notes=(*header.notes, *timeline.notes, *beside.notes),
-        )
-        if not quiet:
-            announce(f"{self.path.name}: {note}" for note in recording.notes)
-        return recording
-
-
-class Catalog(NamedTuple):
-    """The recordings under a path; those that are annotated there but `absent`; and notes."""
 
     layout: str
     files: list[RecordingFile]
     absent: list[RecordingFile]
     notes: list[str]
+    faults: tuple[str, ...] = ()
 
     def require_files(self, path: PathLike) -> None:
         """Refuse a catalog that has nothing to open."""
         if not self.files:
-            cause = self.notes[0] if self.absent else "holds no .edf or .bdf file"
+            cause = self.notes[0] if self.notes else "holds no .edf, .bdf or other recording"
             raise InputError(f"{path}: {cause}: name a folder with the recordings in it")
 
 
 def read_recording(
-    path: PathLike,
+    path: PathLike | Any,
     channels: Channels = None,
     *,
     rate: float | None = None,
     missing: str = "error",
     annotations: PathLike | None = None,
     quiet: bool = False,
+    intracranial: bool | None = None,
 ) -> Recording:
-    """Open an EDF, EDF+ or BDF file, with the annotations inside it and beside it.
+    """Open a recording of any format, with the annotations inside it and beside it.
 
     Args:
+        path: A file; or an `mne.io.Raw`, `mne.Epochs`, or a data frame with a column per channel.
         channels: As for `Recording.select`. By default the EEG channels at the commonest rate.
-        rate: Resample to this rate.
+        rate: Resample to this rate. It is also the rate of a data frame that states none.
         missing: `error`, or `skip` to leave out the channels that cannot be made.
         annotations: An annotation file to use in place of those beside the recording.
         quiet: Keep the notes in `Recording.notes` without raising each as an `InputWarning`.
+        intracranial: Whether the electrodes are. By default the labels and any metadata decide.
     """
-    file = existing(path)
-    if file.is_dir():
-        raise InputError(f"{file}: is a folder: name one file, or use find_recordings")
-    try:
-        (found,) = _survey(file, [file], annotations).files
-    except InputError as error:
-        if annotations is not None:
-            raise
-        # A faulty file nearby must not keep the signals from being read.
-        found = RecordingFile(file, corpus_of(file).case(file, file))
-        recording = found.open(channels, rate=rate, missing=missing, quiet=True)
-        notes = (*recording._notes, f"its annotations were not read: {error}")
-        recording = dataclasses.replace(recording, _notes=notes)
+    if is_held(path):
+        found = held_file(path, rate, annotations, intracranial)
     else:
-        recording = found.open(channels, rate=rate, missing=missing, quiet=True)
+        if is_folder(file := main_file(existing(_path(path)))):
+            raise InputError(f"{file}: is a folder: name one file, or use find_recordings")
+        # A faulty file nearby must not keep the signals from being read.
+        catalog = _survey(file, [file], None, annotations, intracranial)
+        (found,) = catalog.files
+        if annotations is not None and catalog.faults:
+            raise InputError(catalog.faults[0])
+    recording = found.open(channels, rate=rate, missing=missing, quiet=True)
     if not quiet:
-        announce(f"{file.name}: {note}" for note in recording.notes)
+        announce(f"{found.path.name}: {note}" for note in recording.notes)
     return recording
 
 
-def find_recordings(
-    paths: PathLike | Iterable[PathLike], *, annotations: PathLike | None = None
-) -> list[RecordingFile]:
-    """The EDF and BDF files at or under `paths`, in any layout. None of them is opened.
+def as_recording(thing: Any, *, intracranial: bool | None = None) -> Recording:
+    """A `Recording` of whatever can stand for one. Its notes are kept, and not raised.
 
     Args:
-        annotations: An annotation file to use in place of those among the recordings.
+        thing: A `Recording`, a `RecordingFile`, or anything that `read_recording` takes.
     """
-    found: dict[Path, RecordingFile] = {}
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        catalog = survey(path, annotations)
+    if isinstance(thing, Recording):
+        return thing
+    if isinstance(thing, RecordingFile):
+        said = thing.intracranial if intracranial is None else intracranial
+        return dataclasses.replace(thing, intracranial=said).open(quiet=True)
+    return read_recording(thing, quiet=True, intracranial=intracranial)
+
+
+def find_recordings(
+    paths: PathLike | Iterable[PathLike] | Any,
+    *,
+    annotations: PathLike | None = None,
+    intracranial: bool | None = None,
+    strict: bool = True,
+) -> list[RecordingFile]:
+    """The recordings at or under `paths`, in any layout and format. No samples are read.
+
+    Args:
+        paths: Files and folders, or the objects that `read_recording` takes.
+        annotations: An annotation file to use in place of those among the recordings.
+        intracranial: As for `read_recording`.
+        strict: Refuse faulty annotations. Otherwise they become a warning, and a file's `doubt`.
+    """
+    found: dict[object, RecordingFile] = {}
+    several = isinstance(paths, Iterable) and not isinstance(paths, str) and not is_held(paths)
+    items: Any = paths if several else [paths]
+    for path in items:
+        if is_held(path):
+            found[id(path), len(found)] = held_file(path, None, annotations, intracranial)
+            continue
+        catalog = survey(_path(path), annotations, intracranial=intracranial, strict=strict)
         catalog.require_files(path)
-        announce(catalog.notes)
+        announce([*catalog.faults, *catalog.notes])
         found |= {file.path.resolve(): file for file in catalog.files}
     return list(found.values())
 
 
-def survey(path: PathLike, annotations: PathLike | None = None) -> Catalog:
-    """All that is known of the recordings at or under `path` without opening any."""
-    root = existing(path)
-    files = [entry.path for entry in walk(root)]
-    if not root.is_dir() and is_recording(root):
-        return _survey(root, files, annotations)
-    notes: list[str] = []
-    if root.is_dir():
-        files = without_detections(files)
-        for corpus in CORPORA:
-            files, passed = corpus.sift(files, root)
-            notes += passed
-    recordings = [file for file in files if is_recording(file)]
-    catalog = _survey(root, recordings, annotations, files)
-    return catalog._replace(notes=[*catalog.notes, *notes])
+def held_file(
+    thing: Any, rate: float | None, annotations: PathLike | None, intracranial: bool | None
+) -> RecordingFile:
+    """Another library's object, as if it were a file that had been found."""
+    name, opened = open_held(thing, rate)
+    path, placed = Path(name), None
+    if annotations is not None:
+        matcher = Matcher([path])
+        matcher.use(existing(annotations), [path])
+        if not (listings := matcher.found.get(path)):
+            raise InputError(f"{annotations}: lists no recording called {name!r}: remove its names")
+        placed = place(listings, lambda: Extent(opened.start, opened.duration))
+        if placed.faults:
+            raise InputError(placed.faults[0])
+    file = path.with_name(f"{name}.edf")
+    return RecordingFile._of(
+        path, corpus_of(file).case(Path("/", file), file), placed, intracranial, opened
+    )
 
 
-def _joined(parts: list[Annotations]) -> Annotations | None:
-    if not parts:
-        return None
-    events = tuple(sorted({event for part in parts for event in part.events}))
-    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
-    return Annotations(events, next((p.duration for p in parts if p.duration), None), notes)
+def survey(
+    path: PathLike,
+    annotations: PathLike | None = None,
+    *,
+    intracranial: bool | None = None,
+    strict: bool = True,
+) -> Catalog:
+    """All that is known of the recordings at or under `path` without reading their samples."""
+    root = main_file(existing(path))
+    if is_recording(root):
+        catalog = _survey(root, [root], None, annotations, intracranial)
+    else:
+        files = [entry.path for entry in walk(root)]
+        notes: list[str] = []
+        if root.is_dir():
+            files, notes = _sift(files, root)
+        recordings = _without_exports(list(filter(is_recording, files)), notes)
+        catalog = _survey(root, recordings, files, annotations, intracranial)
+        catalog.notes.extend(notes)
+    if strict and catalog.faults:
+        raise InputError(catalog.faults[0])
+    return catalog
 
 
 def _survey(
-    root: Path, recordings: list[Path], given: PathLike | None, files: Sequence[Path] | None = None
+    root: Path,
+    recordings: list[Path],
+    files: Sequence[Path] | None,
+    given: PathLike | None,
+    intracranial: bool | None,
 ) -> Catalog:
     """Without `files`, `root` is one recording, and its neighbours serve only to annotate it."""
-    whole = files is not None
-    if files is None:
-        files = sorted(p for p in root.parent.iterdir() if not is_hidden(p.name) and p.is_file())
-        files = without_detections(files)
-    found, notes = match(root, recordings, files, given, whole)
+    if whole := files is not None:
+        matcher = Matcher(recordings)
+    else:
+        files = _sift(sorted(p for p in root.parent.iterdir() if not is_hidden(p.name)), root)[0]
+        matcher = Matcher(list(dict.fromkeys([root, *filter(is_recording, files)])))
+    assert files is not None
+    if given is not None:
+        matcher.use(existing(given), recordings)
+    else:
+        matcher.search([f for f in files if not f.is_dir()], root, None if whole else root)
+        corpora = {path: corpus_of(path) for path in recordings}
+        for corpus in CORPORA:
+            corpus.annotate([path for path in recordings if corpora[path] is corpus], matcher.found)
+    matcher.doubt_the_rest()
     known = {base_name(path.name) for path in recordings}
-    for index in (file for file in files if file.name == "RECORDS" and whole):
-        for name in filter(None, map(str.strip, read_lines(index))):
-            if name.endswith(".edf") and base_name(name) not in known:
-                found[index.parent / name] += []
-    for corpus in CORPORA if given is None else ():
-        corpus.annotate([path for path in recordings if corpus_of(path) is corpus], found)
+    for path in listed_records(files if whole else []):
+        if base_name(path.name) not in known:
+            matcher.found[path] += []
 
     def entry(path: Path) -> RecordingFile:
-        return RecordingFile(path, corpus_of(path).case(path, root), _joined(found.get(path, [])))
+        listings = matcher.found.get(path)
+        placed = place(listings, functools.partial(extent_of, path)) if listings else None
+        return RecordingFile._of(path, corpus_of(path).case(path, root), placed, intracranial)
 
-    others = sorted(found.keys() - set(recordings), key=natural_order) if whole else []
-    present = [entry(path) for path in [*recordings, *filter(Path.is_file, others)]]
+    others = sorted(matcher.found.keys() - set(recordings), key=natural_order) if whole else []
+    # A table may name a recording outside the folder, or one under an unknown suffix.
+    named = [path for path in others if path.is_file() and base_name(path.name) not in known]
+    present = [entry(path) for path in [*recordings, *named]]
     absent = [entry(path) for path in others if not path.is_file()]
+    notes, every = matcher.notes, [*present, *absent]
     if absent:
-        total = count(len(absent) + len(present), "recording")
         names = some((file.path.name for file in absent), 3)
+        total = count(len(every), "recording")
         notes.insert(0, f"the signal files of {len(absent)} of {total} are absent ({names})")
-    layouts = {corpus_of(file.path).name for file in (*present, *absent)}
-    return Catalog(layouts.pop() if len(layouts) == 1 else CORPORA[-1].name, present, absent, notes)
+    faults = [fault for file in every if file._placed for fault in file._placed.faults]
+    faults = [*(matcher.faults if whole or given else []), *faults]
+    return Catalog(_layout(every), present, absent, notes, tuple(dict.fromkeys(faults)))
+
+
+def _path(thing: Any) -> PathLike:
+    if not isinstance(thing, str | os.PathLike):
+        raise InputError(
+            f"a {type(thing).__name__} is no recording: give a path, an MNE Raw or a data frame,"
+            " or wrap an array with Recording.from_array"
+        )
+    return thing
+
+
+def _sift(files: list[Path], root: Path) -> tuple[list[Path], list[str]]:
+    files, notes = without_detections(files), []
+    for corpus in CORPORA:
+        files, passed = corpus.sift(files, root)
+        notes += passed
+    return files, notes
+
+
+def _without_exports(recordings: list[Path], notes: list[str]) -> list[Path]:
+    """A recording that lies beside its own export to EDF would count twice."""
+    edf = {p.with_suffix("") for p in recordings if p.suffix.lower() in (".edf", ".bdf")}
+    twins = [
+        p
+        for p in recordings
+        if p.suffix.lower() not in (".edf", ".bdf") and p.with_suffix("") in edf
+    ]
+    if twins:
+        notes.append(
+            f"passed over for the EDF file of the same name: {some(p.name for p in twins)}"
+        )
+    return [path for path in recordings if path not in twins]
+
+
+def _layout(files: Sequence[RecordingFile]) -> str:
+    corpora = {corpus_of(file.path) for file in files}
+    if len(corpora) == 1 and CORPORA[-1] not in corpora:
+        return corpora.pop().name
+    formats = dict.fromkeys(kind.name for file in files if (kind := format_of(file.path)))
+    return f"{', '.join(formats) or 'EDF'} files"

@@ -1,60 +1,76 @@
-"""What a file or folder holds, as plain values and as text."""
+"""What a file or folder holds, as plain values."""
 
 import collections
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sparsejax.data import limits
 from sparsejax.data.annotations import read_annotations
-from sparsejax.data.catalog import Catalog, RecordingFile, survey
-from sparsejax.data.channels.names import channel_key
+from sparsejax.data.catalog import Catalog, RecordingFile, held_file, survey
 from sparsejax.data.channels.selection import NothingToRead
 from sparsejax.data.corpora.segmented import read_segments
 from sparsejax.data.dataset import Dataset
-from sparsejax.data.events import Annotations, find_seizures
+from sparsejax.data.events import Annotations, Event, find_seizures
+from sparsejax.data.formats import is_held
 from sparsejax.data.loading import locate
-from sparsejax.data.notes import count, merge_notes, printable, some
-from sparsejax.data.vocabulary import is_seizure
+from sparsejax.data.notes import merge_notes, some
+from sparsejax.data.segments import UNSTATED
+from sparsejax.data.vocabulary import is_seizure, judge
 from sparsejax.errors import InputError
 
 FORMAT = 1
-# Stands in for a rate that nobody has stated, so that the rest can still be described.
-_UNSTATED = limits.RATE
 
 
 def describe(
-    source: str | os.PathLike[str],
+    source: str | os.PathLike[str] | Any,
     *,
     rate: float | None = None,
     annotations: str | os.PathLike[str] | None = None,
+    intracranial: bool | None = None,
+    events: bool = False,
 ) -> dict[str, Any]:
     """What `sparsejax info --json` prints. Of recordings, only headers and annotations are read.
 
-    A recording that cannot be read becomes a warning, unless no other can be read either.
+    A recording that cannot be read becomes a warning, unless no other can be read either. So
+    does a faulty annotation.
+
+    Args:
+        source: A path, or an object that `read_recording` takes.
+        events: List each recording's events, with the reason that each is a seizure or not.
     """
     name, paths = locate(source)
+    if is_held(source):
+        file = held_file(source, rate, annotations, intracranial)
+        return _of_recordings(file.name, Catalog(type(source).__name__, [file], [], []), events)
+    if not paths and name != "simulated":
+        raise InputError(f"cannot describe {name}: give a path, an MNE object or a data frame")
     if not paths:
         from sparsejax.data.simulation.segments import simulate
 
         return _of_segments("simulated", simulate("all"))
-    catalogs = [survey(path, annotations) for path in paths]
+    catalogs = [
+        survey(path, annotations, intracranial=intracranial, strict=False) for path in paths
+    ]
     if len(paths) == 1 and not catalogs[0].files and not catalogs[0].absent:
-        stated = _UNSTATED if rate is None else limits.check_rate(rate)
+        if catalogs[0].faults:
+            raise InputError(catalogs[0].faults[0])
+        stated = UNSTATED if rate is None else limits.check_rate(rate)
         return _of_segments(*read_segments(paths[0], name, stated))
     layout = ", ".join(dict.fromkeys(catalog.layout for catalog in catalogs))
     files = [file for catalog in catalogs for file in catalog.files]
     absent = [file for catalog in catalogs for file in catalog.absent]
-    notes = [note for catalog in catalogs for note in catalog.notes]
-    return _of_recordings(name, Catalog(layout, files, absent, notes))
+    notes = [note for catalog in catalogs for note in (*catalog.faults, *catalog.notes)]
+    return _of_recordings(name, Catalog(layout, files, absent, notes), events)
 
 
 def _of_segments(layout: str, data: Dataset) -> dict[str, Any]:
     sizes = dict(zip(data.class_names, np.bincount(data.labels).tolist(), strict=True))
     bonn = set(sizes) <= set("ABCDE") and layout != "class folders"
     seizures = sum(n for name, n in sizes.items() if is_seizure(name) or (bonn and name == "E"))
-    known = data.rate != _UNSTATED
+    known = data.rate != UNSTATED
     seconds = data.signals.shape[-1] / data.rate
     notes = [*data.notes, *([] if known else ["no sampling rate is stated: give it with --rate"])]
     if data.simulated:
@@ -78,17 +94,25 @@ def _of_segments(layout: str, data: Dataset) -> dict[str, Any]:
     }
 
 
-def _of_recordings(name: str, catalog: Catalog) -> dict[str, Any]:
-    rows = [_of_file(file) for file in catalog.files]
-    rows += [_row(file, "absent", file.annotations) for file in catalog.absent]
+def _of_recordings(name: str, catalog: Catalog, events: bool) -> dict[str, Any]:
+    rows = [_of_file(file, events) for file in catalog.files]
+    rows += [_row(file, "absent", file.annotations, events) for file in catalog.absent]
     states = collections.Counter(row["state"] for row in rows)
     if states["unreadable"] == len(rows):
         raise InputError(rows[0]["problem"])
     notes = [*catalog.notes, *(row["problem"] for row in rows if "problem" in row)]
-    notes += merge_notes((row["name"], note) for row in rows for note in row["warnings"])
-    if bare := [row["name"] for row in rows if row["state"] == "read" and not row["annotated"]]:
+    notes += merge_notes(
+        (row["name"], note) for row in rows for note in row["warnings"] if note not in catalog.notes
+    )
+    unsure = [row["name"] for row in rows if row["doubt"]]
+    read = [row for row in rows if row["state"] == "read"]
+    if bare := [row["name"] for row in read if not (row["annotated"] or row["doubt"])]:
         notes.append(f"no seizure annotations were found for {some(bare, 3)}")
-    keys = (dict.fromkeys(map(channel_key, row.get("channels", ()))) for row in rows)
+    if unsure:
+        notes.append(
+            f"not all seizures are known, so no background is taken, for {some(unsure, 3)}"
+        )
+    keys = [dict.fromkeys(row.pop("keys")) for row in read]
     seizures = [duration for row in rows for _, duration in row["seizures"]]
     others = collections.Counter(text for row in rows for text in row.pop("others"))
     return {
@@ -102,6 +126,7 @@ def _of_recordings(name: str, catalog: Catalog) -> dict[str, Any]:
         "without_eeg": states["no EEG"],
         "subjects": sorted({row["subject"] for row in rows if row["subject"]}),
         "channels": dict(collections.Counter(key for each in keys for key in each)),
+        "intracranial": sum(row["intracranial"] for row in read),
         "rates": sorted({row["rate"] for row in rows if "rate" in row}),
         "seconds": sum(row["seconds"] or 0 for row in rows),
         "classes": ["background", "seizure"] if seizures else ["background"],
@@ -113,19 +138,23 @@ def _of_recordings(name: str, catalog: Catalog) -> dict[str, Any]:
     }
 
 
-def _of_file(file: RecordingFile) -> dict[str, Any]:
+def _of_file(file: RecordingFile, events: bool) -> dict[str, Any]:
     try:
         recording = file.open(quiet=True)
     except NothingToRead as error:
-        found = file.annotations or read_annotations(file.path)
-        return _row(file, "no EEG", found) | {"problem": str(error)}
+        found = file.annotations or (read_annotations(file.path) if file.path.exists() else None)
+        return _row(file, "no EEG", found, events) | {"problem": str(error)}
     except (InputError, OSError) as error:
-        return _row(file, "unreadable", file.annotations) | {"problem": str(error)}
-    return _row(file, "read", Annotations(recording.events, recording.duration)) | {
+        return _row(file, "unreadable", file.annotations, events) | {"problem": str(error)}
+    return _row(file, "read", Annotations(recording.events, recording.duration), events) | {
         "subject": recording.subject,
         "annotated": recording.annotated,
+        "doubt": recording.doubt,
         "simulated": recording.simulated,
         "channels": list(recording.channels),
+        "keys": recording.montage.keys,
+        "bad": list(recording.bad),
+        "intracranial": recording.intracranial,
         "rate": recording.rate,
         "start": recording.start and recording.start.isoformat(),
         "gaps": [list(gap) for gap in recording.gaps],
@@ -133,7 +162,9 @@ def _of_file(file: RecordingFile) -> dict[str, Any]:
     }
 
 
-def _row(file: RecordingFile, state: str, found: Annotations | None) -> dict[str, Any]:
+def _row(
+    file: RecordingFile, state: str, found: Annotations | None, listed: bool
+) -> dict[str, Any]:
     events, duration, notes = found or Annotations(())
     seizures, amiss = find_seizures(events, duration)
     return {
@@ -142,59 +173,28 @@ def _row(file: RecordingFile, state: str, found: Annotations | None) -> dict[str
         "state": state,
         "subject": file.subject,
         "annotated": found is not None,
+        "doubt": file.doubt,
         "seconds": duration,
         "seizures": [[seizure.onset, seizure.duration] for seizure in seizures],
         "others": [event.text for event in events if not is_seizure(event.text)],
-        "warnings": [*notes, *amiss],
-    }
+        "warnings": [*filter(None, [file.doubt]), *notes, *amiss],
+    } | ({"events": _explained(file, events, seizures)} if listed else {})
 
 
-def as_text(facts: dict[str, Any]) -> str:
-    """The result of `describe`, for a terminal."""
-    total, segments = facts["recordings"], "samples" in facts
-    lines = {"source": facts["source"], "layout": facts["layout"]}
-    if segments:
-        sizes = f"{total:,} of {facts['samples']:,} samples"
-        lines["segments"] = f"{sizes}, in {count(facts['groups'], 'group')}"
-        lines["classes"] = some((f"{name} ({n:,})" for name, n in facts["classes"].items()), 20)
-    else:
-        unread = {"absent": "absent", "unreadable": "unreadable", "without_eeg": "without EEG"}
-        states = [f"{facts[state]:,} {text}" for state, text in unread.items() if facts[state]]
-        lines["recordings"] = f"{total:,}" + (f" ({', '.join(states)})" if states else "")
-        lines["layout"] += ", simulated" if facts["simulated"] else ""
-        lines["classes"] = ", ".join(facts["classes"])
-        total -= sum(facts[state] for state in unread)
-    if facts["subjects"]:
-        lines["subjects"] = f"{len(facts['subjects'])}: {some(facts['subjects'], 8)}"
-    if channels := facts["channels"]:
-        names = (name + ("" if n == total else f" (in {n})") for name, n in channels.items())
-        lines["channels"] = f"{len(channels)}: {some(names, 40)}"
-    if facts["rates"]:
-        lines["rates"] = ", ".join(f"{rate:g} Hz" for rate in facts["rates"])
-    if facts["seconds"]:
-        each = [row["seconds"] for row in facts.get("files", ()) if row["seconds"]]
-        lines["duration"] = _span(facts["seconds"])
-        if len(each) > 1:
-            shortest, longest = _span(min(each)), _span(max(each))
-            lines["duration"] += (
-                f" ({shortest}{'' if shortest == longest else ' to ' + longest} each)"
+def _explained(
+    file: RecordingFile, events: Sequence[Event], seizures: Sequence[Event]
+) -> list[dict[str, Any]]:
+    origins = {origin.event: origin for origin in (file._placed.origins if file._placed else ())}
+    rows = []
+    for event in events:
+        named, reason = judge(event.text)
+        _, place, reason = origins.get(event, (event, "inside the recording", reason))
+        counted = named and any(
+            s.onset <= event.end and event.onset <= s.end + 1e-6 for s in seizures
+        )
+        if named and not counted:
+            reason += ", but it " + (
+                "lies outside the recording" if event.duration else "has no span"
             )
-        if 0 < len(each) < facts["recordings"]:
-            lines["duration"] += (
-                f", not counting {facts['recordings'] - len(each)} of unknown length"
-            )
-    lines["seizures"] = (
-        count(facts["seizures"], "segment") if segments else f"{facts['seizures']:,}"
-    )
-    if facts["seizure_seconds"]:
-        lines["seizures"] += f", {round(facts['seizure_seconds'], 2):,.10g} s in all"
-    if others := facts.get("other_events"):
-        lines["other events"] = some(f"{text!r} ({n:,})" for text, n in others.items())
-    rows = [f"{name:<14}{text}" for name, text in lines.items()]
-    return "\n".join(map(printable, rows + [f"warning: {note}" for note in facts["warnings"]]))
-
-
-def _span(seconds: float) -> str:
-    if seconds < 600:
-        return f"{seconds:.4g} s"
-    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+        rows.append(event._asdict() | {"seizure": counted, "reason": reason, "from": place})
+    return rows

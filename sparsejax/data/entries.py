@@ -13,6 +13,9 @@ from sparsejax.data import limits
 from sparsejax.errors import InputError
 
 PathLike = str | os.PathLike[str]
+POINTER = "is a pointer to a file that was not fetched: run `git lfs pull` or `datalad get`"
+# These formats keep a recording as a folder.
+_BUNDLES = (".mff", ".mefd", ".ds")
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 
@@ -69,9 +72,35 @@ def is_hidden(name: str) -> bool:
     return name.startswith((".", "~$")) or name in ("__MACOSX", "__pycache__")
 
 
+def is_folder(path: Path) -> bool:
+    """Whether a path is a folder of files, rather than a file or a recording kept as a folder."""
+    return path.suffix.lower() not in _BUNDLES and path.is_dir()
+
+
+def first_bytes(path: Path, size: int = 64) -> bytes:
+    """The start of a file; empty if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError:
+        return b""
+
+
+def is_pointer(path: Path) -> bool:
+    """Whether Git LFS or git-annex has left a stand-in for the file."""
+    broken = path.is_symlink() and not path.exists()
+    return broken or first_bytes(path).startswith((b"version https://git-lfs", b"/annex/", b"../"))
+
+
+def sibling(path: Path, suffix: str) -> Path | None:
+    """The file that differs from `path` by having `suffix`, in lower or upper case."""
+    options = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
+    return next((option for option in options if option.exists()), None)
+
+
 def walk(root: Path) -> list[Entry]:
     """The visible files under a folder, in natural order; or the one file that `root` is."""
-    if not root.is_dir():
+    if not is_folder(root):
         return [Entry(PurePosixPath(root.name), root)]
     entries: list[Entry] = []
     seen = set()
@@ -85,9 +114,10 @@ def walk(root: Path) -> list[Entry]:
             folders.clear()
             continue
         seen.add(real)
-        folders[:] = sorted(name for name in folders if not is_hidden(name))
-        for path in (Path(folder, name) for name in files if not is_hidden(name)):
-            if path.is_file() or not path.exists():
+        bundles = [name for name in folders if name.lower().endswith(_BUNDLES)]
+        folders[:] = sorted(name for name in folders if not is_hidden(name) and name not in bundles)
+        for path in (Path(folder, name) for name in files + bundles if not is_hidden(name)):
+            if path.is_file() or path.is_dir() or not path.exists():
                 entries.append(Entry(PurePosixPath(path.relative_to(root).as_posix()), path))
         _check_count(root, len(entries))
     return sorted(entries, key=lambda entry: natural_order(entry.name))

@@ -1,8 +1,11 @@
 """Annotated events, and the seizures among them."""
 
+import itertools
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from sparsejax.data.vocabulary import is_seizure, words
 
@@ -38,6 +41,13 @@ def as_events(events: Iterable[tuple]) -> tuple[Event, ...]:
     """Sorted events from tuples; `(onset, duration)` is a seizure."""
     full = ((*event, "seizure")[:3] for event in events)
     return tuple(sorted(Event(float(at), float(span), str(text)) for at, span, text in full))
+
+
+def runs_of(values: np.ndarray) -> Iterator[tuple[int, int, Any]]:
+    """The first index, the end and the value of each run of equal values."""
+    changes = (np.flatnonzero(values[1:] != values[:-1]) + 1).tolist()
+    for first, last in itertools.pairwise([0, *changes, len(values)] if len(values) else []):
+        yield first, last, values[first]
 
 
 def find_seizures(
@@ -79,8 +89,11 @@ def find_seizures(
 
 
 def _join_marks(events: list[Event]) -> tuple[list[Event], list[str]]:
-    whole = [event for event in events if event.duration > 0]
-    marks, opening = [event for event in events if event.duration <= 0], None
+    # Some viewers give every mark a length of up to a second.
+    brief = [event for event in events if 0 < event.duration <= 1]
+    closed = any(_ENDS.intersection(words(event.text)) for event in brief)
+    whole = [event for event in events if event.duration > (1 if closed else 0)]
+    marks, opening = [event for event in events if event.duration <= (1 if closed else 0)], None
     for mark in marks:
         if not _ENDS.intersection(words(mark.text)):
             restarts = {"onset", "start", "begin"}.intersection(words(mark.text))

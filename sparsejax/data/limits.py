@@ -11,6 +11,8 @@ RECORD_BYTES = 1 << 30
 RECORDING_BYTES = 1 << 40
 RECORDING_SECONDS = 366 * 86_400
 RATE = 1e6
+MADE_RATE = 32_768
+"""The most that is simulated, or reached by raising a rate over 16-fold."""
 
 
 def check_size(what: str, size: float, limit: int, remedy: str) -> None:
@@ -36,3 +38,21 @@ def check_rate(rate: object) -> float:
     if not 0 < hertz <= RATE:
         raise InputError(f"rate must be in hertz, above 0 and up to {RATE:,.0f}, not {rate!r}")
     return hertz
+
+
+def check_upsampling(rate: float, new_rate: float) -> None:
+    """Refuse a rate so far above the data's own that it can only be a mistake."""
+    if new_rate > max(MADE_RATE, 16 * rate):
+        raise InputError(
+            f"cannot resample {rate:g} Hz to {new_rate:,.0f} Hz, which would only fill the memory:"
+            " give --rate (rate=) in hertz, or leave it out"
+        )
+
+
+def check_span(where: object, seconds: float) -> None:
+    """Refuse a recording that lasts longer than any does."""
+    if not seconds <= RECORDING_SECONDS:
+        raise InputError(
+            f"{where}: spans {seconds / 86_400:,.0f} days, and the limit is"
+            f" {RECORDING_SECONDS // 86_400}: check its rate and time stamps"
+        )

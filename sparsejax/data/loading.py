@@ -10,16 +10,20 @@ from typing import Any
 import numpy as np
 
 from sparsejax.data import limits
-from sparsejax.data.arrays import from_arrays
-from sparsejax.data.catalog import survey
+from sparsejax.data.arrays import from_arrays, is_frame
+from sparsejax.data.catalog import held_file, survey
 from sparsejax.data.channels.resampling import resample
 from sparsejax.data.channels.selection import Channels, choose
 from sparsejax.data.corpora.bonn import BONN_CITATION, download_bonn
+from sparsejax.data.corpora.held import as_epochs, from_epochs, from_frame, holds_segments
 from sparsejax.data.corpora.segmented import read_segments
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.entries import existing
+from sparsejax.data.formats import is_held
+from sparsejax.data.formats.mne_objects import is_epochs
 from sparsejax.data.notes import announce, some
 from sparsejax.data.recording import Recording
+from sparsejax.data.recording_file import RecordingFile
 from sparsejax.data.segments import cut_dataset
 from sparsejax.data.sources import Signal
 from sparsejax.data.tasks import select_task
@@ -39,6 +43,7 @@ def load(
     labels: Any = None,
     groups: Any = None,
     subjects: Any = None,
+    intracranial: bool | None = None,
 ) -> Dataset:
     """Labelled signals from any layout, which is recognised by itself.
 
@@ -49,11 +54,12 @@ def load(
         source: `simulated`; `bonn`, which is downloaded once; a path to Bonn sets, class folders,
             a table or recordings; a list of folders of recordings, or of `Recording`s; an array
             `[signals, samples]` or `[signals, channels, samples]`; a pair `(signals, labels)`;
-            or a mapping from class names to arrays.
+            a mapping from class names to arrays; MNE's `Raw` or `Epochs`, or a list of either; or a
+            data frame, with a segment in each row or a column for each channel.
         task: The classes to keep, with seizures last, such as `AB-CD-E`, `rest+sleep-ictal` or
             `all`. By default `A-E` for the Bonn sets, and else every class.
         rate: Samples per second. Data that states another rate is resampled.
-        channels: The channels to keep, or `bipolar` for the longitudinal montage. By default the
+        channels: The channels to keep, or `bipolar` for neighbouring pairs. By default the
             EEG channels that every recording has. For arrays, the names of their channels.
         window: Seconds in each window: 4 for recordings, and whole segments otherwise.
         per_class: The most signals to keep of each class, evenly spaced: 1000 for recordings.
@@ -61,6 +67,7 @@ def load(
         labels: For arrays, each signal's class.
         groups: For arrays, a value that related signals share.
         subjects: For arrays, each signal's person.
+        intracranial: Whether the electrodes are. By default the labels and any metadata decide.
 
     Example:
         >>> load("simulated", task="AB-E").class_names
@@ -74,24 +81,25 @@ def load(
     columns = {"labels": labels, "groups": groups, "subjects": subjects}
     name, paths = locate(source)
     items = source if isinstance(source, list | tuple) else [source]
-    recordings = [item for item in items if isinstance(item, Recording)]
+    epochs = as_epochs(paths or items)
     notes: list[str] = []
-    layout = "array"
-    for path in paths:
-        catalog = survey(path, annotations)
-        if catalog.absent or len(paths) > 1:
-            catalog.require_files(path)
-        notes += catalog.notes
-        opened = {recording.path.resolve() for recording in recordings if recording.path}
-        fresh = [file for file in catalog.files if file.path.resolve() not in opened]
-        recordings += open_all(fresh, channels, rate, notes)
+    layout, recordings = "array", []
+    if not epochs:
+        # With labels, data frames are arrays like any other.
+        held = [x for x in items if _is_recording(x) and (labels is None or not is_frame(x))]
+        held = held if len(held) == len(items) else []
+        recordings = _open(held, paths, channels, rate, annotations, intracranial, notes)
 
     if recordings:
         sizes: dict[str, Any] = {"rate": rate, "window": window, "per_class": per_class}
         data = to_windows(recordings, name, channels=channels, notes=notes, **sizes)
         layout, channels, window = "recordings", None, None
+    elif epochs:
+        data, channels = from_epochs(epochs, name, channels, intracranial, **columns), None
+    elif holds_segments(source) and labels is None:
+        layout, data = "table", from_frame(source, rate)
     elif paths:
-        layout, data = read_segments(paths[0], name, rate, window, **columns)
+        layout, data = read_segments(paths[0], name, rate, window, channels, **columns)
         window = None if layout == "class folders" else window
     elif isinstance(source, Dataset):
         layout, data = "dataset", source
@@ -107,15 +115,20 @@ def load(
         channels = None
     if layout != "array" and (given := [k for k, value in columns.items() if value is not None]):
         raise InputError(f"{name}: {some(given)} can be given for arrays only: leave that out")
-    if annotations is not None and not (paths and recordings):
-        raise InputError(f"{name}: annotations can be given for EDF files only: leave that out")
+    if annotations is not None and (not recordings or any(isinstance(x, Recording) for x in items)):
+        raise InputError(
+            f"{name}: annotations can be given for unopened recordings only: leave that out"
+        )
     if len(data.class_names) < 2:
         found = "one segment" if len(data) == 1 else f"only the class {data.class_names[0]!r}"
         raise InputError(
             f"{name}: holds {found}: give at least two classes, as a folder each or as a table with"
             " a labelled segment in each row"
         )
-    data = _adapt(select_task(data, task), channels, rate, window, per_class)
+    data = select_task(data, task)
+    if channels is not None:
+        data = _with_channels(data, channels, intracranial)
+    data = _adapt(data, rate, window, per_class)
     announce(data.notes)
     return data
 
@@ -134,23 +147,52 @@ def locate(source: Any) -> tuple[str, list[Path]]:
     items = source if isinstance(source, list | tuple) else [source]
     if items and all(isinstance(item, str | os.PathLike) for item in items):
         return ",".join(map(os.fspath, items)), [existing(item) for item in items]
-    recorded = any(isinstance(item, Recording) for item in items)
-    if recorded and not all(isinstance(item, Recording) for item in items):
+    recorded = [_is_recording(item) and not is_frame(item) for item in items]
+    if any(recorded) and not all(map(_is_recording, items)):
         raise InputError(
             "the list mixes recordings with other things: open each with read_recording"
         )
-    return "recordings" if recorded else "arrays", []
+    if any(map(is_epochs, items)):
+        return "epochs", []
+    return "recordings" if any(recorded) else "arrays", []
+
+
+def _is_recording(item: object) -> bool:
+    held = is_held(item) and not holds_segments(item)
+    return held or isinstance(item, Recording | RecordingFile)
+
+
+def _open(
+    items: list[Any],
+    paths: list[Path],
+    channels: Channels,
+    rate: float | None,
+    annotations: str | os.PathLike[str] | None,
+    intracranial: bool | None,
+    notes: list[str],
+) -> list[Recording]:
+    """The recordings that `items` are, or that `paths` hold."""
+    recordings = []
+    for item in items:
+        if isinstance(item, Recording):
+            recordings.append(item)
+        else:
+            file = held_file(item, rate, annotations, intracranial) if is_held(item) else item
+            recordings += open_all([file], channels, rate, notes)
+    for path in paths:
+        catalog = survey(path, annotations, intracranial=intracranial)
+        if catalog.absent or len(paths) > 1:
+            catalog.require_files(path)
+        notes += catalog.notes
+        opened = {recording.path.resolve() for recording in recordings if recording.path}
+        fresh = [file for file in catalog.files if file.path.resolve() not in opened]
+        recordings += open_all(fresh, channels, rate, notes)
+    return recordings
 
 
 def _adapt(
-    data: Dataset,
-    channels: Channels,
-    rate: float | None,
-    window: float | None,
-    per_class: int | None,
+    data: Dataset, rate: float | None, window: float | None, per_class: int | None
 ) -> Dataset:
-    if channels is not None:
-        data = _with_channels(data, channels)
     # Bonn's rate is often typed as 173.6, which asks for no resampling.
     if rate is not None and abs(rate / data.rate - 1) > 1e-4:
         note = f"resampled from {data.rate:g} to {rate:g} Hz"
@@ -167,11 +209,13 @@ def _adapt(
     return data
 
 
-def _with_channels(data: Dataset, channels: Sequence[str | int] | str) -> Dataset:
+def _with_channels(
+    data: Dataset, channels: Sequence[str | int] | str, intracranial: bool | None
+) -> Dataset:
     if not data.channels:
         raise InputError(f"{data.source}: has a single channel: leave out --channels")
     stored = [Signal(name, data.rate, (-np.inf, np.inf)) for name in data.channels]
-    names, terms, _, notes = choose(stored, channels, None, "error", data.source)
+    names, terms, _, notes, _ = choose(stored, channels, None, "error", data.source, intracranial)
     rows = [np.sum([sign * data.signals[:, i] for i, sign in each], axis=0) for each in terms]
     return dataclasses.replace(
         data,

@@ -35,3 +35,9 @@ def merge_notes(notes: Iterable[tuple[str, str]]) -> list[str]:
     for name, note in notes:
         files.setdefault(note, []).append(name)
     return [f"{some(names, 2)}: {note}" for note, names in files.items()]
+
+
+def one_line(error: object) -> str:
+    """Another library's message, short enough to quote."""
+    text = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+    return printable(text if len(text) <= 200 else f"{text[:197]}...")

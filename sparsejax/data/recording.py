@@ -14,12 +14,12 @@ import numpy as np
 from jaxtyping import Float
 
 from sparsejax.data import limits
-from sparsejax.data.arrays import check_samples
-from sparsejax.data.channels import Montage, channel_key
+from sparsejax.data.arrays import check_samples, is_frame, is_turned, unmasked
+from sparsejax.data.channels.montage import Montage, Terms
 from sparsejax.data.channels.resampling import resample_slice
-from sparsejax.data.channels.selection import Channels, Selection, choose
+from sparsejax.data.channels.selection import Channels, Selection, choose, usable
 from sparsejax.data.events import Event, as_events, find_seizures
-from sparsejax.data.notes import count
+from sparsejax.data.notes import announce, count
 from sparsejax.data.sources import ArraySource, Signal, Source, Stretch
 from sparsejax.errors import InputError
 
@@ -33,6 +33,7 @@ class Recording:
         annotated: Whether anything says where its seizures are, or that it has none.
         subject: The person, where the path or the header names one.
         start: The clock time of the first sample, where the header has a valid one.
+        doubt: Why its seizures are not all known, if they are not. It then gives no background.
     """
 
     _source: Source
@@ -45,6 +46,7 @@ class Recording:
     path: Path | None = None
     simulated: bool = False
     _notes: tuple[str, ...] = ()
+    doubt: str | None = None
 
     @classmethod
     def from_array(
@@ -56,9 +58,19 @@ class Recording:
         *,
         name: str = "array",
         subject: str | None = None,
+        intracranial: bool | None = None,
     ) -> Self:
-        """A recording of `[channels, samples]` microvolts; `(onset, duration)` is a seizure."""
-        array, rate = np.atleast_2d(signals), limits.check_rate(rate)
+        """A recording of `[channels, samples]` microvolts; `(onset, duration)` is a seizure.
+
+        An array of `[samples, channels]` is turned, with a note.
+        """
+        array, rate = np.atleast_2d(unmasked(signals)), limits.check_rate(rate)
+        if channels is None and is_frame(signals) and len(signals) > len(signals.columns):
+            channels = [str(column) for column in signals.columns]
+        notes = []
+        if array.ndim == 2 and is_turned(array.shape, None if channels is None else len(channels)):
+            notes.append(f"the array of shape {array.shape} was taken as [samples, channels]")
+            array = array.T
         labels = [str(n + 1) for n in range(len(array))] if channels is None else list(channels)
         if array.ndim > 2 or len(labels) != len(array):
             raise InputError(
@@ -67,10 +79,12 @@ class Recording:
             )
         limits.check_channels(name, len(array))
         array = check_samples(array, name, ("channel", "sample"))
+        announce(f"{name}: {note}" for note in notes)
         stored = [Signal(label, rate, (-math.inf, math.inf)) for label in labels]
         source = ArraySource(array, stored, [Stretch(0.0, array.shape[1] / rate, 0.0)])
-        selection = choose(stored, range(len(stored)), None, "error", name)
-        return cls(source, selection, name, as_events(events or ()), events is not None, subject)
+        selection = choose(stored, range(len(stored)), None, "error", name, intracranial)
+        marks, annotated = as_events(events or ()), events is not None
+        return cls(source, selection, name, marks, annotated, subject, _notes=tuple(notes))
 
     def __repr__(self) -> str:
         sizes = f"{count(len(self.channels), 'channel')}, {self.rate:g} Hz, {self.duration:g} s"
@@ -85,6 +99,21 @@ class Recording:
     def available(self) -> tuple[str, ...]:
         """The label of every stored signal, chosen or not."""
         return tuple(signal.label for signal in self._source.signals)
+
+    @property
+    def bad(self) -> tuple[str, ...]:
+        """The labels of the signals that are marked as bad, which are read only by name."""
+        return tuple(signal.label for signal in self._source.signals if signal.bad)
+
+    @property
+    def intracranial(self) -> bool:
+        """Whether the electrodes lie inside the skull, by the labels, the metadata or the user."""
+        return self._selection.electrodes.intracranial
+
+    @functools.cached_property
+    def montage(self) -> Montage:
+        """How to make other channels from the rows that `read` returns."""
+        return Montage(self.channels, self._selection.electrodes)
 
     @property
     def rate(self) -> float:
@@ -137,12 +166,13 @@ class Recording:
         Args:
             channels: Names in any spelling, or positions in `available`. A pair such as `F7-T7` is
                 derived if it is not stored. None chooses all EEG channels, and `bipolar` as much of
-                the longitudinal montage as can be made.
+                the longitudinal montage as can be made, or the neighbours on each shaft.
             missing: `error`, or `skip` to leave out the channels that cannot be made.
         """
         if rate is None and any(self._source.signals[i].rate != self.rate for i in self._indices):
             rate = self.rate
-        selection = choose(self._source.signals, channels, rate, missing, self.path or self.name)
+        where = self.path or self.name
+        selection = choose(self._source.signals, channels, rate, missing, where, self.intracranial)
         return dataclasses.replace(self, _selection=selection)
 
     def resample(self, rate: float) -> Self:
@@ -224,7 +254,10 @@ class Recording:
 
 def common_channels(recordings: Sequence[Recording]) -> tuple[str, ...]:
     """The channels of any of `recordings` that all of them hold or can derive."""
-    keys = dict.fromkeys(channel_key(name) for each in recordings for name in each.channels)
-    layouts = {tuple(s.label for s in each._source.signals if s.limits) for each in recordings}
-    montages = [Montage(labels) for labels in layouts]
-    return tuple(key for key in keys if all(montage.find(key) for montage in montages))
+    layouts = {(tuple(r._source.signals), r.channels, r.intracranial): r for r in recordings}
+    montages = [usable(r._source.signals, r._selection.electrodes) for r in layouts.values()]
+    # Two spellings of a contact, such as LA1 and LA01, are made in the same way everywhere.
+    made: dict[tuple[Terms | None, ...], str] = {}
+    for key in dict.fromkeys(key for each in layouts.values() for key in each.montage.keys):
+        made.setdefault(tuple(montage.find(key) for montage in montages), key)
+    return tuple(key for ways, key in made.items() if all(ways))

@@ -1,11 +1,25 @@
 """What a `Recording` reads from: a file, an array or the simulator."""
 
 import dataclasses
+import datetime
+import re
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Float
+
+from sparsejax.data.events import Event
+
+_PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
+
+
+def microvolts_per(unit: str) -> float | None:
+    """The size of a unit of voltage; None for any other unit."""
+    # The micro sign arrives in many encodings, and is the only prefix outside ASCII.
+    plain = re.sub(r"([^ -~]|\?)+", "u", unit).casefold()
+    match = re.fullmatch(r"(\w*?) ?(v|volts?)", plain)
+    return _PREFIXES.get(match[1]) if match else None
 
 
 class Signal(NamedTuple):
@@ -14,12 +28,16 @@ class Signal(NamedTuple):
     Attributes:
         limits: The least and greatest value that can be stored; None if there is no scale.
         unit: `uV` for any voltage, since those are converted.
+        kind: `eeg`, `intracranial` or `other`, where the file or its metadata states a type.
+        bad: Whether someone has marked it as bad.
     """
 
     label: str
     rate: float
     limits: tuple[float, float] | None
     unit: str = "uV"
+    kind: str = ""
+    bad: bool = False
 
 
 class Stretch(NamedTuple):
@@ -55,3 +73,50 @@ class ArraySource:
 
     def read(self, indices: Sequence[int], first: int, last: int) -> np.ndarray:
         return self.samples[list(indices), first:last]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DescribedSource:
+    """Another source, under what a file beside it says of its signals."""
+
+    inner: Source
+    signals: Sequence[Signal]
+    gains: Float[np.ndarray, " signals"]
+
+    @property
+    def stretches(self) -> Sequence[Stretch]:
+        return self.inner.stretches
+
+    def read(self, indices: Sequence[int], first: int, last: int) -> np.ndarray:
+        samples = self.inner.read(indices, first, last)
+        samples *= self.gains[list(indices), None]
+        return samples
+
+
+class Opened(NamedTuple):
+    """What the reader of any format returns.
+
+    Attributes:
+        events: The annotations inside the file.
+        subject: The person's code, where the header has one.
+        intracranial: Whether the electrodes are, where metadata says so.
+    """
+
+    source: Source
+    events: tuple[Event, ...] = ()
+    start: datetime.datetime | None = None
+    notes: tuple[str, ...] = ()
+    subject: str | None = None
+    simulated: bool = False
+    intracranial: bool | None = None
+
+    @property
+    def duration(self) -> float | None:
+        """Seconds to the last sample; None for a file of annotations alone."""
+        last = self.source.stretches[-1]
+        return last.onset + last.duration if self.source.signals else None
+
+
+def person_code(code: str) -> str | None:
+    """A header's code for the person, unless it is the X or 0 that anonymisers give everybody."""
+    return code if re.search(r"\d", code) and code.strip("0") else None

@@ -96,10 +96,15 @@ class Sheet:
 
     Attributes:
         delimiter: What separates the cells; a space stands for any run of white space.
+
+    Args:
+        first_line: The number of the first of `lines`; 0 for a header that the file lacks.
     """
 
-    def __init__(self, lines: Sequence[str], where: object, delimiter: str | None = None) -> None:
-        self.where = where
+    def __init__(
+        self, lines: Sequence[str], where: object, delimiter: str | None = None, first_line: int = 1
+    ) -> None:
+        self.where, self._shift = where, first_line - 1
         self.lines = list(lines)
         if declared := re.fullmatch(r'"?sep=(.)"?', self.lines[0].strip(" "), re.IGNORECASE):
             self.lines[0], delimiter = "", declared[1]
@@ -109,10 +114,11 @@ class Sheet:
         self.delimiter = delimiter or _find_delimiter(self.lines)
         # NumPy and others write the header as a comment just above the numbers.
         first = next(iter(self), None)
-        if first and first.line - 2 in comments and any(map(is_number, first.cells)):
-            header = comments[first.line - 2].lstrip("# ")
+        above = first.line - 1 - first_line if first else -1
+        if first and above in comments and any(map(is_number, first.cells)):
+            header = comments[above].lstrip("# ")
             if len(header.split(self.delimiter)) == len(first.cells) > 1:
-                self.lines[first.line - 2] = header
+                self.lines[above] = header
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -131,7 +137,7 @@ class Sheet:
                 while cells and not cells[-1]:
                     cells.pop()
                 if cells:
-                    yield Row(line, cells)
+                    yield Row(line + self._shift, cells)
                 line = reader.line_num + 1
         except csv.Error as error:
             raise self.error(line, f"cannot be split into cells ({error})") from None

@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sparsejax.data import limits
-from sparsejax.data.catalog import RecordingFile
+from sparsejax.data.channels import Montage
 from sparsejax.data.channels.selection import Channels, NothingToRead, is_montage
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.notes import count, merge_notes, some
 from sparsejax.data.recording import Recording, common_channels
+from sparsejax.data.recording_file import RecordingFile
 from sparsejax.errors import InputError
 
 WINDOW = 4.0
@@ -49,14 +50,16 @@ def to_windows(
     Each window's group is its recording. A class with over `per_class` windows is thinned evenly.
     """
     window, per_class = window or WINDOW, per_class or PER_CLASS
+    doubts = [f"{r.name} gives no background: {r.doubt}" for r in recordings if r.doubt]
     if not any(recording.seizures for recording in recordings):
         why = [f"{r.name}: {note}" for r in recordings for note in r.notes if "seizure" in note]
+        why = [*doubts, *why]
         found = f" ({[*why, *notes][0]})" if why or notes else ""
         raise InputError(
             f"{source}: no seizure is annotated{found}: beside NAME.edf, put NAME.csv with the"
             " columns start and end in seconds"
         )
-    notes = list(notes)
+    notes = [*notes, *doubts]
     recordings = _alike(recordings, channels, rate, source, notes)
     rate, names = recordings[0].rate, recordings[0].channels
     if (length := round(window * rate)) < 2:
@@ -68,6 +71,7 @@ def to_windows(
             (number, label, first, (last - first) // length)
             for number, recording in enumerate(recordings)
             for label, first, last in _runs(recording)
+            if label or not recording.doubt
         ]
     )
     picks = []
@@ -75,7 +79,8 @@ def to_windows(
         own = runs[runs[:, 1] == label]
         ends = np.cumsum([0, *own[:, 3]])
         if (total := int(ends[-1])) == 0:
-            raise InputError(f"{source}: no {name} lasts {window:g} s: choose a shorter --window")
+            cause = f"no {name} lasts {window:g} s: choose a shorter --window"
+            raise InputError(f"{source}: {doubts[0] if doubts and not label else cause}")
         if total > per_class:
             notes.append(f"kept {per_class:,} of {total:,} {name} windows, evenly spaced")
         kept = np.arange(min(total, per_class)) * total // min(total, per_class)
@@ -85,7 +90,8 @@ def to_windows(
             (n, at, label) for n, at in zip(own[run, 0].tolist(), firsts.tolist(), strict=True)
         ]
     picks.sort()
-    stored = sum(stop - start for recording in recordings for start, stop in recording.stretches)
+    stored = sum(stop - start for r in recordings if not r.doubt for start, stop in r.stretches)
+    stored += sum(seizure.duration for r in recordings if r.doubt for seizure in r.seizures)
     if (spare := stored - runs[:, 3].sum() * length / rate) > len(runs) / rate:
         short = int(np.sum((runs[:, 1] == 1) & (runs[:, 3] == 0)))
         among = f", {count(short, 'whole seizure')} among them" if short else ""
@@ -98,6 +104,13 @@ def to_windows(
     signals = np.empty((len(picks), len(names), length), np.float32)
     for signal, (number, first, _) in zip(signals, picks, strict=True):
         signal[:] = recordings[number].read_samples(first, first + length)
+    if not (finite := np.isfinite(signals).all(axis=(1, 2))).all():
+        notes.append(f"left out {count(int(np.sum(~finite)), 'window')} with missing samples")
+        signals, picks = signals[finite], [picks[n] for n in np.flatnonzero(finite)]
+        if len({label for _, _, label in picks}) < 2:
+            raise InputError(
+                f"{source}: every window of a class has NaN in it: choose other --channels"
+            )
     groups, _, labels = np.array(picks).T
     subjects = [recordings[number].subject or "" for number in groups]
     return Dataset(
@@ -136,13 +149,18 @@ def _alike(
                 " and load fewer recordings"
             )
         every = dict.fromkeys(key for each in recordings for key in common_channels([each]))
-        if dropped := [key for key in every if key not in channels]:
+        kept = Montage(channels)
+        if dropped := [
+            key for key in every if key not in channels and len(kept.find(key) or ()) != 1
+        ]:
             notes.append(f"left out channels that some recordings lack: {some(dropped, 8)}")
     rate = rate or min(recording.rate for recording in recordings)
     alike = [recording.select(channels, rate=rate) for recording in recordings]
     after = [(recording.name, note) for recording in alike for note in recording.notes]
     notes += merge_notes(dict.fromkeys([*before, *after]))
-    if bare := [recording.name for recording in alike if not recording.annotated]:
+    if bare := [
+        recording.name for recording in alike if not (recording.annotated or recording.doubt)
+    ]:
         notes.append(f"taken as free of seizures, having no annotations: {some(bare)}")
     return alike
 

@@ -4,7 +4,7 @@ import warnings
 import pytest
 
 from sparsejax.data import fetching
-from sparsejax.data.corpora import bonn, chbmit
+from sparsejax.data.corpora import bonn, chbmit, siena
 from sparsejax.errors import InputWarning
 
 
@@ -22,4 +22,5 @@ def no_public_addresses(monkeypatch, tmp_path):
     monkeypatch.setattr(bonn, "BONN_URL", "unset:")
     monkeypatch.setattr(bonn, "BONN_COPY_URL", "unset:")
     monkeypatch.setattr(chbmit, "CHBMIT_URLS", ("unset:",))
+    monkeypatch.setattr(siena, "SIENA_URLS", ("unset:",))
     monkeypatch.setattr(fetching, "PAUSES", (0, 0))

@@ -107,7 +107,8 @@ def test_a_failure_is_retried_and_finished_files_are_kept(chbmit, tmp_path, faul
     chbmit.faults["chb02/chb02_16+.edf"] = [fault] * 4
     with pytest.raises(sj.InputError, match="finished files are kept"):
         download_chbmit([2], tmp_path, mirror=chbmit.url)
-    assert files(tmp_path) == ["SHA256SUMS.txt", "chb02-summary.txt"]
+    kept = [".chb02_16+.edf.part"] * (fault == "cut")
+    assert files(tmp_path) == [*kept, "SHA256SUMS.txt", "chb02-summary.txt"]
     chbmit.asked.clear()
     download_chbmit("CHB02", tmp_path, mirror=chbmit.url)
     assert chbmit.asked == ["chb02/chb02_16+.edf"] * 2

@@ -17,7 +17,7 @@ from sparsejax.data import (
     write_annotations,
     write_recording,
 )
-from sparsejax.data.channels.names import eeg_channels
+from sparsejax.data.channels.electrodes import Electrodes
 from tests.data.builders import digital
 
 ROWS = digital(19, 1000).astype(np.float32)
@@ -48,8 +48,8 @@ def test_spellings_of_a_channel_share_a_key(key, labels):
 
 def test_what_counts_as_eeg():
     scalp = ["Fp1", "-", "EEG EKG1-REF", "C3", ".", "VNS", "LOC-ROC", "O2", "X9", "--0", "Cz"]
-    assert eeg_channels(scalp) == [0, 3, 7, 10]
-    assert eeg_channels(["LA1", "LA2", "C3", "HIP4", "ECG"]) == [0, 1, 2, 3]
+    assert Electrodes(scalp).eeg() == [0, 3, 7, 10]
+    assert Electrodes(["LA1", "LA2", "C3", "HIP4", "ECG"]).eeg() == [0, 1, 2, 3]
 
 
 @pytest.mark.parametrize("spelling", ["{}", "EEG {}-REF", "{}-Avg", "{}-CS2", "{}-Oz"])

@@ -180,7 +180,7 @@ def npy(array):
         ("a.npy", npy(np.zeros((3, 4, 50))), "one segment in each file"),
         ("a.npy", b"junk", "not a NumPy array"),
         ("a.mat", b"junk" * 50, "not a readable MAT file"),
-        ("a.mat", b"MATLAB 7.3 MAT-file", "-v7"),
+        ("a.mat", b"MATLAB 7.3 MAT-file", "not a readable MAT file"),
         ("a.zip", b"PK\3\4", "not a whole zip"),
     ],
     ids=range(7),

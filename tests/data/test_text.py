@@ -6,8 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsejax as sj
-from sparsejax.data.annotations.chbmit_summary import parse_summary
+from sparsejax.data.annotations import summary
 from sparsejax.data.annotations.event_table import parse_event_table
+from sparsejax.data.annotations.placing import Extent, place
+from sparsejax.data.annotations.readers import READERS
 from sparsejax.data.corpora.table import read_table
 from sparsejax.data.formats.delimited import parse_segment
 from sparsejax.data.text import Sheet, decode_lines
@@ -75,7 +77,9 @@ def test_tables(style, signals):
 def test_event_tables(style, spans, bids):
     header = ["onset", "duration", "eventType"] if bids else ["start (s)", "end (s)"]
     rows = [[at, span, "sz"] if bids else [at, at + span] for at, span in spans]
-    events = parse_event_table(sheet(saved(header, rows, style)))[""].events
+    events = place(
+        [parse_event_table(sheet(saved(header, rows, style)))[""]], Extent
+    ).annotations.events
     assert [event[:2] for event in events] == sorted(spans)
 
 
@@ -86,9 +90,10 @@ def test_summaries(style, spans, seizure):
     for at, span in spans:
         lines += [f"{seizure} Start Time:  {at} seconds", f"Seizure End Time: {at + span} seconds"]
     raw = saved([], [[style["case"](line)] for line in lines], style)
-    ((name, found),) = parse_summary(decode_lines(raw, "a"), "a").items()
+    ((name, listing),) = summary.read(decode_lines(raw, "a"), "a").items()
+    found = place([listing], Extent).annotations
     assert (name.lower(), found.duration) == ("chb02_16+.edf", 12_610)
-    assert [event[:2] for event in found.events] == spans
+    assert [event[:2] for event in found.events] == sorted(spans)
 
 
 PIECES = ["start", "end", "file", "label", "onset", "File Name: a", "Seizure End Time: ", "sz"]
@@ -103,8 +108,12 @@ def test_any_bytes_give_a_result_or_an_input_error(raw):
     for parse in (
         lambda: parse_segment(raw, "a.csv"),
         lambda: read_table(sheet(raw), "a.csv", 100),
-        lambda: parse_event_table(sheet(raw)),
-        lambda: parse_summary(decode_lines(raw, "a.csv"), "a.csv"),
+        *(
+            lambda reader=reader: place(
+                [*reader.read(decode_lines(raw, "a.csv"), "a.csv").values()], Extent
+            )
+            for reader in READERS
+        ),
     ):
         try:
             parse()

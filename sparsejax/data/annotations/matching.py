@@ -5,80 +5,147 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from sparsejax.data.annotations import mne_marks
+from sparsejax.data.annotations.listing import Listing, Listings
 from sparsejax.data.annotations.names import TABLE_SUFFIXES, base_name, is_standard, owners
-from sparsejax.data.annotations.readers import is_listing, read_listing
-from sparsejax.data.entries import PathLike, existing
-from sparsejax.data.events import Annotations
+from sparsejax.data.annotations.readers import is_listing, read_file
+from sparsejax.data.entries import first_bytes
 from sparsejax.data.formats import is_recording
+from sparsejax.data.text import decode_bytes
 from sparsejax.data.vocabulary import is_seizure
 from sparsejax.errors import InputError
 
-Found = dict[Path, list[Annotations]]
+Found = dict[Path, list[Listing]]
 """What each annotation file says, by the recording that it speaks of, which may be absent."""
 
 _UNCLAIMED = "is not used, as it names no recording: name it after one, or add a `file` column"
 
 
-def match(
-    root: Path, recordings: list[Path], files: Sequence[Path], given: PathLike | None, whole: bool
-) -> tuple[Found, list[str]]:
-    """The annotations among `files`, or in the one `given`, and notes on those not used."""
-    by_name = collections.defaultdict(list)
-    for file in {*recordings, *(f for f in files if is_recording(f))}:
-        by_name[base_name(file.name)].append(file)
-    # Where there is no recording, the other text files are segments.
-    tables = [
-        file
-        for file in files
-        if file.suffix.lower() in TABLE_SUFFIXES and (by_name or file == root or is_standard(file))
-    ]
-    found: Found = collections.defaultdict(list)
-    notes = []
-    for table in tables if given is None else [existing(given)]:
-        namesakes = by_name.get(base_name(table.name), [])
-        if given is None and not whole and namesakes and root not in namesakes:
-            continue
-        if given is None and not is_listing(table):
+class Matcher:
+    """Hands out the listings of annotation files among recordings.
+
+    Attributes:
+        notes: On the files that were not used.
+        faults: Those that belong to no one recording.
+    """
+
+    def __init__(self, recordings: Sequence[Path]) -> None:
+        self.found: Found = collections.defaultdict(list)
+        self.notes: list[str] = []
+        self.faults: list[str] = []
+        self._recordings = recordings
+        self._by_name: dict[str, list[Path]] = collections.defaultdict(list)
+        self._unread: list[tuple[Path, list[Path], str]] = []
+        for path in recordings:
+            self._by_name[name := base_name(path.name)].append(path)
+            # MNE asks for names like `night_raw.fif` and `night-annot.fif`.
+            if ".fif" in path.name.lower() and name.endswith(("_raw", "-raw")):
+                self._by_name[name[:-4]].append(path)
+
+    def use(self, table: Path, wanted: Sequence[Path]) -> None:
+        """Take the file that the user named for the `wanted` recordings."""
+        for name, listing in read_file(table).items():
+            if name:
+                targets = self._named(name, listing, table, given=True)
+            else:
+                targets = list(wanted) if len(wanted) == 1 else self._implied(table, None)
+                if not targets:
+                    raise InputError(f"{table}: {_UNCLAIMED}")
+            for target in targets:
+                self.found[target].append(listing)
+
+    def search(self, files: Sequence[Path], root: Path, only: Path | None = None) -> None:
+        """Take the annotation files among `files`, or those that may speak of `only`."""
+        for table in files:
+            if table.suffix.lower() not in TABLE_SUFFIXES and not mne_marks.BINARY.search(
+                table.name
+            ):
+                continue
+            # Where there is no recording, the other text files are segments.
+            if not (self._recordings or table == root or is_standard(table)):
+                continue
+            namesakes = self._by_name.get(base_name(table.name), [])
+            if only and namesakes and only not in namesakes:
+                continue
+            for name, listing in self._read(table, namesakes).items():
+                targets = self._named(name, listing, table) if name else self._implied(table, root)
+                if not targets and not name:
+                    self.notes.append(f"{table.name}: {_UNCLAIMED}")
+                    self.faults += listing.faults
+                for target in targets:
+                    self.found[target].append(listing)
+
+    def doubt_the_rest(self) -> None:
+        """A recording is not free of seizures just because its list could not be read."""
+        bare = {path for path in self._recordings if not self.found.get(path)}
+        for table, namesakes, cause in self._unread:
+            for path in bare.intersection(namesakes or self._recordings):
+                if namesakes or path.is_relative_to(table.parent):
+                    self.found[path].append(Listing(table, doubts=[cause]))
+
+    def _read(self, table: Path, namesakes: list[Path]) -> Listings:
+        if not is_listing(table):
             # Without a known header, a table needs a telling name. A text file so named is as
             # often a report, and a large one an export of the signals.
-            telling = namesakes or (by_name and is_seizure(table.stem))
-            if not telling:
-                continue
+            if not namesakes and not (self._recordings and is_seizure(table.stem)):
+                return {}
             if table.suffix.lower() == ".txt" or table.stat().st_size > 1 << 16:
-                notes.append(f"{table.name}: is not used, as it has no header `start,end`")
-                continue
-        for name, listed in read_listing(table).items():
-            if name:
-                # A recording with a table of this name beside it is from another copy of the data.
-                candidates = [
-                    path
-                    for path in by_name.get(base_name(name), [])
-                    if given or (own := path.with_name(table.name)) == table or not own.exists()
-                ]
-                targets = list(owners(name, table, candidates))
-                targets = targets or [table.parent / name]
-            elif given is not None and len(recordings) == 1:
-                targets = recordings
-            else:
-                targets = list(owners("", table, namesakes)) or _unnamed(table, root, by_name)
-            if not targets or (name and len({target.parent for target in targets}) > 1):
-                cause = f"{name} fits several recordings: add its folder"
-                if name or given is not None:
-                    raise InputError(f"{table}: {cause if name else _UNCLAIMED}")
-                notes.append(f"{table.name}: {_UNCLAIMED}")
-            for target in targets:
-                found[target].append(listed)
-    return found, notes
+                self.notes.append(
+                    cause := f"{table.name}: is not used, as it has no header `start,end`"
+                )
+                if is_seizure(table.stem) or _may_list_seizures(table):
+                    self._unread.append((table, list(owners("", table, namesakes)), cause))
+                return {}
+        try:
+            return read_file(table)
+        except (InputError, OSError) as error:
+            if namesakes:
+                return {"": Listing(table, faults=[str(error)])}
+            self.faults.append(str(error))
+            self._unread.append((table, [], str(error)))
+            return {}
+
+    def _named(self, name: str, listing: Listing, table: Path, given: bool = False) -> list[Path]:
+        """The recording that a table means by `name`."""
+        if base_name(name) not in self._by_name and listing.other_name:
+            name = listing.other_name
+        # A recording with a table of this name beside it is from another copy of the data.
+        candidates = [
+            path
+            for path in self._by_name.get(base_name(name), [])
+            if given or (own := path.with_name(table.name)) == table or not own.exists()
+        ]
+        targets = list(owners(name, table, candidates)) or [table.parent / name]
+        if len({target.parent for target in targets}) == 1:
+            return targets
+        self.faults.append(cause := f"{table}: {name} fits several recordings: add its folder")
+        self._unread.append((table, targets, cause))
+        return []
+
+    def _implied(self, table: Path, root: Path | None) -> list[Path]:
+        """The recording meant by a table that has no names in it."""
+        if namesakes := list(owners("", table, self._by_name.get(base_name(table.name), []))):
+            return namesakes
+        if bids := re.fullmatch(r"(?i)(sub-.*)_events\.tsv", table.name):
+            return [table.with_name(f"{bids[1]}_eeg.edf")]
+        if table == root or (is_standard(table) and not table.stem.endswith("_events")):
+            return [table.with_name(f"{re.sub(r'_a[0-9]$', '', table.stem)}.edf")]
+        beside = [path for path in self._recordings if path.parent == table.parent]
+        general = re.fullmatch(r"\D*", table.stem) and not table.stem.endswith("_events")
+        return beside if general and len(beside) == 1 else []
 
 
-def _unnamed(table: Path, root: Path, by_name: dict[str, list[Path]]) -> list[Path]:
-    """The recording meant by a table that is not named after any that is present."""
-    bids = re.fullmatch(r"(?i)(sub-.*)_events\.tsv", table.name)
-    if bids or table == root:
-        return [table.with_name(f"{bids[1]}_eeg.edf" if bids else f"{table.stem}.edf")]
-    beside = [path for paths in by_name.values() for path in paths if path.parent == table.parent]
-    general = re.fullmatch(r"\D*", table.stem) and not table.stem.endswith("_events")
-    return beside if general and len(beside) == 1 else []
+def _may_list_seizures(table: Path) -> bool:
+    """Whether a short text is a few lines of times, or has a line with a seizure and a number."""
+    if table.stat().st_size > 1 << 16:
+        return False
+    text = decode_bytes(first_bytes(table, 1 << 16).replace(b"\0", b""))
+    lines = [line for line in text.splitlines() if line.strip()]
+    times = bool(lines) and all(re.fullmatch(r"\W*\d[\d.:]*\W+\d[\d.:]*\W*", x) for x in lines)
+    return (times and len(lines) < 100) or any(
+        is_seizure(line) and re.search(r"\d[:.]\d\d|\d ?s(ec\w*)?\b|\d\W+(to\W+)?\d", line)
+        for line in lines
+    )
 
 
 def without_detections(files: list[Path]) -> list[Path]:

@@ -4,24 +4,27 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
-from sparsejax.data.formats import RECORDING_FORMATS
+from sparsejax.data.formats import RECORDING_SUFFIXES
 
-RECORDING_SUFFIXES = tuple(RECORDING_FORMATS)
-TABLE_SUFFIXES = (".tsv", ".csv", ".txt", ".csv_bi")
-_KINDS = r"events?|seizures?|sz|annotations?|labels?|times"
-_ENDING = re.compile(rf"(\.[eb]df)?(_i?eeg)?([ ._-]({_KINDS}))*$")
+TABLE_SUFFIXES = (".tsv", ".csv", ".txt", ".csv_bi", ".tse", ".tse_bi")
+_KINDS = r"events?|seizures?|seiz|sz|annot|annotations?|labels?|times"
+_SUFFIX = "|".join(map(re.escape, RECORDING_SUFFIXES))
+_ENDING = re.compile(rf"({_SUFFIX})?(_i?eeg)?([ ._-]({_KINDS}))*$")
 
 
 def base_name(name: str) -> str:
     """What a recording's name shares with the name of its annotation file."""
-    file = PurePosixPath(name.replace("\\", "/").casefold())
+    # SeizeIT1 numbers its annotators, as in `NAME_a1.tsv`.
+    plain = re.sub(r"(?<=\.fif)\.gz$|_a\d(?=\.tsv$)", "", name.replace("\\", "/").casefold())
+    file = PurePosixPath(plain)
     stem = file.stem if file.suffix in (*RECORDING_SUFFIXES, *TABLE_SUFFIXES) else file.name
     return _ENDING.sub("", stem, count=1)
 
 
 def is_standard(path: Path) -> bool:
-    """Whether a file is named as BIDS or CHB-MIT name their annotations."""
-    return bool(re.search(r"_events\.tsv$|^chb\d+-summary", path.name.casefold()))
+    """Whether a file is named as a corpus names its annotations, so that it is no segment."""
+    pattern = r"_events\.tsv$|^chb\d+-summary|^seizures-list-pn|^annotations_2017|\.(tse|\w+_bi)$"
+    return bool(re.search(rf"{pattern}|^p_id\d+_r\d+_a\d\.tsv$", path.name.casefold()))
 
 
 def owners(name: str, table: Path, recordings: Sequence[Path]) -> Iterator[Path]:

@@ -25,7 +25,10 @@ def resample(
     array = np.asarray(signals, np.float32)
     rate, new_rate = limits.check_rate(rate), limits.check_rate(new_rate)
     length = array.shape[-1]
+    limits.check_upsampling(rate, new_rate)
     last = round(length * new_rate / rate)
+    size = array.nbytes * new_rate / rate
+    limits.check_size(f"the data at {new_rate:g} Hz", size, limits.ARRAY_BYTES, "lower the rate")
     return resample_slice(lambda a, b: array[..., a:b], length, rate, new_rate, 0, last)
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sparsejax.data import limits
+from sparsejax.data.channels.electrodes import Electrodes
 from sparsejax.data.channels.montage import Montage, Terms
-from sparsejax.data.channels.names import BIPOLAR, eeg_channels, split_label
 from sparsejax.data.notes import some
 from sparsejax.data.sources import Signal
 from sparsejax.errors import InputError, check_choice
@@ -21,26 +21,33 @@ class NothingToRead(InputError):
 
 
 class Selection(NamedTuple):
-    """Channels by name, how each is made, their one rate, and notes on the choice."""
+    """Channels by name, how each is made, their one rate, notes, and the decision on them."""
 
     names: tuple[str, ...]
     terms: tuple[Terms, ...]
     rate: float
     notes: tuple[str, ...]
+    electrodes: Electrodes
 
 
 def choose(
-    signals: Sequence[Signal], channels: Channels, rate: float | None, missing: str, where: object
+    signals: Sequence[Signal],
+    channels: Channels,
+    rate: float | None,
+    missing: str,
+    where: object,
+    intracranial: bool | None = None,
 ) -> Selection:
     """Resolve the arguments of `Recording.select` against the stored signals."""
     check_choice("value of missing", missing, ("error", "skip"))
     notes: list[str] = []
+    electrodes = _decide(signals, intracranial)
     if channels is None:
-        chosen = _default(signals, rate is None, notes, where)
+        chosen = _default(signals, electrodes, rate is None, notes, where)
     elif is_montage(channels):
-        chosen = _named(signals, BIPOLAR, "skip", notes, where)
+        chosen = _bipolar(signals, electrodes, notes, where)
     else:
-        chosen = _named(signals, channels, missing, notes, where)
+        chosen = _named(signals, electrodes, channels, missing, notes, where)
     used = [signals[index] for index in sorted({i for _, terms in chosen for i, _ in terms})]
     rates = sorted({signal.rate for signal in used})
     if rate is None and len(rates) > 1:
@@ -49,28 +56,67 @@ def choose(
             f"{where}: the channels differ in rate ({each}): choose one with --rate (rate=)"
         )
     rate = rates[0] if rate is None else limits.check_rate(rate)
+    limits.check_upsampling(rates[-1], rate)
     if others := [f"{old:g}" for old in rates if old != rate]:
         notes.append(f"resampled from {' and '.join(others)} to {rate:g} Hz")
     if blank := [signal.label for signal in used if not signal.unit]:
         notes.append(f"no unit is given for {some(blank)}: taken as microvolts")
     if foreign := [f"{s.label} ({s.unit})" for s in used if s.unit not in ("uV", "")]:
         notes.append(f"not voltages, so left in their own units: {some(foreign)}")
+    if bad := [signal.label for signal in used if signal.bad]:
+        notes.append(f"read as asked, though marked bad: {some(bad)}")
     names, terms = zip(*chosen, strict=True)
-    return Selection(names, terms, rate, tuple(notes))
+    return Selection(names, terms, rate, tuple(notes), electrodes)
 
 
 def is_montage(channels: Channels) -> bool:
-    """Whether `channels` asks for as much of the longitudinal bipolar montage as can be made."""
+    """Whether `channels` asks for as much of the bipolar montage as can be made."""
     names = [channels] if isinstance(channels, str) else () if channels is None else channels
     return [str(name).casefold() for name in names] == ["bipolar"]
 
 
+def usable(signals: Sequence[Signal], electrodes: Electrodes) -> Montage:
+    """The montage of the signals that have a scale and are not marked bad."""
+    return Montage([s.label if s.limits and not s.bad else "" for s in signals], electrodes)
+
+
+def _decide(signals: Sequence[Signal], intracranial: bool | None) -> Electrodes:
+    if intracranial is not None:
+        check_choice("value of intracranial", intracranial, (True, False))
+    kinds = collections.Counter(signal.kind for signal in signals)
+    # Converters call any channel EEG, but none calls it a contact by default.
+    if intracranial is None and kinds["intracranial"] >= max(kinds["eeg"], 1):
+        intracranial = True
+    labels = ["" if signal.kind == "other" else signal.label for signal in signals]
+    return Electrodes(labels, intracranial)
+
+
+def _bipolar(
+    signals: Sequence[Signal], electrodes: Electrodes, notes: list[str], where: object
+) -> list[tuple[str, Terms]]:
+    eeg = set(electrodes.eeg([signal.kind for signal in signals]))
+    labels = [signal.label if n in eeg else "" for n, signal in enumerate(signals)]
+    if not (pairs := Montage(labels, electrodes).bipolar):
+        raise InputError(
+            f"{where}: no two of {some(filter(None, labels))} are neighbours on a shaft:"
+            " name the pairs with --channels (channels=)"
+        )
+    if bad := [signal.label for signal in signals if signal.bad]:
+        notes.append(f"left out as marked bad: {some(bad, 8)}")
+    sound = [signal._replace(limits=None) if signal.bad else signal for signal in signals]
+    return _named(sound, electrodes, pairs, "skip", notes, where)
+
+
 def _default(
-    signals: Sequence[Signal], one_rate: bool, notes: list[str], where: object
+    signals: Sequence[Signal],
+    electrodes: Electrodes,
+    one_rate: bool,
+    notes: list[str],
+    where: object,
 ) -> list[tuple[str, Terms]]:
     if not signals:
         raise NothingToRead(f"{where}: holds annotations but no signals: open their recording")
-    eeg = [i for i in eeg_channels([signal.label for signal in signals]) if signals[i].limits]
+    eeg = [i for i in electrodes.eeg([signal.kind for signal in signals]) if signals[i].limits]
     kept = [index for index in eeg if signals[index].unit in ("uV", "")] or eeg
     if not kept:
         raise NothingToRead(
@@ -79,6 +125,12 @@ def _default(
         )
     if others := [signal.label or "''" for n, signal in enumerate(signals) if n not in kept]:
         notes.append(f"left out as placeholders or not EEG: {some(dict.fromkeys(others), 8)}")
+    if bad := [signals[index].label for index in kept if signals[index].bad]:
+        notes.append(f"left out as marked bad: {some(bad, 8)}")
+        if not (kept := [index for index in kept if not signals[index].bad]):
+            raise NothingToRead(
+                f"{where}: every EEG channel is marked bad: name those to read with --channels"
+            )
     rates = collections.Counter(signals[index].rate for index in kept)
     if one_rate and len(rates) > 1:
         usual = max(rates, key=lambda rate: (rates[rate], rate))
@@ -93,13 +145,14 @@ def _default(
 
 def _named(
     signals: Sequence[Signal],
+    electrodes: Electrodes,
     channels: Sequence[str | int] | str,
     missing: str,
     notes: list[str],
     where: object,
 ) -> list[tuple[str, Terms]]:
     # A signal without a scale takes part in nothing.
-    montage = Montage([signal.label if signal.limits else "" for signal in signals])
+    montage = Montage([signal.label if signal.limits else "" for signal in signals], electrodes)
     chosen: list[tuple[str, Terms]] = []
     absent = []
     for name in channels.split(",") if isinstance(channels, str) else channels:
@@ -114,7 +167,10 @@ def _named(
         else:
             absent.append(name)
     if not chosen or (absent and missing == "error"):
-        labels = some((s.label + ("" if s.limits else " (no scale)") for s in signals), 40)
+        labels = some(
+            (s.label + ("" if s.limits else " (bad)" if s.bad else " (no scale)") for s in signals),
+            40,
+        )
         raise InputError(
             f"{where}: has no channel {some(map(repr, absent)) or 'in an empty list'}:"
             f" choose from {labels or 'none, as it holds only annotations'}"
@@ -127,7 +183,7 @@ def _named(
         f"{signals[terms[0][0]].label} for {name}"
         for name, terms in chosen
         if name not in derived
-        and split_label(name)[1] not in ("", split_label(signals[terms[0][0]].label)[1])
+        and montage.ends(name)[1] not in ("", montage.ends(signals[terms[0][0]].label)[1])
     ]:
         notes.append(f"read against another reference: {some(swapped)}")
     return chosen

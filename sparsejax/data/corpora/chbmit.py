@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from types import MappingProxyType
 
+from sparsejax.data.annotations.listing import Listing
 from sparsejax.data.annotations.matching import Found
 from sparsejax.data.corpora.base import Corpus
+from sparsejax.data.corpora.physionet import download_subjects
 from sparsejax.data.entries import PathLike
-from sparsejax.data.events import Annotations
-from sparsejax.data.fetching import Unavailable, cache_folder, fetch, join
+from sparsejax.data.fetching import cache_folder
 from sparsejax.errors import InputError
 
 CHBMIT_URLS = (
@@ -26,6 +27,7 @@ _CHB24 = re.compile(r"chb24_\d\d\.edf$")
 
 class ChbMit(Corpus):
     name = "CHB-MIT"
+    citation = CHBMIT_CITATION
     same_person = MappingProxyType({"chb21": "chb01"})
 
     def claims(self, path: Path) -> bool:
@@ -36,7 +38,15 @@ class ChbMit(Corpus):
         listed = {path.parent for path, parts in found.items() if parts and _CHB24.match(path.name)}
         for path in recordings:
             if _CHB24.match(path.name) and path.parent in listed:
-                found[path].append(Annotations(()))
+                found[path].append(Listing("chb24-summary.txt"))
+
+    def offers(self, name: str) -> bool:
+        return name.startswith("chb") or name.isdecimal() or name == "all"
+
+    def download(
+        self, subjects: Sequence[str], folder: PathLike | None, mirror: str | None
+    ) -> Path:
+        return download_chbmit(subjects, folder, mirror=mirror)
 
 
 def download_chbmit(
@@ -53,23 +63,7 @@ def download_chbmit(
     """
     cases = _cases([subjects] if isinstance(subjects, str | int) else subjects)
     target = cache_folder() / "chbmit" if folder is None else Path(folder).expanduser()
-    bases = [mirror] if mirror else CHBMIT_URLS
-
-    def get(name: str, digest: str, label: str = "") -> Path:
-        try:
-            return fetch([join(base, name) for base in bases], target / name, digest, label)
-        except Unavailable as error:
-            raise InputError(
-                f"could not download {name} ({error}): finished files are kept, so run this again,"
-                f" or put the file at {target / name}"
-            ) from None
-
-    listing = get("SHA256SUMS.txt", CHBMIT_LIST_DIGEST).read_text()
-    listed = re.findall(r"^(\w{64}) +\*?((chb\d\d)/[\w+-]+\.(?:edf|txt))$", listing, re.MULTILINE)
-    wanted = sorted((name, digest) for digest, name, case in listed if case in cases)
-    for number, (name, digest) in enumerate(wanted, 1):
-        get(name, digest, f"{number}/{len(wanted)} ")
-    return target
+    return download_subjects(cases, target, [mirror] if mirror else CHBMIT_URLS, CHBMIT_LIST_DIGEST)
 
 
 def _cases(subjects: Sequence[str | int]) -> set[str]:

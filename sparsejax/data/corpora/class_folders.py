@@ -7,19 +7,33 @@ import numpy as np
 
 from sparsejax.data import limits
 from sparsejax.data.arrays import from_arrays
+from sparsejax.data.channels.selection import Channels
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.entries import Entry
 from sparsejax.data.formats import SEGMENT_FORMATS, read_segment
 from sparsejax.data.formats.segment import NoNumbers, Segment
 from sparsejax.data.groups import correlation_groups
 from sparsejax.data.notes import some
-from sparsejax.data.segments import cut, is_note, leftover, notes_on, stack
+from sparsejax.data.segments import (
+    at_one_rate,
+    cut,
+    is_note,
+    leftover,
+    notes_on,
+    only_eeg,
+    stack,
+    without_slow_sensors,
+)
 from sparsejax.data.vocabulary import subject_in
 from sparsejax.errors import InputError
 
 
 def read_class_folders(
-    entries: Sequence[Entry], source: str, rate: float | None, window: float | None = None
+    entries: Sequence[Entry],
+    source: str,
+    rate: float | None,
+    window: float | None = None,
+    channels: Channels = None,
 ) -> Dataset:
     """One class per folder. With `window`, segments of any length are cut to that many seconds."""
     segments, strays = {}, []
@@ -31,7 +45,7 @@ def read_class_folders(
             strays.append(entry)
             continue
         try:
-            segments[entry] = read_segment(entry)
+            segments[entry] = only_eeg(read_segment(entry), channels)
         except NoNumbers:
             # Text under a name like its neighbours' is a damaged segment, not a note.
             if sum(_pattern(other) == _pattern(entry) for other in files) > 2:
@@ -45,7 +59,7 @@ def read_class_folders(
             f"{source}: its files have no classes: put them in one folder per class,"
             " or name the one table to read"
         )
-    segments = _in_one_channel_order(segments)
+    segments, rate = at_one_rate(without_slow_sensors(_in_one_channel_order(segments)), rate)
     notes = notes_on(segments, [entry.name for entry in strays])
     owners, groups = list(segments), None
     names = [str(entry.name) for entry in owners]
@@ -59,7 +73,7 @@ def read_class_folders(
         groups = np.repeat(linked, [len(pieces) for pieces in cuts.values()])
         names = [f"{e.name}#{n + 1}" for e, pieces in cuts.items() for n in range(len(pieces))]
         signals = np.concatenate(list(cuts.values()))
-        notes += leftover(size // 4 - signals.size)
+        notes += leftover(sum(part.samples.size for part in segments.values()) - signals.size)
         signals = signals[:, 0] if signals.shape[1] == 1 else signals
     people = [subject_in(entry.name.parts[depth + 1 :]) for entry in owners]
     return from_arrays(
@@ -101,5 +115,5 @@ def _in_one_channel_order(segments: dict[Entry, Segment]) -> dict[Entry, Segment
             own, other = (some(s.channels, 30) or len(s.samples) for s in (segment, model))
             raise InputError(f"{entry}: its channels ({own}) differ from {first}'s ({other})")
         order = slice(None) if names == wanted else [names.index(name) for name in wanted]
-        ordered[entry] = Segment(segment.samples[order], model.channels, segment.notes)
+        ordered[entry] = segment._replace(samples=segment.samples[order], channels=model.channels)
     return ordered

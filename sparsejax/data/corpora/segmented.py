@@ -4,21 +4,27 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from sparsejax.data.annotations import RECORDING_SUFFIXES
 from sparsejax.data.arrays import from_arrays
+from sparsejax.data.channels.selection import Channels
 from sparsejax.data.corpora.bonn import find_bonn, read_bonn
 from sparsejax.data.corpora.class_folders import read_class_folders
 from sparsejax.data.corpora.table import NotATable, read_table
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.entries import Entry, unzipped, walk
-from sparsejax.data.formats import SEGMENT_FORMATS, TEXT_SUFFIXES, read_segment
+from sparsejax.data.formats import (
+    RECORDING_SUFFIXES,
+    SEGMENT_FORMATS,
+    TEXT_SUFFIXES,
+    read_segment,
+    refuse_part,
+)
 from sparsejax.data.notes import some
-from sparsejax.data.segments import is_note
+from sparsejax.data.segments import is_note, only_eeg
 from sparsejax.data.text import Sheet, decode_lines
 from sparsejax.errors import InputError
 
 _FOREIGN = {
-    (".vhdr", ".set", ".fif", ".gdf", ".cnt", ".nwb", ".mefd"): "export it as EDF",
+    (".nwb", ".xdf", ".trc", ".e", ".erd", ".ncs"): "export it as EDF",
     (".xlsx", ".xls", ".ods", ".parquet"): "save it as CSV",
     (".npz", ".pkl", ".pickle", ".h5", ".hdf5"): "open it yourself and give the arrays to sj.load",
     (".gz", ".tgz", ".tar", ".7z", ".rar", ".xz", ".bz2"): "unpack it first",
@@ -26,7 +32,12 @@ _FOREIGN = {
 
 
 def read_segments(
-    path: Path, source: str, rate: float | None, window: float | None = None, **columns: Any
+    path: Path,
+    source: str,
+    rate: float | None,
+    window: float | None = None,
+    channels: Channels = None,
+    **columns: Any,
 ) -> tuple[str, Dataset]:
     """The layout's name and every segment at or under `path`.
 
@@ -37,18 +48,20 @@ def read_segments(
             return "Bonn", read_bonn(sets, entries, source)
         usable = [e for e in entries if e.suffix in SEGMENT_FORMATS and not is_note(e)]
         if len(usable) > 1:
-            return "class folders", read_class_folders(entries, source, rate, window)
+            return "class folders", read_class_folders(entries, source, rate, window, channels)
         if usable:
             return _read_one(usable[0], source, rate, columns)
         for entry in entries:
-            if entry.suffix in RECORDING_SUFFIXES:
+            if entry.member and entry.suffix in RECORDING_SUFFIXES:
                 raise InputError(f"{entry.path}: holds recordings: unzip it first")
+            if not entry.member:
+                refuse_part(entry.path)
             for suffixes, remedy in _FOREIGN.items():
                 if entry.suffix in suffixes:
                     raise InputError(f"{entry}: {entry.suffix} files are not read: {remedy}")
     found = f"only {some((entry.name for entry in entries), 3)}" if entries else "no files"
     raise InputError(
-        f"{source}: found {found}: give Bonn sets, EDF files, a table, or one folder per class of"
+        f"{source}: found {found}: give Bonn sets, recordings, a table, or one folder per class of"
         " txt, csv, npy or mat files"
     )
 
@@ -61,14 +74,16 @@ def _read_one(
         with contextlib.suppress(NotATable):
             return "table", read_table(sheet, source, rate)
     elif columns.get("labels") is not None:
+        whole = SEGMENT_FORMATS[entry.suffix](entry)
+        stated = whole.rate or rate
         return "array", from_arrays(
-            SEGMENT_FORMATS[entry.suffix](entry).samples, rate=rate, source=source, **columns
+            whole.samples, rate=stated, source=source, notes=whole.notes, **columns
         )
-    samples, channels, notes = read_segment(entry)
+    samples, channels, notes, stated, _ = only_eeg(read_segment(entry))
     return "one segment", from_arrays(
         samples[None] if len(samples) > 1 else samples,
         ["unlabelled"],
-        rate=rate,
+        rate=stated or rate,
         names=[entry.name.stem],
         channels=channels,
         source=source,

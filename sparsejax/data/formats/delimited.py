@@ -1,16 +1,24 @@
-"""Samples as text: a column, a row, or a column per channel."""
+"""Samples as text: a column, a row, or a column per channel, as headsets export them."""
 
+import re
 import warnings
 
 import numpy as np
 
+from sparsejax.data import limits
 from sparsejax.data.entries import Entry
+from sparsejax.data.formats.columns import eeg_columns, is_clock
 from sparsejax.data.formats.segment import NoNumbers, Segment
-from sparsejax.data.notes import count
-from sparsejax.data.text import Row, Sheet, decode_lines, heading, is_decimal_column, is_number
+from sparsejax.data.notes import count, some
+from sparsejax.data.text import Row, Sheet, decode_lines, is_decimal_column, is_number
 from sparsejax.errors import InputError
 
-_CLOCKS = {"", "t", "time", "times", "timestamp", "seconds", "sample", "index", "n"}
+_RATE = re.compile(
+    r"(?i)sampl(?:e|ing)[ _]?(?:rate|frequency)\W+(?:eeg_)?(\d+(?:\.\d+)?)(?![\d,.]*\s*k)"
+)
+_TIME = re.compile(
+    r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T])?\d\d?:\d\d(:\d\d)?([.,:]\d+)?[\w :+-]{0,7}"
+)
 
 
 def read_delimited(entry: Entry) -> Segment:
@@ -21,31 +29,118 @@ def parse_segment(raw: bytes, where: object) -> Segment:
     """A column, a row, or one column per channel, below any title and header."""
     lines = decode_lines(raw, where)
     if (plain := _plain_numbers(lines)) is not None:
-        return _without_clock(plain, [], [])
-    notes = []
+        return without_clocks(Segment(plain.T))
+    above = lines[:50]
+    lines = ["" if line.startswith("%") else line for line in lines]
     decimal = is_decimal_column(lines)
     sheet = Sheet(lines, where, ";" if decimal else None)
     rows = list(sheet)
     if not rows:
         raise InputError(f"{where}: is empty: replace or remove it")
-    numeric = [all(is_number(cell) for cell in row.cells if cell) for row in rows]
+    numeric = [all(_is_value(cell) for cell in row.cells if cell) for row in rows]
     cells = [cell for row in rows for cell in row.cells]
     if 2 * sum(map(is_number, cells)) <= len(cells) and sum(numeric) < 8:
         raise NoNumbers(f"{where}, line {rows[0].line}: holds text, not numbers: replace it")
     first = next(n for n, row in enumerate(rows) if numeric[n] or _is_data(row, n == len(rows) - 1))
-    if decimal:
-        notes.append("commas were read as decimal marks")
-    width = len(rows[first].cells)
-    header = rows[first - 1].cells if first and len(rows[first - 1].cells) == width else []
+    notes = ["commas were read as decimal marks"] if decimal else []
+    header = _header(rows, first)
     if titles := first - (len(header) > 1):
         notes.append(f"passed over {count(titles, 'line')} of text above the numbers")
-    for row in rows[first:]:
+    stated = _RATE.search("\n".join(above[: rows[first].line - 1]))
+    rate = float(stated[1]) if stated and 0 < float(stated[1]) <= limits.RATE else None
+
+    body = rows[first:]
+    if len(header) > 1 and len(body) > 2:
+        columns, table = _by_header(sheet, header, body, notes)
+    else:
+        columns, table = _by_position(sheet, body, notes)
+    names = tuple(header[column] for column in columns) if header and len(body) > 2 else ()
+    return without_clocks(Segment(table.T, names, tuple(notes), rate))
+
+
+def without_clocks(segment: Segment) -> Segment:
+    """Leave out the rows of `[columns, lines]` that count time or samples."""
+    table, names = segment.samples, segment.channels
+    if not names and not table.shape[1] > len(table):
+        return segment
+    kept, clocks = list(range(len(table))), []
+    for column in range(len(table)):
+        name = names[column] if names else None
+        if len(kept) > 1 and is_clock(table[column], name, first=column == kept[0]):
+            kept.remove(column)
+            clocks.append(name or f"column {column + 1}")
+    note = [f"left out what counts time or samples: {some(clocks)}"] if clocks else []
+    channels = tuple(names[column] for column in kept) if names and len(kept) > 1 else ()
+    return Segment(table[kept], channels, (*segment.notes, *note), segment.rate, bool(clocks))
+
+
+def _header(rows: list[Row], first: int) -> list[str]:
+    """The line above the numbers, if it names them. A last column of markers is mostly empty."""
+    header, width = rows[first - 1].cells if first else [], len(rows[first].cells)
+    if len(header) > width > 1 and max(eeg_columns(header)) < width:
+        return header
+    return header if len(header) == width else []
+
+
+def _by_header(
+    sheet: Sheet, header: list[str], body: list[Row], notes: list[str]
+) -> tuple[list[int], np.ndarray]:
+    """The EEG columns must be whole. The others are kept only if they happen to be."""
+    eeg = [n for n in eeg_columns(header) if not _is_text(body, n)] or [0]
+    # Some recorders give an event a line of its own, with a time and a text.
+    events = {row.line for row in body if not any(_cell(row, n) for n in eeg) and _has_text(row)}
+    if events and len(events) < len(body):
+        notes.append("passed over lines that hold an event and no samples")
+        body = [row for row in body if row.line not in events]
+    for row in body:
+        if not max(eeg) < len(row.cells) <= len(header):
+            raise _ragged(sheet, row, len(header), "the header")
+    table = dict(zip(eeg, np.array([sheet.numbers(row, eeg) for row in body]).T, strict=True))
+    for column in sorted(set(range(len(header))) - set(eeg)):
+        try:
+            table[column] = np.array([sheet.number(_cell(row, column), row.line) for row in body])
+        except InputError:
+            continue
+    if others := [name for n, name in enumerate(header) if n not in table]:
+        notes.append(f"left out columns that are not samples: {some(others)}")
+    return sorted(table), np.array([table[column] for column in sorted(table)]).T
+
+
+def _by_position(sheet: Sheet, body: list[Row], notes: list[str]) -> tuple[list[int], np.ndarray]:
+    width = len(body[0].cells)
+    times = [n for n in range(width) if all(_TIME.fullmatch(_cell(row, n)) for row in body[:20])]
+    columns = [n for n in range(width) if n not in times] or list(range(width))
+    if times:
+        notes.append("left out a column of formatted times")
+    for row in body:
         if len(row.cells) != width:
-            found = f"has {count(len(row.cells), 'value')}, but line {rows[first].line} has {width}"
-            for column, cell in enumerate(row.cells):
-                sheet.number(cell, row.line, column)
-            raise sheet.error(row.line, f"{found}: give every line the same number")
-    return _without_clock(np.array([sheet.numbers(row) for row in rows[first:]]), header, notes)
+            raise _ragged(sheet, row, width, f"line {body[0].line}")
+    return columns, np.array([sheet.numbers(row, columns) for row in body])
+
+
+def _ragged(sheet: Sheet, row: Row, width: int, model: str) -> InputError:
+    for column, cell in enumerate(row.cells):
+        if not _TIME.fullmatch(cell):
+            sheet.number(cell, row.line, column)
+    found = f"has {count(len(row.cells), 'value')}, but {model} has {width}"
+    return sheet.error(row.line, f"{found}: give every line the same number")
+
+
+def _cell(row: Row, column: int) -> str:
+    return row.cells[column] if column < len(row.cells) else ""
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(_TIME.fullmatch(cell))
+
+
+def _is_text(body: list[Row], column: int) -> bool:
+    cells = [_cell(row, column) for row in body[:100]]
+    return any(cells) and not any(map(is_number, cells))
+
+
+def _has_text(row: Row) -> bool:
+    return any(cell and not _is_value(cell) for cell in row.cells)
 
 
 def _is_data(row: Row, last: bool) -> bool:
@@ -63,15 +158,3 @@ def _plain_numbers(lines: list[str]) -> np.ndarray | None:
     # Among whole numbers, `1.234` may be thousands; `1 234` may be too.
     doubtful = table.size and 0.5 < np.mean(table == table.round()) < 1
     return table if table.size and np.isfinite(table).all() and not doubtful else None
-
-
-def _without_clock(table: np.ndarray, header: list[str], notes: list[str]) -> Segment:
-    while len(table) > table.shape[1] > 1:
-        steps = np.diff(table[:, 0])
-        named = bool(header) and heading(header[0]) in _CLOCKS and steps.min() >= 0
-        if not named and not (steps.min() > 0 and steps.max() < 1.5 * steps.min()):
-            break
-        notes.append("left out a first column that counts time")
-        table, header = table[:, 1:], header[1:]
-    channels = tuple(header) if len(table) > len(header) > 1 else ()
-    return Segment(table.T, channels, tuple(notes))

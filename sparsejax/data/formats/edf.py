@@ -1,6 +1,6 @@
 """The samples of an EDF or BDF file: by pyedflib, or by edfio where pyedflib would fail."""
 
-import re
+import datetime
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,21 +9,27 @@ import numpy as np
 
 from sparsejax.data.formats.edf_annotations import read_timeline
 from sparsejax.data.formats.edf_header import SignalHeader, read_header
-from sparsejax.data.sources import Signal
+from sparsejax.data.sources import Opened, Signal, microvolts_per, person_code
 from sparsejax.errors import InputError
 
-_PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
 _BLOCK_BYTES = 1 << 22
 # pyedflib keeps its open files in one table for the whole process.
 _PYEDFLIB = threading.Lock()
 
 
-def microvolts_per(unit: str) -> float | None:
-    """The size of a unit of voltage; None for any other unit."""
-    # The micro sign arrives in many encodings, and is the only prefix outside ASCII.
-    plain = re.sub(r"([^ -~]|\?)+", "u", unit).casefold()
-    match = re.fullmatch(r"(\w*?) ?(v|volts?)", plain)
-    return _PREFIXES.get(match[1]) if match else None
+def open_edf(path: Path) -> Opened:
+    """Read the header and the annotations."""
+    file = EdfFile(path)
+    header, timeline = file.header, file.timeline
+    offset = datetime.timedelta(seconds=timeline.offset if abs(timeline.offset) < 1e8 else 0)
+    return Opened(
+        file,
+        timeline.events,
+        header.start and header.start + offset,
+        (*header.notes, *timeline.notes),
+        person_code(header.patient.split(" ")[0] if "+" in header.kind else ""),
+        simulated="simulated" in header.patient.split(),
+    )
 
 
 class EdfFile:

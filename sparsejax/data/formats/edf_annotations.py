@@ -66,11 +66,7 @@ def read_timeline(path: Path, header: Header) -> Timeline:
     notes = [f"left out {count(damaged, 'damaged annotation')}"] if damaged else []
     offset = float(np.nan_to_num(stamps[0]))
     stretches = _stretches(path, header, stamps - offset, notes)
-    if (seconds := stretches[-1].onset + stretches[-1].duration) > limits.RECORDING_SECONDS:
-        raise InputError(
-            f"{path}: spans {seconds / 86_400:,.0f} days, and the limit is"
-            f" {limits.RECORDING_SECONDS // 86_400}: check its record duration and time stamps"
-        )
+    limits.check_span(path, stretches[-1].onset + stretches[-1].duration)
     shifted = sorted(event._replace(onset=round(event.onset - offset, 9)) for event in events)
     return Timeline(tuple(shifted), stretches, offset, tuple(notes))
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sparsejax.data import limits
+from sparsejax.data.entries import POINTER, is_pointer
 from sparsejax.data.notes import count, printable
 from sparsejax.data.text import decode_bytes
 from sparsejax.errors import InputError
@@ -80,6 +81,8 @@ class Header:
 
 def read_header(path: Path) -> Header:
     """Read the header. The first byte, not the file's name, tells BDF from EDF."""
+    if is_pointer(path):
+        raise InputError(f"{path}: {POINTER}")
     size = path.stat().st_size
     limits.check_size(str(path), size, limits.RECORDING_BYTES, "split it")
     with path.open("rb") as file:
@@ -182,10 +185,8 @@ def _start(main: dict[str, str]) -> datetime.datetime | None:
 
 
 def _what_else(raw: bytes) -> str:
-    if raw.startswith((b"version https://git-lfs", b"/annex/", b"../")):
-        return "is a pointer to a file that was not fetched: run `git lfs pull` or `datalad get`"
     if raw.startswith((b"PK\3\4", b"\x1f\x8b")):
         return "is compressed: unpack it first"
     if len(raw) < 256:
         return f"has {count(len(raw), 'byte')}, too few for an EDF header: copy it again"
-    return f"is not EDF or BDF, as it starts with {raw[:8]!r}: export it as EDF"
+    return f"is not EDF or BDF, as it starts with {raw[:8]!r}: give it the suffix of its own format"

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sparsejax.data import limits
-from sparsejax.data.channels.names import REFERENTIAL, channel_key
+from sparsejax.data.channels import REFERENTIAL, Montage
 from sparsejax.data.channels.selection import choose
 from sparsejax.data.events import Event, as_events
 from sparsejax.data.recording import Recording
@@ -54,8 +54,14 @@ def simulate_recording(
     check_count("subject", subject, 0)
     limits.check_channels("the simulation", len(channels))
     rate, events = limits.check_rate(rate), as_events(seizures)
-    if rate < 32:
-        raise InputError(f"rate must be at least 32 Hz to simulate EEG, not {rate:g}")
+    if not 32 <= rate <= limits.MADE_RATE:
+        raise InputError(
+            f"rate must be at least 32 Hz and at most {limits.MADE_RATE:,} to simulate EEG,"
+            f" not {rate:,.10g}"
+        )
+    # A block is held about ten times over while it is made.
+    size = 40 * _BLOCK_SECONDS * rate * len(channels)
+    limits.check_size("the simulation", size, limits.ARRAY_BYTES, "lower the rate or the channels")
     for event in events:
         if not 0 <= event.onset < event.end <= seconds:
             raise InputError(
@@ -92,7 +98,7 @@ class _Head:
         self.stretches = [Stretch(0.0, seconds, 0.0)]
         self.rate, self.seizures, self.seed = rate, seizures, [subject, seed]
         self.length, self.fade = round(_BLOCK_SECONDS * rate), round(rate)
-        pairs = [channel_key(name).split("-")[:2] for name in channels]
+        pairs = [key.split("-")[:2] for key in Montage(channels).keys]
         self.electrodes = sorted({name for pair in pairs for name in pair})
         self.montage = np.zeros((len(channels), len(self.electrodes)), np.float32)
         for row, pair in zip(self.montage, pairs, strict=True):

@@ -1,0 +1,162 @@
+"""Turning a file's entries into events, with times of day counted from the recording's start."""
+
+import datetime
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from sparsejax.data.annotations.listing import Listing, Mark
+from sparsejax.data.annotations.times import DAY, Moment, as_clock, seconds_of_day
+from sparsejax.data.events import Annotations, Event
+from sparsejax.data.vocabulary import is_seizure, judge
+
+_Span = tuple[float, float]
+
+
+class Extent(NamedTuple):
+    """When a recording starts and how many seconds it lasts, as far as that is known."""
+
+    start: datetime.datetime | None = None
+    duration: float | None = None
+
+
+class Origin(NamedTuple):
+    """The file and line that an event comes from, and why it is a seizure or not."""
+
+    event: Event
+    place: str
+    reason: str
+
+
+class Placed(NamedTuple):
+    """All that the files say of one recording. See `Listing` for `faults` and `doubts`."""
+
+    annotations: Annotations
+    origins: tuple[Origin, ...] = ()
+    faults: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+
+def place(listings: Sequence[Listing], extent: Callable[[], Extent]) -> Placed:
+    """Join `listings`. The recording's `extent` is asked for only if a time needs it."""
+    origins, notes, faults, doubts = [], [], [], []
+    for listing in listings:
+        notes += listing.notes
+        faults += listing.faults
+        doubts += listing.doubts
+        wrong = doubts if listing.published else faults
+        timed = any(isinstance(time, Moment) for mark in listing.marks for time in mark[1:3])
+        spans = _convert(listing, extent(), notes) if timed else _elapsed(listing.marks)
+        for mark, span in zip(listing.marks, spans, strict=True):
+            if span is None:
+                cause = "has a time of day, but the recording's start is not known: give seconds"
+            elif span[1] < 0:
+                cause = f"ends at {sum(span):g} s, before its start at {span[0]:g} s: correct it"
+            else:
+                where = f"{Path(str(listing.where)).name}, line {mark.line}"
+                reason = mark.reason or judge(mark.text).reason
+                origins.append(Origin(Event(*span, mark.text), where, reason))
+                continue
+            (wrong if is_seizure(mark.text) else notes).append(f"{listing.at(mark.line)}: {cause}")
+    duration = next((listing.duration for listing in listings if listing.duration), None)
+    events = [origin.event for origin in origins]
+    # Two files often list the same event.
+    events = sorted(set(events) if len(listings) > 1 else events)
+    annotations = Annotations(tuple(events), duration, tuple(dict.fromkeys(notes)))
+    return Placed(annotations, tuple(origins), tuple(faults), tuple(doubts))
+
+
+def _elapsed(marks: Sequence[Mark]) -> list[_Span | None]:
+    spans: list[_Span | None] = []
+    for mark in marks:
+        start, end = (t.elapsed if isinstance(t, Moment) else t for t in (mark.start, mark.end))
+        if start is None or (end is None) != (mark.end is None):
+            spans.append(None)
+        else:
+            spans.append((start, mark.duration if end is None else round(end - start, 9)))
+    return spans
+
+
+def _convert(listing: Listing, extent: Extent, notes: list[str]) -> list[_Span | None]:
+    """Elapsed time wherever that fits the recording, and else the clock."""
+    marks, duration = listing.marks, extent.duration or listing.duration or math.inf
+    moments = [t for mark in marks for t in (mark.start, mark.end) if isinstance(t, Moment)]
+
+    def inside(spans: Sequence[_Span | None]) -> int:
+        return sum(bool(s and s[1] >= 0 and s[0] < duration and sum(s) >= 0) for s in spans)
+
+    def by_clock(zero: float | None, day: datetime.date | None = None) -> list[_Span | None]:
+        return [None] * len(marks) if zero is None else _on_the_clock(marks, zero, day, duration)
+
+    zero = seconds_of_day(extent.start) if extent.start else None
+    clock = by_clock(zero, extent.start and extent.start.date())
+    if listing.start is not None and (zero is None or abs(zero - listing.start) >= 1):
+        listed = by_clock(listing.start)
+        # The header times the first sample, unless an anonymiser has reset it.
+        own = bool(zero) and inside(clock) >= inside(listed)
+        if zero is not None:
+            notes.append(
+                f"{Path(str(listing.where)).name} starts it at {as_clock(listing.start)}, and its"
+                f" header at {as_clock(zero)}: times count from the {'header' if own else 'list'}'s"
+            )
+        clock, zero = (clock, zero) if own else (listed, listing.start)
+    elapsed, dated = _elapsed(marks), any(moment.dates for moment in moments)
+    exact = dated and not any(moment.form for moment in moments) and inside(clock) == len(marks)
+    if None not in elapsed and not exact and inside(elapsed) >= inside(clock):
+        for form in dict.fromkeys(moment.form for moment in moments if moment.form):
+            notes.append(f"times were read as {form} from the start of the recording")
+            if clock != elapsed and inside(clock) == len(marks):
+                notes.append(
+                    "they fit as times of day too: if so, name the columns `start (clock)`"
+                )
+        return elapsed
+    if dated and not inside(clock) and extent.start:
+        days = [abs((day - extent.start.date()).days) for m in moments for day in m.dates]
+        if min(days) > 30 and inside(undated := by_clock(zero)) == len(marks):
+            notes.append("the annotations' dates are not the recording's, so only times were used")
+            clock, dated = undated, False
+    if zero is not None and not listing.published:
+        notes.append(f"times of day were counted from the recording's start, {as_clock(zero)}")
+    if not dated and DAY < duration < math.inf:
+        notes.append("it lasts over a day, so each time of day was taken at its first chance")
+    return [one or other for one, other in zip(clock, elapsed, strict=True)]
+
+
+def _on_the_clock(
+    marks: Sequence[Mark], zero: float, day: datetime.date | None, duration: float
+) -> list[_Span | None]:
+    """Without a `day`, a time is the first one on the clock after `zero`."""
+
+    def offset(moment: Moment) -> float:
+        seconds = (moment.clock or 0) - zero
+        if not (day and moment.dates):
+            return seconds % DAY
+        options = (seconds + DAY * (date - day).days for date in moment.dates)
+        return min(options, key=lambda option: abs(option - min(duration, DAY) / 2))
+
+    spans: list[_Span | None] = []
+    latest = 0.0
+    for mark in marks:
+        start, end = mark.start, mark.end
+        if not isinstance(start, Moment) or not (end is None or isinstance(end, Moment)):
+            spans.append(None)
+            continue
+        if start.clock is None or (end is not None and end.clock is None):
+            spans.append(None)
+            continue
+        onset, length = offset(start), mark.duration
+        if end is not None:
+            # An end that is a little early is a slip, and not an event of nearly a day.
+            length = ((end.clock or 0) - start.clock + DAY / 2) % DAY - DAY / 2
+            if day and start.dates and end.dates and abs(offset(end) - onset) > DAY / 2:
+                length = length % DAY if start.dates == end.dates else offset(end) - onset
+        if not (day and start.dates):
+            # Entries are in order, so one that steps back lies on a later day, if there is one.
+            while onset < latest and onset + DAY < duration < math.inf:
+                onset += DAY
+            if onset >= duration and onset + length > DAY:
+                onset -= DAY
+            latest = onset
+        spans.append((round(onset, 6), round(length, 6)))
+    return spans
