@@ -79,12 +79,11 @@ def fetch(urls: Sequence[str], path: Path, digest: str | None, label: str = "") 
                 raise Unavailable(f"{failures[-1]}, and asks to wait {max(asked):,.0f} s")
             print(f"waiting {max(asked):.0f} s, as the server asks", file=sys.stderr)
             time.sleep(max(asked))
-        elif _size(part) > most:  # An attempt that got further is no failure.
-            most = _size(part)
-        elif pauses:
+        elif not _size(part) > most > 0:  # A resumed attempt that got further is no failure.
+            if not pauses:
+                raise failures[-1]
             time.sleep(pauses.pop(0))
-        else:
-            raise failures[-1]
+        most = max(most, _size(part))
 
 
 def _attempt(url: str, part: Path, path: Path, digest: str | None, name: str) -> None:
