@@ -72,7 +72,7 @@ def judge(text: str) -> Verdict:
     plain = text.strip().casefold()
     if plain.startswith("sz_"):
         return Verdict(True, "it is one of SzCORE's seizure types")
-    found = words(text)
+    found = words(re.sub(r"(?i)\bno\.? ?(?=\d)", "", text))  # As in "seizure no. 2".
     if plain.startswith(f"{NO_SEIZURE}:") or _ZERO.search(text):
         return Verdict(False, "its text denies a seizure")
     verdict = Verdict(False, "its text names no seizure")

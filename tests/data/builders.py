@@ -1,6 +1,9 @@
 """Files written byte by byte, so that no reader under test has a hand in them."""
 
+import struct
+
 import numpy as np
+import scipy.io
 
 LABELS = ("FP1-F7", "F7-T7", "T7-P7")
 
@@ -80,3 +83,75 @@ def put_edf(path, seconds=40, labels=LABELS, rate=32, seed=0, **fields):
 
 def column(values, end="\n"):
     return "".join(f"{value}{end}" for value in values)
+
+
+def spans(found):
+    return [(seizure.onset, seizure.end) for seizure in found.seizures]
+
+
+def put_brainvision(path, rows, labels, rate, events=(), order="MULTIPLEXED", more=""):
+    """Like the other builders, this stores `rows` at half a microvolt each."""
+    samples = np.asarray(rows, "<i2")
+    put(path.with_suffix(".eeg"), (samples.T if order == "MULTIPLEXED" else samples).tobytes())
+    marks = ["New Segment,,1,1,0,20200102030405000000"]
+    marks += [
+        f"Comment,{text},{round(at * rate) + 1},{round(span * rate) or 1},0"
+        for at, span, text in events
+    ]
+    put(
+        path.with_suffix(".vmrk"),
+        "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n"
+        + column(f"Mk{n}={mark}" for n, mark in enumerate(marks, 1)),
+    )
+    return put(
+        path.with_suffix(".vhdr"),
+        "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nCodepage=UTF-8\n"
+        f"DataFile={path.stem}.eeg\nMarkerFile={path.stem}.vmrk\nDataFormat=BINARY\n"
+        f"DataOrientation={order}\nNumberOfChannels={len(labels)}\nSamplingInterval={1e6 / rate}\n"
+        f"{more}[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\n"
+        + column(f"Ch{n}={label},,0.0005,mV" for n, label in enumerate(labels, 1)),
+    )
+
+
+def put_eeglab(path, rows, labels, rate, events=(), inside=False):
+    samples = np.asarray(rows, "<f4") / 2
+    if not inside:
+        put(path.with_suffix(".fdt"), samples.T.tobytes())
+    marks = [(text, at * rate + 1, span * rate) for at, span, text in events]
+    fields = {"nbchan": len(labels), "trials": 1, "pnts": samples.shape[1], "srate": float(rate)}
+    fields |= {
+        "data": samples if inside else f"{path.stem}.fdt",
+        "chanlocs": np.array([(label,) for label in labels], [("labels", "O")]),
+        "event": np.array(marks, [("type", "O"), ("latency", "O"), ("duration", "O")]),
+    }
+    scipy.io.savemat(put(path.with_suffix(".set"), b""), {"EEG": fields}, appendmat=False)
+    return path.with_suffix(".set")
+
+
+def put_persyst(path, rows, labels, rate, events=()):
+    put(path.with_suffix(".dat"), np.asarray(rows, "<i2").T.tobytes())
+    return put(
+        path.with_suffix(".lay"),
+        f"[FileInfo]\nFile=D:\\EEG\\{path.stem}.dat\nFileType=Interleaved\nSamplingRate={rate}\n"
+        f"HeaderLength=0\nCalibration=0.5\nWaveformCount={len(labels)}\nDataType=0\n"
+        "[Patient]\nSex=X\nHand=\nBirthDate=\nID=0\nTestDate=01/02/20\nTestTime=03:04:05\n"
+        "[ChannelMap]\n"
+        + column(f"{label}-Ref={n}" for n, label in enumerate(labels, 1))
+        + "[Comments]\n"
+        + column(f"{at},{span},0,65543,{text}" for at, span, text in events),
+    )
+
+
+def put_nihon(path, blocks, rate):
+    """Blocks of C3, CZ and T3, at 6400 / 65536 microvolts a step."""
+    raw, device = bytearray(0x1800), b"EEG-1100C V01.00"
+    raw[:16], raw[0x81:0x91], raw[0x17FE], raw[0x91] = device, device, 1, 1
+    struct.pack_into("<I", raw, 0x92, 0x400)
+    raw[0x400 + 17] = len(blocks)
+    for number, rows in enumerate(blocks):
+        struct.pack_into("<I", raw, 0x400 + 18 + 20 * number, len(raw))
+        head = bytearray(0x27 + 30)
+        struct.pack_into("<HI", head, 0x1A, rate, 10 * rows.shape[1] // rate)
+        head[0x26], head[0x27::10] = 3, bytes([4, 17, 12])
+        raw += head + (np.vstack([rows, rows[:1] * 0]).T + 0x8000).astype("<u2").tobytes()
+    return put(path, bytes(raw))

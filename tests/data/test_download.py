@@ -1,9 +1,12 @@
 """The downloader, against a server of our own on loopback."""
 
+import email.utils
 import hashlib
 import http.server
 import io
+import os
 import threading
+import time
 import urllib.parse
 import zipfile
 
@@ -11,7 +14,7 @@ import pytest
 
 import sparsejax as sj
 from sparsejax.cli.main import execute
-from sparsejax.data import corpora, download_bonn, download_chbmit
+from sparsejax.data import corpora, download_bonn, download_chbmit, download_siena, fetching
 from tests.data.builders import column, digital, put
 
 
@@ -27,8 +30,16 @@ class Handler(http.server.BaseHTTPRequestHandler):
         if name not in self.server.files or fault == "busy":
             self.send_error(503 if fault else 404)
             return
+        if fault and fault.startswith("wait "):
+            self.send_response(429)
+            self.send_header("Retry-After", fault[5:])
+            self.end_headers()
+            return
         content = self.server.files[name]
-        self.send_response(200)
+        first = int(self.headers.get("Range", "bytes=0-")[6:-1]) if self.server.resumes else 0
+        self.server.offsets.append(first)
+        self.send_response(416 if first >= len(content) else 206 if first else 200)
+        content = content[first:]
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
         self.wfile.write({"cut": content[:3], "wrong": content[::-1], None: content}[fault])
@@ -42,6 +53,7 @@ def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.faults, server.asked = {}, {}, []
+        server.resumes, server.offsets = False, []
         server.url = f"http://127.0.0.1:{server.server_port}/"
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
@@ -123,3 +135,58 @@ def test_the_command(chbmit, tmp_path, capsys):
     for wrong, cause in (("chb25", "unknown CHB-MIT subject"), ("chbmit", "say what to fetch")):
         assert execute(["download", f"--data={wrong}", *where]) == 2
         assert cause in capsys.readouterr().err
+
+
+NAME = "PN10/PN10-4.5.6.edf"
+
+
+@pytest.fixture
+def siena(server):
+    names = ["PN00/PN00-1.edf", NAME, "PN10/Seizures-list-PN10.txt"]
+    server.files = {name: name.encode() for name in names}
+    listing = column(f"{sha256(content)} {name}" for name, content in server.files.items())
+    server.files["SHA256SUMS.txt"], server.resumes = listing.encode(), True
+    return server
+
+
+@pytest.mark.parametrize("flags", [["--data=pn10"], ["--data=siena", "--subjects=10"]])
+def test_siena_subjects_get_ordinary_permissions(siena, tmp_path, capsys, flags):
+    before = os.umask(0o022)
+    try:
+        assert execute(["download", *flags, f"--out={tmp_path}", f"--mirror={siena.url}"]) == 0
+    finally:
+        os.umask(before)
+    assert files(tmp_path) == ["PN10-4.5.6.edf", "SHA256SUMS.txt", "Seizures-list-PN10.txt"]
+    assert (tmp_path / NAME).stat().st_mode & 0o777 == 0o644 and "Detti" in capsys.readouterr().out
+    with pytest.raises(sj.InputError, match="unknown Siena subject 'PN02'"):
+        download_siena("PN02", tmp_path, mirror=siena.url)
+
+
+@pytest.mark.parametrize(
+    ("left", "content", "faults", "offsets"),
+    [
+        (NAME, b"", ["cut"] * 5, [0, 3, 6, 9, 12, 15]),
+        ("PN10/.PN10-4.5.6.edf.part", b"PN10/", [], [5]),
+        (NAME, b"PN10/", [], [5]),
+        (NAME, b"other", [], [5, 0]),
+        (NAME, b"x" * 99, [], [99, 0]),
+    ],
+)
+def test_a_partial_file_is_resumed(siena, tmp_path, left, content, faults, offsets):
+    put(tmp_path / left, content)
+    siena.faults[NAME] = faults
+    download_siena([10], tmp_path, mirror=siena.url)
+    assert siena.offsets[1:-1] == offsets and (tmp_path / NAME).read_text() == NAME
+    assert len(files(tmp_path)) == 3
+
+
+def test_retry_after_is_honoured(siena, tmp_path, monkeypatch):
+    waits = []
+    monkeypatch.setattr(fetching.time, "sleep", waits.append)
+    later = email.utils.formatdate(time.time() + 300, usegmt=True)
+    siena.faults[NAME] = ["wait 7", "wait 7", "wait 7", f"wait {later}"]
+    download_siena([10], tmp_path, mirror=siena.url)
+    assert waits[:3] == [7, 7, 7] and 7 < waits[3] <= 300
+    siena.faults["PN00/PN00-1.edf"] = ["wait 86400"]
+    with pytest.raises(sj.InputError, match="429, and asks to wait 86,400 s"):
+        download_siena([0], tmp_path, mirror=siena.url)

@@ -55,7 +55,11 @@ def find_columns(cells: list[str]) -> Columns:
                 unit = bracket[1] if bracket else match.groupdict().get("unit")
                 on_the_clock = re.search("clock|time of day", cell.casefold())
                 columns.setdefault(role, (position, "clock" if on_the_clock else unit or "s"))
-    return columns if "start" in columns and columns.keys() & {"end", "duration"} else {}
+    if "start" not in columns or not columns.keys() & {"end", "duration"}:
+        return {}
+    # "Seizure from 20 to 35" is a sentence, and would pass for a table without rows.
+    following = "".join(cells[columns["start"][0] + 1 :][:1])
+    return {} if following[:1].isdigit() else columns
 
 
 def parse_event_table(sheet: Sheet) -> Listings:

@@ -101,7 +101,7 @@ class Electrodes:
             n
             for n in possible
             for label in [self.labels[n]]
-            if kinds[n] or is_scalp(label) or label.upper().startswith("EEG")
+            if kinds[n] or is_scalp(label, self.aliases) or label.upper().startswith("EEG")
             or self.is_contact(label)
         ]  # fmt: skip
         return known if 2 * len(known) > len(possible) else possible
@@ -119,16 +119,17 @@ class Electrodes:
     def _look_intracranial(self, labels: list[str], runs: dict[str, set[int]]) -> bool:
         if 2 * sum(bool(re.match("(?i)[si]eeg|ecog", label)) for label in labels) > len(labels):
             return True
-        scalp = sum(is_scalp(x) and _shaft(x) not in self.shafts | self._rows for x in labels)
+        scalp = sum(is_scalp(x, {}) and _shaft(x) not in self.shafts | self._rows for x in labels)
         if self.shafts:
             return sum(len(runs[shaft]) for shaft in self.shafts) >= scalp
         short = [s for s, run in runs.items() if len(run) > 1 and _is_shaft(s, {1, 2, 3})]
-        return not scalp and (len(short) > 1 or any(len(runs[row]) > 3 for row in self._rows))
+        in_rows = sum(len(runs[row]) for row in self._rows if len(runs[row]) > 3)
+        return (not scalp and len(short) > 1) or (not self._midline and in_rows > 3 * scalp)
 
 
 def _never(label: str) -> bool:
     spaced = re.sub("(?<=[a-z]{2})(?=[A-Z][a-z])", " ", label.strip())
-    return bool(_NEVER.search(spaced.upper()))
+    return bool(_NEVER.search(label.strip().upper()) or _NEVER.search(spaced.upper()))
 
 
 def _shaft(label: str) -> str | None:

@@ -69,9 +69,9 @@ def is_placeholder(label: str) -> bool:
     return bool(_PLACEHOLDER.fullmatch(label.strip().upper()))
 
 
-def is_scalp(label: str) -> bool:
+def is_scalp(label: str, aliases: Mapping[str, str] = ALIASES) -> bool:
     """Whether a label starts with an electrode of the 10-10 or 10-05 system."""
-    electrode = split_label(label)[0]
+    electrode = split_label(label, aliases)[0]
     return bool(_ELECTRODE.fullmatch(electrode) or _BETWEEN.fullmatch(electrode))
 
 

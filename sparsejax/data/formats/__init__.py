@@ -16,6 +16,7 @@ from sparsejax.data.formats.delimited import read_delimited, without_clocks
 from sparsejax.data.formats.edf import open_edf
 from sparsejax.data.formats.mat import read_mat
 from sparsejax.data.formats.npy import read_npy
+from sparsejax.data.formats.persyst import open_persyst
 from sparsejax.data.formats.segment import Segment
 from sparsejax.data.sources import Opened
 from sparsejax.errors import InputError
@@ -60,7 +61,7 @@ RECORDING_FORMATS = (
     Format("EEGLAB", (".set",), mne_files.open_eeglab, (".fdt",)),
     Format("FIF", (".fif", ".fif.gz"), mne_files.open_fif, is_own=mne_files.is_raw_fif),
     Format("Nihon Kohden", (".eeg",), _by_mne("nihon"), (".21e", ".pnt", ".log"), _NIHON),
-    Format("Persyst", (".lay",), _by_mne("persyst"), (".dat",)),
+    Format("Persyst", (".lay",), open_persyst, (".dat",)),
     Format("GDF", (".gdf",), _by_mne("gdf")),
     Format("CNT", (".cnt",), mne_files.open_cnt),
     Format("Nicolet", (".data",), _by_mne("nicolet", ch_type="eeg"), (".head",), _beside(".head")),

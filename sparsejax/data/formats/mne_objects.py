@@ -50,9 +50,12 @@ def name_of(thing: Any) -> str:
 class RawSource:
     """A `Source` that reads from a `Raw`, which need not be loaded."""
 
-    def __init__(self, raw: Any, where: object, gaps: Sequence[Event]) -> None:
+    def __init__(
+        self, raw: Any, where: object, gaps: Sequence[Event], labels: Sequence[str]
+    ) -> None:
         self.raw, self.where = raw, where
-        self.signals = _signals(raw, where)
+        pairs = zip(_signals(raw, where), labels, strict=True)
+        self.signals = [signal._replace(label=label) for signal, label in pairs]
         self._state = self._look()
         rate, length = raw.info["sfreq"], int(raw.n_times)
         limits.check_span(where, length / rate)
@@ -91,8 +94,8 @@ class RawSource:
         return tuple(self.raw.ch_names), self.raw.first_samp, self.raw.n_times
 
 
-def open_raw(raw: Any, where: object) -> Opened:
-    """A `Raw`, with times counted from its first sample."""
+def open_raw(raw: Any, where: object, labels: Sequence[str] | None = None) -> Opened:
+    """A `Raw`, with times counted from its first sample. `labels` replace its channels' names."""
     marks, sample, zero = raw.annotations, 1 / raw.info["sfreq"], float(raw.first_time)
     # BrainVision and EEGLAB give a mere mark the length of one sample.
     events = sorted(
@@ -111,7 +114,8 @@ def open_raw(raw: Any, where: object) -> Opened:
     # MNE labels the clock on the wall as UTC.
     start = raw.info["meas_date"]
     start = start and start.replace(tzinfo=None) + datetime.timedelta(seconds=zero)
-    return Opened(RawSource(raw, where, gaps), tuple(events), start, tuple(notes), subject_of(raw))
+    source = RawSource(raw, where, gaps, labels or raw.ch_names)
+    return Opened(source, tuple(events), start, tuple(notes), subject_of(raw))
 
 
 def read_epochs(epochs: Any, where: object) -> tuple[np.ndarray, list[Signal], list[str]]:
