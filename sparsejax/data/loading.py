@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +79,10 @@ def load(
     if per_class is not None:
         check_count("per_class", per_class)
     columns = {"labels": labels, "groups": groups, "subjects": subjects}
+    if isinstance(source, Mapping) and source and all(map(is_epochs, source.values())):
+        source, columns["labels"] = list(source.values()), source.keys()
+    elif isinstance(source, tuple) and list(map(is_epochs, source)) == [True, False]:
+        source, columns["labels"] = source
     name, paths = locate(source)
     items = source if isinstance(source, list | tuple) else [source]
     epochs = as_epochs(paths or items)
@@ -152,8 +156,8 @@ def locate(source: Any) -> tuple[str, list[Path]]:
         raise InputError(
             "the list mixes recordings with other things: open each with read_recording"
         )
-    if any(map(is_epochs, items)):
-        return "epochs", []
+    if any(map(is_epochs, items)) or is_frame(source):
+        return "data frame" if is_frame(source) else "epochs", []
     return "recordings" if any(recorded) else "arrays", []
 
 

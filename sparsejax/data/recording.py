@@ -15,11 +15,12 @@ from jaxtyping import Float
 
 from sparsejax.data import limits
 from sparsejax.data.arrays import check_samples, is_frame, is_turned, unmasked
+from sparsejax.data.channels.electrodes import Electrodes
 from sparsejax.data.channels.montage import Montage, Terms
 from sparsejax.data.channels.resampling import resample_slice
 from sparsejax.data.channels.selection import Channels, Selection, choose, usable
 from sparsejax.data.events import Event, as_events, find_seizures
-from sparsejax.data.notes import announce, count
+from sparsejax.data.notes import announce, count, some
 from sparsejax.data.sources import ArraySource, Signal, Source, Stretch
 from sparsejax.errors import InputError
 
@@ -64,10 +65,14 @@ class Recording:
 
         An array of `[samples, channels]` is turned, with a note.
         """
-        array, rate = np.atleast_2d(unmasked(signals)), limits.check_rate(rate)
-        if channels is None and is_frame(signals) and len(signals) > len(signals.columns):
-            channels = [str(column) for column in signals.columns]
         notes = []
+        if channels is None and is_frame(signals) and len(signals) > len(signals.columns):
+            columns = list(signals.columns)
+            eeg = [columns[n] for n in Electrodes(list(map(str, columns))).eeg()] or columns
+            if others := [column for column in columns if column not in eeg]:
+                notes.append(f"left out as not EEG: {some(others, 8)}")
+            signals, channels = signals[eeg], list(map(str, eeg))
+        array, rate = np.atleast_2d(unmasked(signals)), limits.check_rate(rate)
         if array.ndim == 2 and is_turned(array.shape, None if channels is None else len(channels)):
             notes.append(f"the array of shape {array.shape} was taken as [samples, channels]")
             array = array.T

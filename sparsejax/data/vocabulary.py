@@ -40,7 +40,9 @@ _ORDINARY = re.compile(
     # The Temple University corpus's codes.
     r"|musc|eyem|eybl|shiv|elpp|elst|elec|spsw|[gp]led|gped|intr|calb|hphs|trip"
 )
-_FILLER = re.compile(r"open|closed|alarm|positive|pop|only|just|eeg|patient|activity|check|test")
+_FILLER = re.compile(
+    r"open|closed|alarm|positive|pop|only|just|eeg|patient|activity|check|test|stim(ulation)?|possibl[ey]"
+)
 _KIND = re.compile(
     r"focal|fokal|generali[sz]ed|partial|tonic|clonic|tonicclonic|atonic|myoclonic|absence|spasms?"
     r"|convuls\w*|epileptic(us)?|electrographic|electroclinical|(sub)?clinical|hypermotor"

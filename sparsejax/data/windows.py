@@ -55,10 +55,10 @@ def to_windows(
         why = [f"{r.name}: {note}" for r in recordings for note in r.notes if "seizure" in note]
         why = [*doubts, *why]
         found = f" ({[*why, *notes][0]})" if why or notes else ""
-        raise InputError(
-            f"{source}: no seizure is annotated{found}: beside NAME.edf, put NAME.csv with the"
-            " columns start and end in seconds"
-        )
+        remedy = "beside NAME.edf, put NAME.csv with the columns start and end in seconds"
+        if not any(recording.path for recording in recordings):
+            remedy = "add events that say `seizure`, or name a table of times with annotations="
+        raise InputError(f"{source}: no seizure is annotated{found}: {remedy}")
     notes = [*notes, *doubts]
     recordings = _alike(recordings, channels, rate, source, notes)
     rate, names = recordings[0].rate, recordings[0].channels

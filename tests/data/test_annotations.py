@@ -44,6 +44,11 @@ def test_findings_are_seizures():
         ("Seizure (y/n)", "", "x"),
         ("ictal", "0.0", "1.0"),
         ("label", "0", "1"),
+        ("y", "0", "1"),
+        ("seizure_detected", "absent", "present"),
+        ("seizure probability", "0.02", "0.97"),
+        ("state", "interictal", ""),
+        ("comment", "seizure detector ran", "left arm"),
         ("class", "bckg", "sz"),
         ("artifact", "1", "0"),
         ("label,confirmed", "seizure,no", "seizure,yes"),
@@ -68,7 +73,8 @@ def test_a_row_is_a_seizure_only_on_evidence(tmp_path, header, no, yes):
 
 
 def test_a_column_that_numbers_the_seizures_is_no_flag(tmp_path):
-    assert len(annotated(tmp_path, "seizure,start,end\n1,5,10\n2,20,35\n").seizures) == 2
+    for rows in ("seizure,start,end\n1,5,10\n2,20,35", "seizure_id,start,end\n0,5,10\n1,20,35"):
+        assert len(annotated(tmp_path, rows).seizures) == 2
 
 
 def test_a_table_of_other_things_says_that_there_is_no_seizure(tmp_path):
@@ -84,6 +90,9 @@ def test_a_table_of_other_things_says_that_there_is_no_seizure(tmp_path):
         ("a.csv", "start,end\n20,soon\n"),
         ("a.csv", "start,end\n500,600\n"),
         ("a.csv", ""),
+        ("a.csv", "file,start,end,seizure\na.edf,,,1\n"),
+        ("a.xlsx", "PK"),
+        ("a.edf.seizures", "?"),
         ("a.tse", "version = tse_v1.0.0\n"),
         ("a.txt", "Seizure from 20 to 35 s."),
         ("a_events.tsv", "onset\tduration\ttrial_type\n20\tn/a\tseizure\n"),
@@ -133,6 +142,7 @@ def test_a_faulty_row_is_placed_and_spares_the_other_recordings(tmp_path, capsys
         ("start,end\n2020-01-02 23:59:50,2020-01-03T00:00:20.000Z", "times of day"),
         ("start,end\n02/01/2020 23:59:50,03/01/2020 00:00:20", "times of day"),
         ("start,end\n01/02/2020 23:59:50,01/03/2020 00:00:20", "times of day"),
+        ("start,end\n02-Jan-2020 23:59:50,03-Jan-2020 00:00:20", "times of day"),
         ("date,start,end\n2020-01-02,23:59:50,00:00:20", "times of day"),
         ("start,end\n2011-05-05 23:59:50,2011-05-06 00:00:20", "only times were used"),
         ("start,end\n0:30,1:00", "read as minutes:seconds"),

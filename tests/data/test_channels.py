@@ -30,6 +30,7 @@ def opened(tmp_path, labels, *channels, **options):
         (shafts("A B C T H", 10), 10),
         (shafts("A M G F P", 4), 4),
         (shafts("LA RA", 2), 2),
+        (shafts("LOC ROC 1Ld", 3), 3),
         (shafts("LOC ROC ACC TEMP HR POLE E"), 8),
         (shafts("R_Hip L_Amy L_A", form="{}_{}"), 8),
         (shafts("A A' T T'", form="POL {}{}"), 8),

@@ -236,3 +236,12 @@ def test_real_lists(real_eeg):
     table = np.genfromtxt(next(folder.glob("helsinki*/*.csv")), delimiter=",", skip_header=1)
     facts = describe(folder / "helsinki-annotations")
     assert (facts["recordings"], facts["seizure_seconds"]) == (79, np.nansum(table))
+
+
+def test_only_true_bids_names_inherit_and_never_from_detections(tmp_path):
+    for name in ("sub-1_stim", "sub-2_task-a_eeg", "task-b_eeg"):
+        put_edf(tmp_path / f"{name}.edf")
+    for name in ("sub-1", "sub-2_task-a", "task-b"):
+        events(tmp_path / f"{name}_events.tsv", 8)
+    put(tmp_path / "sub-2_task-a_scores.csv", "onset,duration,score\n")
+    assert [file.events for file in find_recordings(tmp_path)] == [None, None, ((8, 4, "seizure"),)]

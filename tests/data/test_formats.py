@@ -200,6 +200,7 @@ def test_epochs_are_a_data_set_or_a_recording(tmp_path):
         assert (data.class_names, data.rate) == (("rest", "seizure"), RATE)
         assert data.labels.tolist() == [1, 0] * 3 and data.signals.shape == (6, 2, 100)
         np.testing.assert_allclose(data.signals[3], ROWS[:2, 300:400] / 2, rtol=1e-6)
+    assert sj.load({"a": epochs["rest"], "b": epochs[:1]}).labels.tolist() == [0, 0, 0, 1]
     assert sj.load([epochs, epochs]).subjects == tuple("aabbcc" * 2)
     assert spans(as_recording(epochs)) == [(0, 2), (4, 6), (8, 10)]
 
@@ -277,6 +278,7 @@ MATS = {
         lambda x: {"clip_1": {"data": x, "sampling_frequency": RATE, "channels": NAMES}}
     ),
     "nested": put_mat(lambda x: {"a": {"b": {"x": x.T, "channelIndices": [1, 2, 3]}}, "Fs": RATE}),
+    "with a mask": put_mat(lambda x: {"x": x, "mask": x[0] > 0, "fs": RATE}),
     "with times": put_mat(lambda x: {"x": x, "t": SECONDS[:100], "srate": RATE}),
 }
 
@@ -313,3 +315,10 @@ def test_real_files_give_mnes_samples(real_eeg, name):
     assert recording.bad == tuple(raw.info["bads"]) and len(recording.events) == len(
         raw.annotations
     )
+
+
+def test_a_split_fif_file_is_one_recording(tmp_path):
+    raw_of(np.tile(ROWS, 80)).save(tmp_path / "a.fif", split_size="2MB", verbose="error")
+    put_fif(tmp_path / "a-9", ROWS, LABELS, RATE, EVENTS)
+    assert (tmp_path / "a-2.fif").exists()
+    assert [file.open().duration for file in find_recordings(tmp_path)] == [40, 3200]

@@ -39,6 +39,7 @@ def read(lines: Sequence[str], where: object) -> Listings:
     name, announced = "", 0
     edges: dict[str, tuple[int, float | None]] = {}
     ends: dict[str, float] = {}
+    counts: dict[str, int] = {}
 
     def close() -> None:
         nonlocal announced
@@ -79,6 +80,8 @@ def read(lines: Sequence[str], where: object) -> Listings:
                 ends.setdefault(name, seconds)
             elif listing.start is None:
                 listing.start = seconds
+        elif name and (stated := re.fullmatch(r"(?i)number of seizures\D*(\d{1,9})", text)):
+            counts[name] = int(stated[1])
         elif name and _TIME.search(text):
             cause = f"{text[:40]!r} is not understood: write `Seizure start time: 19.58.36`"
             listings[name].doubts.append(f"{where}, line {number}: {cause}")
@@ -88,8 +91,8 @@ def read(lines: Sequence[str], where: object) -> Listings:
     for name, listing in listings.items():
         if listing.start is not None and name in ends:
             listing.duration = (ends[name] - listing.start) % DAY or None
-        if not listing.marks and not listing.doubts:
-            listing.doubts.append(f"{where}: names {name}, but gives none of its seizures")
+        if len(listing.marks) < counts.get(name, 1) and not listing.doubts:
+            listing.doubts.append(f"{where}: names {name}, but not the times of all its seizures")
     return listings
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from sparsejax.data.annotations.evidence import LABELS, MISSING, Evidence
+from sparsejax.data.annotations.evidence import ASSUMED, LABELS, MISSING, Evidence
 from sparsejax.data.annotations.listing import Listing, Listings, Mark, Time
 from sparsejax.data.annotations.times import Moment, parse_dates, parse_moment
 from sparsejax.data.notes import some
@@ -83,7 +83,9 @@ def parse_event_table(sheet: Sheet) -> Listings:
             listing.faults.append(f"{listing.at(row.line)}: {cause}")
             continue
         try:
-            mark = _mark(sheet, row, columns, reading.text, bool(name))
+            mark = _mark(
+                sheet, row, columns, reading.text, bool(name) and reading.reason == ASSUMED
+            )
             total = _time(sheet, row, columns, "total")
         except InputError as error:
             # A slip in a row that is surely no seizure costs no seizure.
@@ -119,11 +121,11 @@ def _sum_up(listing: Listing, unclear: Row | None) -> None:
         )
 
 
-def _mark(sheet: Sheet, row: Row, columns: Columns, text: str, named: bool) -> Mark | None:
+def _mark(sheet: Sheet, row: Row, columns: Columns, text: str, may_be_bare: bool) -> Mark | None:
     start, end, duration = (_time(sheet, row, columns, x) for x in ("start", "end", "duration"))
     if start is None:
         # A bare file name says that the file has no seizure.
-        bare = end is None and duration is None and named
+        bare = end is None and duration is None and may_be_bare
         if bare or not is_seizure(text):
             return None
         raise sheet.error(row.line, "has no start time: fill it in", columns["start"][0])

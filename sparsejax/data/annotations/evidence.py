@@ -15,6 +15,7 @@ from sparsejax.data.vocabulary import (
     is_ordinary,
     is_seizure,
     judge,
+    mentions_seizures,
 )
 
 MISSING = ("", "n/a", "na", "nan", "none", "null", "-")
@@ -24,19 +25,25 @@ LABELS = (
 )
 _STANDARD = ("eventtype", "trialtype")
 _COMMENT = re.compile(r"(\w*(comment|note|remark|observation)|bemerkung|kommentar|info|memo)s?")
-_SEIZURE_FLAG = re.compile(
-    r"(is|has|was|contains)?a?(seizures?|seiz|sz|ictal|anfall|crise)(flag|present|label|yn|yesno|01)?"
+_SEIZURE = re.compile(r"(is|has|was)?a?(seizures?|seiz|sz|ictal|anfall|crise)(flag|label|yn)?")
+# These say the same if they hold nothing but answers. `seizure_id` may count from 0.
+_IF_ANSWERS = re.compile(
+    r"y|target|flag|(ground)?truth|(?!.*(id|no|nr|num(ber)?|idx|index)$)\w*(seiz|sz|ictal)\w*"
 )
 _APPROVAL = re.compile(r"(is)?(confirmed|valid|verified|accepted|approved|included?|keep|real)")
 _REJECTION = re.compile(
-    r"(is)?(art[ie]fact|rejected?|excluded?|ignored?|false(alarm|positive)|no[nt]?(seizure|sz))"
+    r"(is)?(art[ie]fact|rejected?|excluded?|ignored?|false(alarm|positive)|no[nt]?(seizure|sz)"
+    r"|seizurefree|background|normal|(inter|pre|post)ictal)"
 )
+_OTHER_STATE = re.compile(r"(?i)(inter|pre|post)\W?ictal|background|bckg|baseline|normal")
+_DETECTOR = re.compile(r"(?i)detector|detection|processed|analy[sz]")
 _ANSWERS = dict.fromkeys(
-    ["1", "yes", "y", "true", "t", "x", "ja", "oui", "si", "wahr", "vrai", "✓"], True
+    ["yes", "y", "true", "t", "x", "ja", "oui", "si", "wahr", "vrai", "present", "✓"], True
 )
 _ANSWERS |= dict.fromkeys(
-    ["0", "-1", "no", "n", "false", "f", "nein", "non", "falsch", "faux"], False
+    ["-1", "no", "n", "false", "f", "nein", "non", "falsch", "faux", "absent"], False
 )
+ASSUMED = "it is a row in a list of seizures, and nothing says otherwise"
 
 
 class Reading(NamedTuple):
@@ -71,28 +78,36 @@ class Evidence:
         )
         self._standard = bool(labels) and names[labels[0]] in _STANDARD
         # Each flag's position, and the answer by which it says that a row is no seizure.
-        self._seizure_flags = [n for n in names if _SEIZURE_FLAG.fullmatch(names[n])]
+        self._seizure_flags = [n for n in names if _SEIZURE.fullmatch(names[n])]
+        counted = [_text(row, n) for n in self._seizure_flags[:1] for row in body]
+        if len(counted) > 2 and counted == list(map(str, range(len(counted)))):
+            self._seizure_flags.pop(0)
         self._vetoes = {n: False for n in names if _APPROVAL.fullmatch(names[n])}
         self._vetoes |= {n: True for n in names if _REJECTION.fullmatch(names[n])}
         stem = PurePath(str(where)).stem
         bids = stem.casefold().endswith("_events") and bool(re.match("sub-|task-|ses-", stem))
-        for n in [] if self._standard or bids else labels[:1]:
-            if cells[n] and all(_answer(cell) is not None for cell in cells[n]):
-                self._seizure_flags.append(labels.pop(0))
+        for n in [] if self._standard or bids else names:
+            answers = cells[n] and all(_answer(cell) is not None for cell in cells[n])
+            named = (
+                _IF_ANSWERS.fullmatch(names[n]) and names[n] not in LABELS and n not in self._vetoes
+            )
+            if answers and (named or n in labels[:1]) and n not in self._seizure_flags:
+                self._seizure_flags.append(n)
+        labels = [n for n in labels if n not in self._seizure_flags]
         self._labels = labels
         # A column of any name is a comment if it speaks of seizures or artefacts.
         self._comments = labels[1:] + [
             n
             for n in names
             if n not in (*labels, *self._seizure_flags, *self._vetoes)
-            if _COMMENT.fullmatch(names[n]) or any(is_seizure(x) or denies(x) for x in cells[n])
+            if _COMMENT.fullmatch(names[n]) or any(map(_is_telling, cells[n]))
         ]
         self._of_seizures = not bids and not self._standard and is_seizure(stem)
         self._of_seizures |= bool(labels) and names[labels[0]] in ("seizuretype", "sztype")
         self._says_so = any(is_seizure(x) for n in self._comments for x in cells[n])
         labelled = bool(labels) and any(map(is_seizure, cells[labels[0]]))
-        self.typed = not bids and not self._standard and (has_end or not labels)
-        self._by_default = self._of_seizures or (self.typed and not labelled)
+        self._typed = not bids and not self._standard and (has_end or not labels)
+        self._by_default = self._of_seizures or (self._typed and not labelled)
 
     def read(self, row: Row) -> Reading:
         """What one row is."""
@@ -128,14 +143,15 @@ class Evidence:
             return _yes(label, "its label is a kind of seizure")
         if label and not self._of_seizures:
             return Reading(
-                label, judge(label).reason, not (self.typed or is_kind_of_seizure(label))
+                label, judge(label).reason, not (self._typed or is_kind_of_seizure(label))
             )
         for comment in comments:
             other = self._says_so and not self._of_seizures and not is_kind_of_seizure(comment)
-            if other or is_ordinary(comment):
+            ran = mentions_seizures(comment) and _DETECTOR.search(comment)
+            if other or ran or is_ordinary(comment):
                 return _no(label or comment, f"its comment says {comment!r}")
         if self._by_default:
-            return _yes(label, "it is a row in a list of seizures, and nothing says otherwise")
+            return _yes(label, ASSUMED)
         return Reading(label, "it has no type")
 
 
@@ -145,7 +161,14 @@ def _text(row: Row, column: int) -> str:
 
 
 def _answer(cell: str) -> bool | None:
-    return _ANSWERS.get(re.sub(r"[.,]0+$", "", cell.casefold()))
+    """Yes or no, in words, as 1 or 0, or as a probability."""
+    if re.fullmatch(r"0|1([.,]0*)?|0?[.,]\d+", cell):
+        return float(cell.replace(",", ".")) >= 0.5
+    return _ANSWERS.get(cell.casefold())
+
+
+def _is_telling(cell: str) -> bool:
+    return is_seizure(cell) or denies(cell) or bool(_OTHER_STATE.fullmatch(cell))
 
 
 def _yes(label: str, reason: str) -> Reading:

@@ -10,7 +10,7 @@ from sparsejax.data.annotations.listing import Listing, Listings
 from sparsejax.data.annotations.names import TABLE_SUFFIXES, base_name, is_standard, owners
 from sparsejax.data.annotations.readers import is_listing, read_file
 from sparsejax.data.entries import first_bytes
-from sparsejax.data.formats import is_recording
+from sparsejax.data.formats import is_recording, open_file
 from sparsejax.data.text import decode_bytes
 from sparsejax.data.vocabulary import is_seizure
 from sparsejax.errors import InputError
@@ -18,6 +18,7 @@ from sparsejax.errors import InputError
 Found = dict[Path, list[Listing]]
 """What each annotation file says, by the recording that it speaks of, which may be absent."""
 
+_FOREIGN = (".xlsx", ".xls", ".ods", ".seizures", ".lbl", ".lbl_bi")
 _UNCLAIMED = "is not used, as it names no recording: name it after one, or add a `file` column"
 
 
@@ -57,6 +58,8 @@ class Matcher:
     def search(self, files: Sequence[Path], root: Path, only: Path | None = None) -> None:
         """Take the annotation files among `files`, or those that may speak of `only`."""
         for table in files:
+            if table.suffix.lower() in _FOREIGN:
+                self._pass_over(table)
             if table.suffix.lower() not in TABLE_SUFFIXES and not mne_marks.BINARY.search(
                 table.name
             ):
@@ -80,8 +83,17 @@ class Matcher:
         bare = {path for path in self._recordings if not self.found.get(path)}
         for table, namesakes, cause in self._unread:
             for path in bare.intersection(namesakes or self._recordings):
-                if namesakes or path.is_relative_to(table.parent):
+                if (namesakes or path.is_relative_to(table.parent)) and not _speaks_for_itself(
+                    path
+                ):
                     self.found[path].append(Listing(table, doubts=[cause]))
+
+    def _pass_over(self, table: Path) -> None:
+        cause = f"{table.name}: {table.suffix} files are not read: save its times as CSV"
+        if namesakes := self._by_name.get(base_name(table.stem)):
+            self._unread.append((table, list(owners("", table, namesakes)), cause))
+        elif self._recordings and table.suffix.lower() in _FOREIGN[:3] and is_seizure(table.stem):
+            self.notes.append(cause)
 
     def _read(self, table: Path, namesakes: list[Path]) -> Listings:
         if not is_listing(table):
@@ -93,7 +105,7 @@ class Matcher:
                 self.notes.append(
                     cause := f"{table.name}: is not used, as it has no header `start,end`"
                 )
-                if is_seizure(table.stem) or _may_list_seizures(table):
+                if _may_list_seizures(table):
                     self._unread.append((table, list(owners("", table, namesakes)), cause))
                 return {}
         try:
@@ -135,14 +147,25 @@ class Matcher:
         return beside if general and len(beside) == 1 else []
 
 
+def _speaks_for_itself(recording: Path) -> bool:
+    """Whether the annotations inside a recording say where its seizures are."""
+    try:
+        events = open_file(recording).events
+    except (InputError, OSError):
+        return False
+    return any(is_seizure(event.text) or event.text == "bckg" for event in events)
+
+
 def _may_list_seizures(table: Path) -> bool:
     """Whether a short text is a few lines of times, or has a line with a seizure and a number."""
     if table.stat().st_size > 1 << 16:
         return False
     text = decode_bytes(first_bytes(table, 1 << 16).replace(b"\0", b""))
-    lines = [line for line in text.splitlines() if line.strip()]
-    times = bool(lines) and all(re.fullmatch(r"\W*\d[\d.:]*\W+\d[\d.:]*\W*", x) for x in lines)
-    return (times and len(lines) < 100) or any(
+    lines = [line.strip()[:200] for line in text.splitlines() if line.strip()]
+    times = bool(lines) and all(
+        re.fullmatch(r"(\S+\W+)?\d[\d.:]*\W+\d[\d.:]*\W*", x) for x in lines
+    )
+    return (len(lines) < 100 and times) or any(
         is_seizure(line) and re.search(r"\d[:.]\d\d|\d ?s(ec\w*)?\b|\d\W+(to\W+)?\d", line)
         for line in lines
     )
@@ -156,3 +179,9 @@ def without_detections(files: list[Path]) -> list[Path]:
     outputs = {stem + end for stem in stems for end in ("_scores.csv", "_events.tsv")}
     kept = [f for f in files if str(f) not in outputs and not f.name.endswith("_detections.edf")]
     return kept if any(is_recording(file) for file in kept) else files
+
+
+def is_detection(table: Path) -> bool:
+    """Whether a table of events has the scores beside it that `sparsejax detect` writes."""
+    stem = table.name.removesuffix("_events.tsv")
+    return stem != table.name and table.with_name(f"{stem}_scores.csv").exists()

@@ -52,7 +52,11 @@ def place(listings: Sequence[Listing], extent: Callable[[], Extent]) -> Placed:
             if span is None:
                 cause = "has a time of day, but the recording's start is not known: give seconds"
             elif span[1] < 0:
-                cause = f"ends at {sum(span):g} s, before its start at {span[0]:g} s: correct it"
+                times = f"at {sum(span):g} s, before its start at {span[0]:g} s"
+                times = (
+                    f"{-span[1]:g} s before its start" if isinstance(mark.start, Moment) else times
+                )
+                cause = f"ends {times}: correct it"
             else:
                 where = f"{Path(str(listing.where)).name}, line {mark.line}"
                 reason = mark.reason or judge(mark.text).reason

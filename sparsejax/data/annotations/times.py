@@ -6,7 +6,8 @@ import re
 from typing import NamedTuple
 
 DAY = 86_400
-_DATE = r"(\d{4}|\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d?)"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE = rf"(\d{{4}}|\d\d?)[-/. ](\d\d?|{'|'.join(_MONTHS)})[-/. ](\d{{4}}|\d\d?)"
 _MOMENT = re.compile(
     rf"(?:(?P<date>{_DATE})[ T,]+)?(?P<a>\d{{1,5}})"
     r"(?:[:.h](?P<b>\d\d?)[:.m](?P<c>[0-5]?\d(?:[.,]\d+)?)s?|:(?P<last>[0-5]?\d(?:[.,]\d+)?))"
@@ -65,12 +66,13 @@ def parse_moment(text: str) -> Moment | None:
 
 def parse_dates(text: str) -> tuple[datetime.date, ...]:
     """The days that a date may mean."""
-    if not (match := re.fullmatch(_DATE, text)):
+    if not (match := re.fullmatch(_DATE, text.lower())):
         return ()
-    a, b, c = map(int, match.groups())
+    a, b, c = (int(x) if x.isdigit() else _MONTHS.index(x) + 1 for x in match.groups())
     year = c if len(match[3]) == 4 else c + (1900 if c >= 85 else 2000)
     dates = []
-    for fields in [(a, b, c)] if len(match[1]) == 4 else [(year, b, a), (year, a, b)]:
+    orders = [(year, b, a), (year, a, b)][: 2 if match[2].isdigit() else 1]
+    for fields in [(a, b, c)] if len(match[1]) == 4 else orders:
         with contextlib.suppress(ValueError):
             dates.append(datetime.date(*fields))
     return tuple(dict.fromkeys(dates))

@@ -7,7 +7,8 @@ from sparsejax.data.channels.names import NEUTRAL
 
 _PREFIX = re.compile(r"^(S?EEG|IEEG|ECOG|POL)[\s_:.-]+(?=[^\W\d_])", re.IGNORECASE)
 _REFERENCED = re.compile(rf"(.+?)\s*[-:/_ ]\s*({NEUTRAL})", re.IGNORECASE)
-_PAIR = re.compile(r"(.*\d'?|[FCPO][Zz])\s*[-:/]\s*([^\W\d_].*)")
+_PAIR = re.compile(r"(.*\d'?|[FCPO][Zz])\s*[-:/]\s*(\d*[^\W\d_].*)")
+_SHORT = re.compile(r"(\D+)([0-9]{1,4})-([0-9]{1,4})")
 _JOINED = re.compile(r"((\D+)\d+)[_ ](\2\d+)")
 _CONTACT = re.compile(r"(.*?)([0-9]{1,4})('*)")
 
@@ -26,6 +27,8 @@ def split_contacts(label: str) -> tuple[str, str]:
         return match[1], "" if match[2].upper() == "REF" else match[2]
     if match := _PAIR.fullmatch(text):
         return match[1], match[2]
+    if (match := _SHORT.fullmatch(text)) and int(match[3]) == int(match[2]) + 1:
+        return match[1] + match[2], match[1] + match[3]
     return (match[1], match[3]) if (match := _JOINED.fullmatch(text)) else (text, "")
 
 

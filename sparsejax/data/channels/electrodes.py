@@ -12,7 +12,8 @@ _NEVER = re.compile(
     r"|EVENT|MARKER|ANNOT|SNORE|AIRFLOW|NASAL|PULSE|BURSTS|SUPPR|DC\d"
     r"|ACCEL|GYRO|MAGNETO|QUAT|COUNTER|TIMESTAMP|BATTERY|INTERPOLATED|IMPEDANCE|HEADBAND"
     r"|(VNS|OSAT|STI|MARK|AUX|PPG|SYNC|HSI|RAWCQ|QUALITY|MOTION|ANALOG|DIGITAL|OTHER|VALIDATION"
-    r"|COUNT|INDEX|PACKET|PACKAGE|SEQ(UENCE)?|TIMES?|CLOCK|DATE(TIME)?|EPOCH|ELEMENTS"
+    r"|COUNT|INDEX|PACKET(ID)?|PACKAGE|FRAME|TICKS?|MILLIS|MICROS|BATT|HEART"
+    r"|SEQ(UENCE)?|TIMES?|CLOCK|DATE(TIME)?|EPOCH|ELEMENTS"
     r"|LABELS?|CLASS|TARGET|SEIZURE|ATTENTION|MEDITATION|DELTA|THETA|ALPHA|BETA|GAMMA)(?![A-Z]))"
     r"|^(CQ|EQ|POW|PM|MOT)[._ ][A-Z]|^[AGM][XYZ]$|^SAMPLES?\W*(N[OR]|NUM(BER)?|ID|IDX)?$"
 )
@@ -148,7 +149,8 @@ def _first_run(numbers: set[int]) -> set[int]:
 
 
 def _is_shaft(name: str, run: set[int]) -> bool:
-    if len(run) < (4 if _UNLESS_A_SHAFT.search(name) else 3) or _INPUTS.fullmatch(name):
+    # Motion has three axes, and a sleep study three leads on the chin.
+    if len(run) < (4 if re.match("ACC|GYR|MAG|MOV|CHIN", name) else 3) or _INPUTS.fullmatch(name):
         return False
     both_names = name == "T" and ({3, 7} <= run or {4, 8} <= run)
     return both_names or not run <= _ROWS.get(name, set())

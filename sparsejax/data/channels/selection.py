@@ -118,6 +118,11 @@ def _default(
         raise NothingToRead(f"{where}: holds annotations but no signals: open their recording")
     eeg = [i for i in electrodes.eeg([signal.kind for signal in signals]) if signals[i].limits]
     kept = [index for index in eeg if signals[index].unit in ("uV", "")] or eeg
+    if not kept and all(signal.kind == "other" for signal in signals):
+        raise NothingToRead(
+            f"{where}: none of {some(repr(s.label) for s in signals)} has the type EEG: set their"
+            " types, or name those to read with --channels (channels=)"
+        )
     if not kept:
         raise NothingToRead(
             f"{where}: has no EEG channel among {some(repr(s.label) for s in signals)}:"

@@ -10,7 +10,8 @@ import numpy as np
 
 from sparsejax.data.annotations.evidence import MISSING
 from sparsejax.data.annotations.listing import Listing
-from sparsejax.data.annotations.matching import Found
+from sparsejax.data.annotations.matching import Found, is_detection
+from sparsejax.data.annotations.names import base_name
 from sparsejax.data.annotations.readers import read_file
 from sparsejax.data.channels.montage import Montage
 from sparsejax.data.corpora.base import Corpus
@@ -38,10 +39,14 @@ class Bids(Corpus):
     def sift(self, files: list[Path], root: Path) -> tuple[list[Path], list[str]]:
         files, notes = _without_extras(files, root) if root.is_dir() else (files, [])
         others = {file: kind for file in files if self.claims(file) and (kind := _other(file))}
+        named = {base_name(file.name) for file in files if is_recording(file)}
+        metadata = {
+            file for file in files if _is_metadata(file) and base_name(file.name) not in named
+        }
         if kinds := collections.Counter(kind for f, kind in others.items() if is_recording(f)):
             total = count(kinds.total(), "file")
             notes.append(f"passed over {total} of other modalities than EEG: {some(sorted(kinds))}")
-        return [file for file in files if file not in others and not _is_metadata(file)], notes
+        return [file for file in files if file not in others and file not in metadata], notes
 
     def annotate(self, recordings: list[Path], found: Found) -> None:
         tables = functools.cache(_tables_in)
@@ -101,7 +106,11 @@ def _other(path: Path) -> str | None:
     """The modality of a file, if it is not EEG."""
     suffix, folder = _parse(path)[1], path.absolute().parent
     in_place = folder.parent.name.startswith(("sub-", "ses-"))
-    if suffix in _OTHERS or (in_place and suffix == folder.name and suffix not in _EEG):
+    # Outside BIDS's folders, `sub-01_stim.edf` may well be EEG.
+    named = (
+        suffix in _OTHERS if in_place else suffix in ("ecg", "ekg", "emg", "eog", "mov", "physio")
+    )
+    if named or (in_place and suffix == folder.name and suffix not in _EEG):
         return suffix
     return folder.name if in_place and folder.name in _OTHERS and suffix not in _EEG else None
 
@@ -118,14 +127,17 @@ def _is_metadata(path: Path) -> bool:
 
 def _tables_in(folder: Path, suffix: str) -> list[tuple[Path, dict[str, str]]]:
     tables = [*folder.glob(f"[!.]*_{suffix}.tsv"), *folder.glob(f"{suffix}.tsv")]
-    return [(table, _parse(table)[0]) for table in sorted(tables)]
+    return [(table, _parse(table)[0]) for table in sorted(tables) if not is_detection(table)]
 
 
 def _inherited(
     path: Path, suffix: str, tables: Callable[[Path, str], list[tuple[Path, dict[str, str]]]]
 ) -> list[Path]:
     """The tables that apply to a recording, the nearest first. Only that one counts."""
-    entities, folders = _parse(path)[0], [path.parent, *path.absolute().parents[1:4]]
+    entities, modality = _parse(path)
+    if modality not in _EEG:
+        return []
+    folders = [path.parent, *path.absolute().parents[1:4]]
     names = [folder.absolute().name.casefold() for folder in folders]
     subject = f"sub-{entities.get('sub')}"
     # The study's own folder is the one above the subject's.

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import KeysView, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,11 @@ def as_epochs(items: Sequence[Any]) -> list[Any]:
 def from_epochs(
     parts: Sequence[Any], source: str, channels: Channels, intracranial: bool | None, **columns: Any
 ) -> Dataset:
-    """A class for each event name. Of several `Epochs`, each is a group."""
+    """A class for each event name. Of several `Epochs`, each is a group.
+
+    If the `labels` are a mapping's keys, each names the class of one of the `parts`.
+    """
+    classes = list(columns.pop("labels")) if isinstance(columns["labels"], KeysView) else []
     blocks, labels, people, groups, notes = [], [], [], [], []
     layouts: list[tuple[tuple[str, ...], float, int]] = []
     for number, epochs in enumerate(parts):
@@ -49,7 +53,7 @@ def from_epochs(
         layouts.append(
             (Montage(chosen.names, chosen.electrodes).keys, chosen.rate, samples.shape[-1])
         )
-        labels += names
+        labels += [classes[number]] * len(names) if classes else names
         people += _people(epochs)
         groups += [number] * len(names)
         notes += [*chosen.notes, *_overlap(epochs, blocks[-1])]
@@ -67,7 +71,7 @@ def from_epochs(
     stacked = np.concatenate([x[:, list(map(keys.index, shared))] for x, (keys, _, _) in pairs])
     own: dict[str, Any] = {"labels": labels, "subjects": people if all(people) else None}
     own |= {key: value for key, value in columns.items() if value is not None}
-    if len(parts) > 1 and own["subjects"] is None:
+    if len(parts) > 1 and not classes and own["subjects"] is None:
         own.setdefault("groups", groups)
     return from_arrays(
         stacked if len(shared) > 1 else stacked[:, 0],

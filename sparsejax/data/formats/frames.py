@@ -45,6 +45,8 @@ def open_frame(frame: Any, rate: float | None = None) -> Opened:
     stated = next((attrs[key] for key in ("rate", "sfreq", "fs") if key in attrs), None)
     notes: list[str] = []
     seconds, start = _times(frame, columns) or (None, None)
+    if seconds is None and len(columns) > len(frame) > 0:
+        raise InputError(f"{NAME}: has more columns than rows: give a column for each channel")
     if stated is None and seconds is not None:
         rate, breaks = _rate_of(seconds, rate, notes)
     elif stated is None and rate is None:

@@ -1,6 +1,7 @@
 """MATLAB files of any version, through pymatreader. The signal may lie inside a struct."""
 
 import io
+import math
 import struct
 import tempfile
 import warnings
@@ -77,7 +78,15 @@ def _load(entry: Entry) -> dict[str, Any]:
         if raw is not None:  # pymatreader takes only a path.
             (path := Path(scratch, "member.mat")).write_bytes(raw)
         try:
-            return pymatreader.read_mat(path)
+            content = pymatreader.read_mat(path)
+            # It squeezes arrays, but a lone channel's axis belongs to `[signals, 1, samples]`.
+            for name, shape, _ in pymatreader.whosmat(path):
+                if (
+                    len(shape) == 3
+                    and getattr(content.get(name), "size", 0) == math.prod(shape) > 1
+                ):
+                    content[name] = content[name].reshape(shape) if 1 in shape else content[name]
+            return content
         except Exception as error:  # SciPy and h5py report damage with many kinds of error.
             cause = f"is not a readable MAT file ({one_line(error)}): save it again"
             raise InputError(f"{entry}: {cause}") from None
@@ -102,13 +111,15 @@ def _leaves(value: Any, path: _Path) -> Iterator[tuple[_Path, Any]]:
 
 
 def _signal(arrays: dict[_Path, np.ndarray], entry: Entry) -> _Path:
-    """The only array; else the only long one that is no clock, or that is named like a signal."""
+    """The only long array, leaving aside clocks and masks; else the one named like a signal."""
     if not arrays:
         raise InputError(f"{entry}: holds no numeric array: save the signal as one")
     longest = max(max(array.shape) for array in arrays.values())
     left = [path for path, array in arrays.items() if 4 * max(array.shape) > longest]
     for fits in (
         lambda path: arrays[path].ndim > 1 or not is_clock(arrays[path].real, first=True),
+        lambda path: not np.isin(arrays[path], (0, 1)).all(),
+        lambda path: len(path) == 1,
         lambda path: heading(path[-1]) in _SIGNALS,
     ):
         left = list(filter(fits, left)) or left

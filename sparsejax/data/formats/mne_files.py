@@ -49,7 +49,8 @@ def calling_mne(path: Path) -> Iterator[list[str]]:
         except Exception as error:  # Each of MNE's readers fails in its own way.
             if library := re.search(r"pip install (\S+)", str(error)):
                 raise _lacks(path, library[1]) from None
-            cause = one_line(error if isinstance(error, ValueError | OSError) else repr(error))
+            # Some of its messages start with a traceback.
+            cause = one_line(str(error).strip().rpartition("\n")[2] or type(error).__name__)
             raise InputError(
                 f"{path}: MNE cannot read it ({cause}): copy or export it again"
             ) from None
@@ -144,11 +145,18 @@ def is_raw_fif(path: Path) -> bool:
     """Whether a FIF file is neither one of MNE's results nor the continuation of another."""
     if _NOT_RAW.search(path.name.lower()):
         return False
-    first = re.sub(r"-\d+(?=\.fif(\.gz)?$)", "", path.name)
-    continued = first != path.name and re.search(r"(raw|eeg|meg)\.fif", first)
-    if continued and path.with_name(first).exists():
+    if re.search(r"_split-0*([2-9]|[1-9]\d+)_", path.name):
         return False
-    return not re.search(r"_split-0*([2-9]|[1-9]\d+)_", path.name)
+    if not (numbered := re.fullmatch(r"(.+)-([1-9]\d*)(\.fif)", path.name)):
+        return True
+    # A file that is continued ends with the name of the next.
+    stem, number, suffix = numbered.groups()
+    before = path.with_name(f"{stem}{'' if number == '1' else f'-{int(number) - 1}'}{suffix}")
+    if not before.is_file():
+        return True
+    with before.open("rb") as file:
+        file.seek(max(before.stat().st_size - 4096, 0))
+        return path.name.encode() not in file.read()
 
 
 def _lacks(path: Path, library: str) -> InputError:
