@@ -1,10 +1,12 @@
 """Published corpora, laid out as their publishers do."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import sparsejax as sj
-from sparsejax.data import describe, find_recordings, read_annotations
+from sparsejax.data import catalog, corpora, describe, find_recordings, read_annotations
 from tests.data.builders import column, put, put_edf, spans
 
 
@@ -245,3 +247,16 @@ def test_only_true_bids_names_inherit_and_never_from_detections(tmp_path):
         events(tmp_path / f"{name}_events.tsv", 8)
     put(tmp_path / "sub-2_task-a_scores.csv", "onset,duration,score\n")
     assert [file.events for file in find_recordings(tmp_path)] == [None, None, ((8, 4, "seizure"),)]
+
+
+def test_the_manuals_new_corpus_needs_only_its_line(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("## Adding a corpus")[1].split("```")[1].removeprefix("python"), names)
+    table = (names["Ward"](), *corpora.CORPORA)
+    for module in (corpora, catalog):
+        monkeypatch.setattr(module, "CORPORA", table)
+    put_edf(tmp_path / "case12_day3.edf")
+    put(tmp_path / "case12_day3.onsets", "8 16\n")
+    assert found(tmp_path) == {"case12_day3": ("case12", [(8, 16)])}
+    assert describe(tmp_path)["layout"] == "Ward"

@@ -42,7 +42,8 @@ def from_epochs(
     If the `labels` are a mapping's keys, each names the class of one of the `parts`.
     """
     classes = list(columns.pop("labels")) if isinstance(columns["labels"], KeysView) else []
-    blocks, labels, people, groups, notes = [], [], [], [], []
+    labels: list[Any] = []
+    blocks, people, groups, notes = [], [], [], []
     layouts: list[tuple[tuple[str, ...], float, int]] = []
     for number, epochs in enumerate(parts):
         name = mne_objects.name_of(epochs)
