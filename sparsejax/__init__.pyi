@@ -8,13 +8,18 @@ from . import features as features
 from . import methods as methods
 from . import report as report
 from .coding import Code as Code
+from .coding import ConvolutionalCode as ConvolutionalCode
 from .coding import LassoPath as LassoPath
 from .coding import Status as Status
+from .coding import convolutional_lasso as convolutional_lasso
+from .coding import convolutional_pursuit as convolutional_pursuit
 from .coding import lasso as lasso
 from .coding import lasso_gram as lasso_gram
 from .coding import lasso_path as lasso_path
 from .coding import matching_pursuit as matching_pursuit
 from .coding import omp as omp
+from .coding import simultaneous_omp as simultaneous_omp
+from .coding import simultaneous_pursuit as simultaneous_pursuit
 from .data import Dataset as Dataset
 from .data import Recording as Recording
 from .data import load as load
@@ -25,6 +30,7 @@ from .detection import detect as detect
 from .detection import score_events as score_events
 from .detection import train_detector as train_detector
 from .dictionaries import gabor_dictionary as gabor_dictionary
+from .dictionaries import learn_convolutional_dictionary as learn_convolutional_dictionary
 from .dictionaries import learn_dictionary as learn_dictionary
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning

@@ -1,9 +1,11 @@
 """Make a dictionary: from a grid of Gabor atoms, or by learning it from signals."""
 
 from sparsejax.dictionaries.batch import KSVD, MOD, BatchState
+from sparsejax.dictionaries.convolutional import Convolutional, ConvolutionalState
 from sparsejax.dictionaries.correlated_rls import CorrelatedRLS, CorrelatedRLSState
 from sparsejax.dictionaries.gabor import GaborDictionary, gabor_dictionary
 from sparsejax.dictionaries.learn import draw_atoms, draw_batches, learn_dictionary, run_learner
+from sparsejax.dictionaries.learn_convolutional import learn_convolutional_dictionary
 from sparsejax.dictionaries.learner import Learner, Progress
 from sparsejax.dictionaries.online import Online, OnlineState
 from sparsejax.dictionaries.rls import RLS, RLSState
@@ -14,6 +16,8 @@ __all__ = [
     "MOD",
     "RLS",
     "BatchState",
+    "Convolutional",
+    "ConvolutionalState",
     "CorrelatedRLS",
     "CorrelatedRLSState",
     "GaborDictionary",
@@ -27,6 +31,7 @@ __all__ = [
     "draw_atoms",
     "draw_batches",
     "gabor_dictionary",
+    "learn_convolutional_dictionary",
     "learn_dictionary",
     "run_learner",
 ]

@@ -1,0 +1,145 @@
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.sharding import NamedSharding, PartitionSpec
+
+import sparsejax as sj
+from sparsejax import Status
+
+# Atoms, channels, length and samples: direct sums; transforms; a tall tournament; the edges.
+SHAPES = [(3, 1, 9, 120), (4, 5, 30, 200), (2, 1, 3, 6000), (2, 2, 7, 7)]
+
+
+def problem(atoms, channels, length, samples, signals=3):
+    random = np.random.default_rng(0)
+    dictionary = random.normal(size=(atoms, channels, length)) * random.uniform(1, 3, (atoms, 1, 1))
+    return np.float32(dictionary), np.float32(random.normal(size=(signals, channels, samples)))
+
+
+def correlations(dictionary, signal):
+    windows = np.lib.stride_tricks.sliding_window_view(signal, dictionary.shape[-1], axis=-1)
+    return np.einsum("kcl,cpl->kp", np.float64(dictionary), np.float64(windows))
+
+
+def convolved(dictionary, dense):
+    pairs = zip(np.float64(dense), np.float64(dictionary), strict=True)
+    return sum(np.stack([np.convolve(row, channel) for channel in atom]) for row, atom in pairs)
+
+
+def violation(dictionary, signal, dense, penalty, positive=False):
+    pull = correlations(dictionary, signal - convolved(dictionary, dense))
+    idle = (pull if positive else np.abs(pull)) - penalty
+    return np.where(dense == 0, idle, np.abs(pull - penalty * np.sign(dense))).max() / penalty
+
+
+@pytest.mark.parametrize(("shape", "positive"), list(zip(SHAPES, [0, 1, 0, 0], strict=True)))
+def test_pursuit_follows_its_definition(shape, positive):
+    dictionary, signals = problem(*shape)
+    code = sj.convolutional_pursuit(
+        dictionary, signals, 4 if shape[3] < 9 else 40, positive=positive
+    )
+    norms, rebuilt = np.linalg.norm(dictionary, axis=(1, 2)), code.reconstruct(dictionary)
+    for row, residual in enumerate(np.float64(signals)):
+        for atom, position, value in zip(*(np.asarray(x)[row] for x in code.events), strict=True):
+            found = correlations(dictionary, residual) / norms[:, None]
+            scores = found if positive else np.abs(found)
+            assert scores[atom, position] >= scores.max() - 1e-5
+            assert value == pytest.approx(found[atom, position] / norms[atom], abs=1e-5)
+            residual[:, position : position + shape[2]] -= value * dictionary[atom]
+        np.testing.assert_allclose(rebuilt[row], signals[row] - residual, atol=1e-5)
+    assert not np.any(code.status)
+
+
+@pytest.mark.parametrize(("shape", "positive"), list(zip(SHAPES, [1, 0, 0, 0], strict=True)))
+def test_lasso_meets_its_optimality_conditions(shape, positive):
+    (dictionary, signals), penalties = problem(*shape), np.array([0.5, 3.0, 1e4])
+    code = sj.convolutional_lasso(dictionary, signals, penalties, positive=positive, tolerance=1e-3)
+    dense, rebuilt = np.asarray(code.dense()), code.reconstruct(dictionary)
+    for row, signal in enumerate(signals):
+        assert violation(dictionary, signal, dense[row], penalties[row], positive) <= 1e-3
+        np.testing.assert_allclose(rebuilt[row], convolved(dictionary, dense[row]), atol=1e-4)
+    assert not np.any(code.status) and dense[0].any() and not dense[2].any()
+    assert (dense.min() >= 0) == positive
+
+
+def test_one_signal_without_channels_in_any_unit():
+    dictionary, signals = (array[:, 0] for array in problem(*SHAPES[0]))
+    plain, volts = (sj.convolutional_lasso(dictionary, u * signals[0], u * 2) for u in (1, 2**-20))
+    np.testing.assert_array_equal(plain.dense(), volts.dense() * 2**20)
+    assert plain.dense().shape == (3, 112) and plain.reconstruct(dictionary).shape == (120,)
+    assert sj.convolutional_pursuit(dictionary, signals[:0], 5).values.shape == (0, 5)
+
+
+def test_statuses_tell_what_went_wrong():
+    dictionary, signals = problem(*SHAPES[0])
+    signals[1, 0, 50], signals[2] = np.nan, 0
+    lasso = functools.partial(sj.convolutional_lasso, dictionary, signals)
+    pursuit = functools.partial(sj.convolutional_pursuit, dictionary, signals, 30)
+    for code, first in [
+        (lasso(1.0, max_steps=5), Status.STEP_LIMIT),
+        (lasso(1.0, capacity=4), Status.CAPACITY_LIMIT),
+        (lasso(1.0, tolerance=1e-9), Status.INACCURATE),
+        (pursuit(threshold=0.01), Status.CAPACITY_LIMIT),
+        (pursuit(threshold=1.5), Status.OK),
+    ]:
+        assert code.status.tolist() == [first, Status.NOT_FINITE, Status.OK]
+        assert code.values[0].any() and not any(x[1:].any() for x in code.events)
+    np.testing.assert_array_equal(lasso(1.0, capacity=4).values, lasso(1.0).values[:, :4])
+    dictionary[0] = 0
+    assert lasso(1.0).status[0] == pursuit(threshold=1.5).status[0] == Status.OK
+    dictionary[1, 0, 0] = np.inf
+    assert {*lasso(1.0).status.tolist(), *pursuit(threshold=1.5).status.tolist()} == {5}
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        functools.partial(sj.convolutional_pursuit, threshold=1.0),
+        functools.partial(sj.convolutional_lasso, penalty=4.0),
+    ],
+    ids=["pursuit", "lasso"],
+)
+def test_transformations_and_routes_agree(solve, monkeypatch):
+    dictionary, signals = problem(*SHAPES[0], signals=4)
+
+    def rebuild(signals):
+        return solve(dictionary, signals).reconstruct(dictionary)
+
+    mesh = jax.make_mesh((4,), ("signals",))
+    expected = rebuild(signals)
+    found = [
+        jax.pmap(jax.vmap(rebuild))(signals.reshape(2, 2, 1, -1)).reshape(signals.shape),
+        rebuild(jax.device_put(signals, NamedSharding(mesh, PartitionSpec("signals")))),
+    ]
+    monkeypatch.setenv("SPARSEJAX_VMAP", "1")
+    for result in [*found, rebuild(signals)]:
+        np.testing.assert_allclose(result, expected, atol=1e-4)
+
+
+def test_reconstruction_has_the_gradient_of_a_convolution():
+    dictionary, signals = problem(*SHAPES[0])
+    code = sj.convolutional_pursuit(dictionary, signals, threshold=1.0)
+    gradient = jax.grad(lambda atoms: jnp.vdot(code.reconstruct(atoms), signals))(dictionary)
+    windows = np.lib.stride_tricks.sliding_window_view(signals, 9, axis=-1)
+    np.testing.assert_allclose(
+        gradient, np.einsum("nkp,ncpl->kcl", code.dense(), windows), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("dictionary", "signals", "settings", "message"),
+    [
+        ((8,), (50,), {}, "must be \\[atoms, length\\]"),
+        ((2, 3, 8), (4, 50), {}, "must be \\[..., 3, samples\\]"),
+        ((2, 8), (50, 3), {}, "time must be the last axis"),
+        ((2, 8), (50,), {"penalty": 0}, "penalty must be a finite number above 0"),
+        ((2, 8), (3, 50), {"penalty": np.ones(2)}, "one per signal"),
+        ((2, 8), (50,), {"capacity": 0}, "capacity must be a whole number"),
+    ],
+)
+def test_bad_input_is_refused(dictionary, signals, settings, message):
+    with pytest.raises(sj.InputError, match=message):
+        sj.convolutional_lasso(np.ones(dictionary), np.ones(signals), **{"penalty": 1} | settings)
