@@ -1,6 +1,6 @@
 """Figures of merit, and their uncertainty when signals come in related groups.
 
-They are NumPy alone, since importing scipy.stats and scikit-learn would add seconds to a command.
+They avoid scipy.stats and scikit-learn, whose imports would add seconds to a command.
 """
 
 import math
@@ -66,15 +66,8 @@ def confusion_matrix(labels: Labels, scores: Scores) -> Int[np.ndarray, "classes
 
 
 def accuracy_interval(right: Right, groups: Labels) -> tuple[float, float]:
-    """Wilson's 95% interval, widened as far as errors cluster within groups.
-
-    The number of signals is divided by the design effect: the variance of the accuracy over
-    groups, as a multiple of the variance that independent signals would give, and at least 1.
-    """
-    accuracy, size = float(right.mean()), float(len(right))
-    excess = np.bincount(np.unique(groups, return_inverse=True)[1], right - accuracy)
-    if 0 < accuracy < 1:
-        size /= max(1.0, float(excess @ excess) / (size * accuracy * (1 - accuracy)))
+    """Wilson's 95% interval, for as many independent signals as the groups are worth."""
+    accuracy, size = float(right.mean()), _effective_size(right, groups)
     pull = statistics.NormalDist().inv_cdf(0.975) ** 2 / size
     centre = accuracy + pull / 2
     reach = math.sqrt(pull * accuracy * (1 - accuracy) + pull**2 / 4)
@@ -103,6 +96,28 @@ def holm(p_values: Float[np.ndarray, " tests"]) -> Float[np.ndarray, " tests"]:
     order = np.argsort(p_values)
     corrected = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
     return np.minimum(corrected, 1.0)[np.argsort(order)]
+
+
+def _effective_size(right: Right, groups: Labels) -> float:
+    """The number of signals, less what errors that cluster and a scarcity of groups take away.
+
+    It is divided by the design effect, the variance over groups as a multiple of that of
+    independent signals, and by the square of Student's t for the groups over that for the signals.
+    It is never below the number of groups, which is all that counts if no answer differs.
+    """
+    numbers = np.unique(groups, return_inverse=True)[1]
+    sizes, accuracy, signals = np.bincount(numbers), float(right.mean()), len(right)
+    # Kish's count, which is lower where a few groups hold most of the signals.
+    count = signals**2 / float(sizes @ sizes)
+    if accuracy in (0, 1) or len(sizes) in (1, signals):
+        return count
+    from scipy.special import stdtrit
+
+    excess = np.bincount(numbers, right - accuracy)
+    clustered = float(excess @ excess) * count / (count - 1)
+    independent = signals * accuracy * (1 - accuracy) * signals / (signals - 1)
+    doubt = float(stdtrit(count - 1, 0.975) / stdtrit(signals - 1, 0.975))
+    return max(count, signals / max(1.0, clustered / independent) / doubt / doubt)
 
 
 def _heads(tosses: int) -> np.ndarray:

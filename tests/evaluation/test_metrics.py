@@ -74,3 +74,24 @@ def test_the_paired_test_holds_for_many_signals():
     first = np.arange(5000) < 2580
     expected = stats.binomtest(2580, 5000).pvalue
     assert metrics.paired_test(first, ~first, np.arange(5000)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("groups", [3, 4, 7, 20])
+@pytest.mark.parametrize("uneven", [False, True])
+def test_the_interval_covers_the_accuracy_of_a_population_of_subjects(groups, uneven):
+    random, covered = np.random.default_rng(groups), []
+    for accuracy, spread in itertools.product([0.7, 0.9], [0.02, 0.15]):
+        for _ in range(250):
+            sizes = random.integers(10, 150, groups) if uneven else np.full(groups, 60)
+            own = random.beta(*np.array([accuracy, 1 - accuracy]) * (1 / spread - 1), groups)
+            members = np.repeat(np.arange(groups), sizes)
+            right = random.random(len(members)) < own[members]
+            low, high = metrics.accuracy_interval(right, members)
+            covered.append(low <= accuracy <= high)
+    assert 0.93 <= np.mean(covered) <= (0.97 if groups == 20 else 0.995)
+
+
+def test_without_an_error_only_the_groups_count():
+    expected = stats.binomtest(4, 4).proportion_ci(method="wilson")
+    found = metrics.accuracy_interval(np.ones(400, bool), np.arange(400) // 100)
+    assert found == pytest.approx(tuple(expected))
