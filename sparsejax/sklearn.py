@@ -6,6 +6,7 @@ Example:
     array([[0.75, 0.75, 0.75]], dtype=float32)
 """
 
+import contextlib
 import dataclasses
 from typing import Any, Self
 
@@ -58,7 +59,9 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         parameters = super().get_params(deep)
         if deep:
-            parameters |= {f"method__{k}": v for k, v in self._method().settings().items()}
+            # scikit-learn reads parameters to print and clone, and leaves checking them to `fit`.
+            with contextlib.suppress(InputError):
+                parameters |= {f"method__{k}": v for k, v in self._method().settings().items()}
         return parameters
 
     def set_params(self, **parameters: Any) -> Self:
@@ -102,6 +105,10 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def _method(self) -> Method:
+        if not isinstance(self.method, Method | str):
+            raise InputError(
+                f"method must be a name, or an instance such as SRC(), not {self.method!r}"
+            )
         return self.method if isinstance(self.method, Method) else make_method(self.method)
 
     def _scores(self, X: Any) -> np.ndarray:
