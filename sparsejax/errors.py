@@ -1,4 +1,4 @@
-"""The errors and warnings that every room raises, and the checks on settings behind them."""
+"""The errors and warnings that the whole package raises, and the checks on settings behind them."""
 
 import math
 import numbers

@@ -34,7 +34,7 @@ def test_every_room_is_listed():
 
 @pytest.mark.parametrize("room", ROOMS)
 def test_a_room_imports_only_from_rooms_above_it(room):
-    allowed = {*ROOMS[: ROOMS.index(room) + 1], "errors", "files", "__version__"}
+    allowed = {*ROOMS[: ROOMS.index(room) + 1], "errors", "files", "memory", "__version__"}
     for path in (PACKAGE / room).rglob("*.py"):
         assert set(imported_rooms(path)) <= allowed, path
 

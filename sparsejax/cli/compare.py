@@ -1,10 +1,13 @@
 """Cross-validate methods side by side, and write results.json, predictions.csv and report.html."""
 
+from pathlib import Path
 from typing import Any
 
 from absl import flags
 
+from sparsejax.cli import cache
 from sparsejax.cli.devices import use_every_core
+from sparsejax.files import check_unlocked
 from sparsejax.methods.registry import METHODS
 
 
@@ -41,6 +44,9 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_float("window", None, "Seconds in each window that signals are cut into.", **own)
     flags.DEFINE_integer("per_class", None, "The most signals to keep of each class.", **own)
     flags.DEFINE_string("annotations", None, "A file of seizure times, if kept elsewhere.", **own)
+    flags.DEFINE_boolean(
+        "intracranial", None, "Whether the electrodes are. By default their labels decide.", **own
+    )
     flags.DEFINE_string("out", "out", "Folder for the results.", **own)
 
 
@@ -48,12 +54,14 @@ def run(values: flags.FlagValues) -> None:
     use_every_core()
     import jax
 
-    from sparsejax.evaluation import compare
+    from sparsejax.evaluation import compare, shelf
     from sparsejax.evaluation.settings import configure
     from sparsejax.evaluation.tasks import READING, as_chance_control, load_tasks
-    from sparsejax.report.results import check_folder, write_comparison
+    from sparsejax.report.results import FILES, check_folder, write_comparison
 
+    shelf.folder = cache.folder
     check_folder(values.out)
+    check_unlocked(Path(values.out, name) for name in FILES)
     methods = configure(values.methods, values.set)
     reading = {name: values[name].value for name in READING}
     tasks = load_tasks(values.data, values.task, **reading)

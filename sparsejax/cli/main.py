@@ -1,50 +1,81 @@
 """The `sparsejax` command: find the subcommand, parse its flags, and word any failure."""
 
+import contextlib
 import difflib
+import errno
+import gc
 import importlib
+import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from absl import flags
-
 import sparsejax
+from sparsejax.cli import cache, signals
 from sparsejax.errors import InputError, check_choice
 
-# Each is a module of this room with define_flags(values) and run(values), which may return an exit
+# Each is a module here with define_flags(values) and run(values), which may return an exit
 # code. They import the library inside run, so that --help never waits for JAX.
 COMMANDS = {
     "compare": "cross-validate methods side by side",
     "sweep": "run compare over a grid, resumably",
-    "info": "say what a file or folder holds",
-    "download": "fetch Bonn or chosen CHB-MIT subjects",
+    "info": "say what a file, folder or saved model holds",
+    "download": "fetch Bonn, or subjects of CHB-MIT or Siena",
     "train": "fit a seizure detector on annotated recordings",
     "detect": "find seizures in recordings",
     "score": "score detections by the SzCORE rules",
 }
+_COMPILING = {"compare", "sweep", "train", "detect"}
 _HELP = {"-h", "-help", "--help", "--helpshort", "--helpfull"}
 
 
 def main() -> NoReturn:
     """The installed entry point."""
-    sys.exit(execute(sys.argv[1:]))
+    signals.watch()
+    # Importing and tracing make many lasting objects, which the collector would keep visiting.
+    gc.set_threshold(200_000)
+    try:
+        code = execute(sys.argv[1:])
+    finally:
+        signals.leave_if_signalled()
+    try:
+        _flush()
+    except OSError:
+        # Python would try again as it exits, and complain a second time.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()
+    sys.exit(code)
 
 
 def execute(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        # Redirected output may have a narrow encoding, which must not stop the work.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return _dispatch(arguments)
-    except (InputError, flags.Error) as error:
+            code = _dispatch(arguments)
+        _flush()
+        return code
+    except InputError as error:
         return _fail(str(error), 2)
     except BrokenPipeError:
         return 141
     except OSError as error:
-        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+        return _fail(_word(error), 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
+    except (MemoryError, RuntimeError, ValueError) as error:
+        cause = str(error).strip().partition("\n")[0]
+        exhausted = "RESOURCE_EXHAUSTED" in cause or "out of memory" in cause.lower()
+        if not (exhausted or isinstance(error, MemoryError)):
+            raise
+        detail = f" ({cause[:200]})" if cause else ""
+        return _fail(f"out of memory{detail}: use less data or smaller settings", 1)
 
 
 def _dispatch(arguments: Sequence[str]) -> int:
@@ -58,9 +89,17 @@ def _dispatch(arguments: Sequence[str]) -> int:
         print(f"sparsejax {sparsejax.__version__}")
         return 0
     check_choice("command", name, COMMANDS)
+    # Imported only now, so that Ctrl-C is handled from the first moment.
+    from absl import flags
+
     command = importlib.import_module(f"sparsejax.cli.{name}")
     values = flags.FlagValues()
     command.define_flags(values)
+    if name in _COMPILING:
+        meaning = "Keep compiled programs between runs, in your cache folder."
+        flags.DEFINE_boolean(
+            "cache", True, meaning, flag_values=values, module_name=command.__name__
+        )
     if _HELP.intersection(rest):
         print(f"{command.__doc__}\n\nusage: sparsejax {name} [--flag=value ...]")
         print(values.get_help(include_special_flags=False).replace(f"\n{command.__name__}:", ""))
@@ -71,15 +110,32 @@ def _dispatch(arguments: Sequence[str]) -> int:
         close = difflib.get_close_matches(error.flagname, list(values), n=1)
         remedy = f"did you mean --{close[0]}?" if close else f"see `sparsejax {name} --help`"
         raise InputError(f"{name} has no flag --{error.flagname}: {remedy}") from None
+    except flags.Error as error:
+        raise InputError(str(error)) from None
     if stray:
         raise InputError(f"unexpected argument {stray[0]!r}: write flags as --name=value")
-    return command.run(values) or 0
+    with cache.keeping_programs(values.cache) if name in _COMPILING else contextlib.nullcontext():
+        return command.run(values) or 0
+
+
+def _flush() -> None:
+    if sys.stdout is not None:
+        sys.stdout.flush()
+
+
+def _word(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        where = error.filename or "the output"
+        return f"{where}: {error.strerror}: free some space, or write to another disk"
+    return f"{error.filename}: {error.strerror}" if error.filename else str(error)
 
 
 def _show_warning(message: Warning | str, *details: Any, **named: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    if not cache.absorbs(str(message)):
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def _fail(message: str, code: int) -> int:
+    signals.leave_if_signalled()
     print(f"sparsejax: {' '.join(message.splitlines())}", file=sys.stderr)
     return code

@@ -6,8 +6,10 @@ from typing import Any
 
 from absl import flags
 
+from sparsejax.cli import cache
 from sparsejax.cli.devices import use_every_core
 from sparsejax.errors import InputError
+from sparsejax.files import check_unlocked
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -22,6 +24,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_float("window", None, "Seconds in a window, in place of the config's.", **own)
     flags.DEFINE_integer("per_class", None, "Signals of a class, in place of the config's.", **own)
     flags.DEFINE_string("annotations", None, "Seizure times, in place of the config's.", **own)
+    flags.DEFINE_boolean("intracranial", None, "Whether the electrodes are.", **own)
     flags.DEFINE_string("coordinator", None, "For several hosts: host:port of process 0.", **own)
     flags.DEFINE_integer("processes", None, "For several hosts: how many there are.", **own)
     flags.DEFINE_integer("process_id", None, "For several hosts: this one, from 0.", **own)
@@ -31,18 +34,14 @@ def run(values: flags.FlagValues) -> int:
     if not values.config:
         raise InputError("sweep needs --config=FILE, with a table such as [methods.src]")
     use_every_core()
-    import jax
-
-    from sparsejax.evaluation import SweepConfig, sweep
-    from sparsejax.evaluation.sweeps.hosts import join_hosts
-    from sparsejax.evaluation.sweeps.running import preview
+    from sparsejax.evaluation import SweepConfig, shelf
+    from sparsejax.evaluation.sweeps.hosts import join_hosts, meet
+    from sparsejax.evaluation.sweeps.running import preview, sweep_with
     from sparsejax.evaluation.tasks import READING
     from sparsejax.report.results import check_folder
-    from sparsejax.report.sweep_results import write_sweep
+    from sparsejax.report.sweep_results import SWEEP_FILES, write_sweep
 
-    cluster = (values.coordinator, values.processes, values.process_id)
-    if cluster != (None, None, None) and not values.dry_run:
-        join_hosts(*cluster)
+    shelf.folder = cache.folder
     given = {name: values[name].value for name in ("data", "nested", *READING)}
     changes = {name: value for name, value in given.items() if value is not None}
     config = dataclasses.replace(SweepConfig.read(values.config), **changes)
@@ -51,18 +50,11 @@ def run(values: flags.FlagValues) -> int:
             print(text, flush=True)
         return 0
     check_folder(values.out)
-    _cache_compilations(values.out)
-    done = sweep(config, values.out, progress=True)
-    if jax.process_index() == 0:
+    check_unlocked(Path(values.out, name) for name in SWEEP_FILES)
+    cluster = (values.coordinator, values.processes, values.process_id)
+    team = meet() if cluster == (None, None, None) else join_hosts(*cluster)
+    done = sweep_with(team, config, values.out, progress=True)
+    if team.first:
         paths = write_sweep(done, values.out)
         print(f"{done}\n\nwrote {', '.join(map(str, paths))}")
     return 1 if done.failures else 0
-
-
-def _cache_compilations(out: str) -> None:
-    """Keep compiled programs with the sweep, unless the user has a cache already."""
-    import jax
-
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", str(Path(out, "compiled").absolute()))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

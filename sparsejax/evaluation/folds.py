@@ -40,7 +40,7 @@ class Plan:
 
     @functools.cached_property
     def sizes(self) -> tuple[int, int]:
-        """The most training rows and the most test rows, to which every partition is padded."""
+        """The most training rows and the most test rows of any partition."""
         train, test, _ = zip(*self.partitions, strict=True)
         return max(map(len, train)), max(map(len, test))
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, PyTree
 
 from sparsejax.coding import Tally
 from sparsejax.evaluation.folds import Partition, Plan
+from sparsejax.evaluation.trials import Trial
 from sparsejax.methods.base import Explanation, Method, Parameters, Scored
 from sparsejax.methods.training import Training
 
@@ -63,15 +64,16 @@ def feature_jobs(method: Method, plan: Plan, signals: np.ndarray) -> list[Featur
     return [FeatureJob(traced, chunk, plan.layout.rate) for chunk in chunks]
 
 
-def fold_job(method: Method, plan: Plan, part: Partition, features: PyTree) -> FoldJob:
+def fold_job(trial: Trial, part: Partition, features: PyTree) -> FoldJob:
     """Gather one partition on the host, so that `learn` is never handed a test row or label."""
-    train, test = _pad(part.train, plan.sizes[0]), _pad(part.test, plan.sizes[1])
+    plan, (method, layout, *sizes) = trial.plan, trial.frame
+    train, test = _pad(part.train, sizes[0]), _pad(part.test, sizes[1])
     columns = (plan.data.labels, plan.subclasses, plan.data.groups)
     training = Training(
         jax.tree.map(lambda x: x[train], features),
         *(np.asarray(column[train], np.int32) for column in columns),  # type: ignore[arg-type]
         mask=np.arange(len(train)) < len(part.train),  # type: ignore[misc, arg-type]
-        layout=plan.layout,
+        layout=layout,
     )
     held_out = jax.tree.map(lambda x: x[test], features)
     seed, example = np.asarray(part.seed, np.uint32), np.asarray(example_of(plan, part), np.int32)

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from sparsejax.coding.status import Status, describe_trouble
 from sparsejax.data.dataset import Dataset
 from sparsejax.evaluation import metrics
-from sparsejax.evaluation.driver import Example, Outcome, Trial
+from sparsejax.evaluation.trials import Example, Outcome, Trial
 from sparsejax.methods.base import Method, Model
 
 

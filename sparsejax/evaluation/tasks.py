@@ -2,13 +2,15 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from sparsejax.data import load, select_task
 from sparsejax.data.dataset import Dataset
+from sparsejax.data.formats import is_held
+from sparsejax.errors import InputError
 
-READING = ("rate", "channels", "window", "per_class", "annotations")
+READING = ("rate", "channels", "window", "per_class", "annotations", "intracranial")
 """The arguments of `load` that commands and sweep configs pass on."""
 
 
@@ -28,6 +30,22 @@ def load_tasks(source: str, tasks: Sequence[str | None], **options: Any) -> list
         if str(warning.message) not in loaded[0].notes:
             warnings.warn(warning.message, stacklevel=2)
     return list({data.task: data for data in loaded}.values())
+
+
+def as_dataset(data: object) -> Dataset:
+    """A data set as it is, or loaded from MNE's objects or a data frame."""
+    if is_held(data):
+        return load(data)
+    if not isinstance(data, Dataset):
+        raise InputError(f"data must be a Dataset, not {type(data).__name__}: see sparsejax.load")
+    return data
+
+
+def as_datasets(data: object) -> list[Dataset]:
+    """One data set for each task, from one or several."""
+    if isinstance(data, Iterable) and not is_held(data):
+        return [as_dataset(one) for one in data]
+    return [as_dataset(data)]
 
 
 def as_chance_control(data: Dataset, seed: int) -> Dataset:

@@ -13,10 +13,12 @@ from jaxtyping import PRNGKeyArray
 from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError, InputWarning, SolverWarning
 from sparsejax.evaluation.comparison import Comparison
-from sparsejax.evaluation.driver import Noise, Trial, run_trials
+from sparsejax.evaluation.driver import run_trials
 from sparsejax.evaluation.folds import Plan, plan_folds
 from sparsejax.evaluation.progress import Progress
 from sparsejax.evaluation.result import Result
+from sparsejax.evaluation.tasks import as_dataset, as_datasets
+from sparsejax.evaluation.trials import Noise, Trial
 from sparsejax.methods.base import Method
 from sparsejax.methods.registry import make_method
 
@@ -33,7 +35,7 @@ def cross_validate(
     devices: Sequence[Any] | None = None,
     progress: bool = False,
 ) -> Result:
-    """Score every signal with a fit that has not seen it, one fold to a device.
+    """Score every signal with a fit that has not seen it, with the folds spread over the devices.
 
     The result is the same on any number of devices. A failed code raises a `SolverWarning`.
 
@@ -50,7 +52,7 @@ def cross_validate(
         progress: Show progress on standard error.
     """
     seed = seed_of(key)
-    plan = plan_folds(_dataset(data), seed, folds, split)
+    plan = plan_folds(as_dataset(data), seed, folds, split)
     models = len(plan.partitions) if keep_models else 0
     trial = Trial(_method(method), plan, noise_at(snr_db, seed), models)
     return _run([(trial, split)], devices, progress)[0]
@@ -78,7 +80,7 @@ def compare(
     """
     listed = [methods] if isinstance(methods, Method | str) else methods
     chosen = [_method(method) for method in listed]
-    tasks = [_dataset(one) for one in (data if isinstance(data, Iterable) else [data])]
+    tasks = as_datasets(data)
     splits = [split] if isinstance(split, str) else None if split is None else list(split)
     if not chosen or not tasks or splits == []:
         raise InputError("there is nothing to compare: give at least one method, task and split")
@@ -115,12 +117,6 @@ def _method(method: Method | str) -> Method:
     if not isinstance(method, Method):
         raise InputError(f"{method!r} is not a method: give a name, or an instance such as DLWH()")
     return method
-
-
-def _dataset(data: object) -> Dataset:
-    if not isinstance(data, Dataset):
-        raise InputError(f"data must be a Dataset, not {type(data).__name__}: see sparsejax.load")
-    return data
 
 
 def _plans(

@@ -19,7 +19,8 @@ class Layout:
         rate: Samples per second.
         channels: Channels in a signal; 1 for signals without a channel axis.
         samples: Samples in a signal.
-        class_sizes: For each class, the most signals that a training fold holds.
+        class_sizes: For each class, the most signals that a training fold holds, or more
+            for a method that agrees to be `padded`.
         subclass_sizes: The same for each subclass.
         subclass_labels: The class that each subclass belongs to.
     """
@@ -54,6 +55,22 @@ class Layout:
             subclass_sizes=largest(subclasses, len(first)),
             subclass_labels=tuple(data.labels[first].tolist()),
         )
+
+    def rounded(self) -> Self:
+        """This layout with a little more room, which similar layouts then have in common."""
+        return dataclasses.replace(
+            self,
+            class_sizes=tuple(map(round_size, self.class_sizes)),
+            subclass_sizes=tuple(map(round_size, self.subclass_sizes)),
+        )
+
+
+def round_size(size: int, step: int = 8) -> int:
+    """A multiple of `step` above `size`, and for large sizes up to a seventh above it."""
+    # Even folds tend to have round sizes, and uneven ones a few rows more.
+    size += 1 + size // 64
+    step = max(step, 1 << max(size.bit_length() - 4, 0))
+    return -(-size // step) * step
 
 
 def number_subclasses(data: Dataset) -> Int[np.ndarray, " signals"]:

@@ -4,6 +4,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from sparsejax.coding.threads import inherit_settings
 from sparsejax.data.dataset import Dataset
 from sparsejax.evaluation import Comparison, PairedTest, Result
 from sparsejax.evaluation.comparison import (
@@ -24,7 +25,7 @@ def write_comparison_page(
     fitted = [result for result in comparison if result.models]
     # Picking atoms compiles some small programs, which drawing need not wait for.
     with ThreadPoolExecutor(2) as pool:
-        atoms = pool.map(lambda result: result.models[0].atoms(), fitted)
+        atoms = pool.map(inherit_settings(lambda result: result.models[0].atoms()), fitted)
         tasks = [_task(comparison, record, data) for data in comparison.datasets]
         insides = [_inside(*pair) for pair in zip(fitted, atoms, strict=True)]
     write_page(
@@ -36,6 +37,7 @@ def write_comparison_page(
         figure_names=FIGURE_NAMES,
         tasks=tasks,
         insides=[inside for inside in insides if inside["atoms"] or inside["reconstruction"]],
+        methods={comparison.label(result): result.method for result in comparison},
         settings={comparison.label(result): result.method.settings() for result in comparison},
     )
 

@@ -1,10 +1,9 @@
 """The files that a comparison leaves in its output folder."""
 
-import contextlib
 import importlib.metadata
 import os
 import platform
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError
 from sparsejax.evaluation import Comparison, Result
 from sparsejax.evaluation.comparison import name_source
-from sparsejax.files import atomic_path
+from sparsejax.files import replacing_together
 from sparsejax.report.comparison_page import write_comparison_page
 from sparsejax.report.tables import write_csv, write_json
 
@@ -66,13 +65,6 @@ def check_folder(out: str | os.PathLike[str]) -> None:
             raise InputError(
                 f"{folder / name} is a folder: move it, or write the results elsewhere"
             )
-
-
-@contextlib.contextmanager
-def replacing_together(paths: Iterable[Path]) -> Iterator[list[Path]]:
-    """Yield a draft for each path. None replaces its file unless the whole block succeeds."""
-    with contextlib.ExitStack() as stack:
-        yield [stack.enter_context(atomic_path(path)) for path in paths]
 
 
 def describe_run(datasets: list[Dataset], settings: Mapping[str, Any]) -> dict[str, Any]:

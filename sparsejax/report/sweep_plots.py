@@ -11,6 +11,7 @@ from sparsejax.errors import check_choice
 from sparsejax.evaluation import Sweep
 from sparsejax.evaluation.comparison import name_source
 from sparsejax.evaluation.sweeps.cells import Cell
+from sparsejax.evaluation.sweeps.summary import Best
 from sparsejax.report.figures import COLOURS, colour, new_figure, plain, use_log_x
 
 
@@ -19,9 +20,10 @@ def plot_sweep(
 ) -> Figure:
     """Accuracy against one of a method's swept settings, or against `snr_db`.
 
-    Dots are cells, and lines are means over seeds. Whatever else varies gets a line for each value
-    while there are colours enough, and is averaged beyond that. At each noise level a star marks
-    the best settings, whose score is optimistic, and a ring what nested selection scored instead.
+    Dots are cells, lines their means over seeds, and bands the means of their 95% intervals.
+    Whatever else varies gets a line for each value while there are colours enough, and is averaged
+    beyond that. At each noise level stars mark all the settings that tie for best, whose score is
+    optimistic, and a dashed line or a ring what nested selection scored instead.
 
     Args:
         task: By default the first; likewise `split`.
@@ -33,31 +35,36 @@ def plot_sweep(
     panel = {c: r for c, r in sweep.results.items() if (c.task, c.split) == (task, split)}
     check_choice("method", method, dict.fromkeys(cell.method for cell in panel))
     check_choice("swept setting", setting, [*sweep.config.swept(method), "snr_db"])
-    cells = {cell: result.accuracy for cell, result in panel.items() if cell.method == method}
+    cells = {cell: result for cell, result in panel.items() if cell.method == method}
     figure, axes = new_figure(5, 3.5)
     places = _lay_out(axes, setting, list(dict.fromkeys(_axes(cell)[setting] for cell in cells)))
     apart, averaged = _choose_lines(list(cells), setting)
-    lines: dict[str, dict[float, list[float]]] = collections.defaultdict(dict)
-    for cell, accuracy in cells.items():
+    lines: dict[str, dict[float, list[np.ndarray]]] = collections.defaultdict(dict)
+    for cell, result in cells.items():
         values = _axes(cell)
         name = ", ".join(_name(axis, values[axis]) for axis in apart)
-        lines[name].setdefault(places[values[setting]], []).append(100 * accuracy)
+        figures = 100 * np.array([result.accuracy, *result.accuracy_interval])
+        lines[name].setdefault(places[values[setting]], []).append(figures)
     keys = {}
     for number, (name, points) in enumerate(lines.items()):
-        dots = np.array([(x, y) for x, ys in points.items() for y in ys])
+        dots = np.array([(x, y[0]) for x, ys in points.items() for y in ys])
         axes.plot(*dots.T, ".", color=colour(number), alpha=0.3, mew=0, clip_on=False)
-        means = [np.mean(points[x]) for x in sorted(points)]
-        (keys[plain(name or "mean")],) = axes.plot(sorted(points), means, color=colour(number))
+        xs = sorted(points)
+        means, lows, highs = np.array([np.mean(points[x], axis=0) for x in xs]).T
+        axes.fill_between(
+            xs, lows, highs, color=colour(number), alpha=0.2 / len(lines) ** 0.5, lw=0
+        )
+        (keys[plain(name or "mean")],) = axes.plot(xs, means, color=colour(number))
+    ties = sweep.ties()
     for best in sweep.best():
         if best.condition[:3] == (method, task, split) and best.candidates > 1:
-            x = places[{"snr_db": best.condition.snr_db, **best.point}[setting]]
-            mark: dict[str, Any] = {"ms": 10, "clip_on": False}
-            (keys["best (optimistic)"],) = axes.plot(x, 100 * best.accuracy, "k*", **mark)
-            if (nested := best.nested_accuracy) is not None:
-                (keys["nested selection"],) = axes.plot(x, 100 * nested, "ko", mfc="none", **mark)
+            tied = [{"snr_db": best.condition.snr_db, **point} for point in ties[best.condition]]
+            keys |= _mark_best(
+                axes, best, sorted({places[point[setting]] for point in tied}), setting
+            )
     mean_over = f" (mean over {', '.join(averaged)})" if averaged else ""
     label = "signal-to-noise ratio in dB" if setting == "snr_db" else setting
-    axes.set(xlabel=label + mean_over, ylabel="accuracy (%)")
+    axes.set(xlabel=label + mean_over, ylabel="accuracy (%), with 95% interval")
     axes.set_ylim(top=min(100, axes.get_ylim()[1]))
     axes.grid(color="0.92")
     source = plain(name_source(data[task], short=True), 24)
@@ -67,6 +74,19 @@ def plot_sweep(
     style = {"ncols": columns, "frameon": False, "fontsize": 9, "columnspacing": 1}
     figure.legend(keys.values(), keys, loc="outside lower center", **style)
     return figure
+
+
+def _mark_best(axes: Any, best: Best, xs: list[float], setting: str) -> dict[str, Any]:
+    mark: dict[str, Any] = {"ms": 10 if len(xs) < 12 else 6, "clip_on": False}
+    keys = {"best (optimistic)": axes.plot(xs, [100 * best.accuracy] * len(xs), "k*", **mark)[0]}
+    if (nested := best.nested_accuracy) is not None:
+        # Nested selection belongs to a noise level, but to no one value of a setting.
+        keys["nested selection"] = (
+            axes.plot(xs, 100 * nested, "ko", mfc="none", **mark)[0]
+            if setting == "snr_db"
+            else axes.axhline(100 * nested, color="k", ls="--", lw=1, clip_on=False)
+        )
+    return keys
 
 
 def _axes(cell: Cell) -> dict[str, Any]:

@@ -9,20 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from sparsejax.evaluation import Sweep
-from sparsejax.evaluation.comparison import SIMULATED, name_source
+from sparsejax.evaluation.comparison import SIMULATED, format_figures, name_source
 from sparsejax.evaluation.sweeps.cells import Cell, describe_point
 from sparsejax.evaluation.sweeps.summary import OPTIMISTIC, Condition
+from sparsejax.files import replacing_together
 from sparsejax.report.page import write_page
 from sparsejax.report.results import (
     FILES,
     check_folder,
     describe_run,
-    replacing_together,
     write_predictions,
 )
 from sparsejax.report.sweep_plots import plot_sweep
 from sparsejax.report.tables import write_csv, write_json
 
+SWEEP_FILES = (*FILES, "results.csv")
 _FIGURES = ("accuracy", "balanced_accuracy", "sensitivity", "specificity", "auc")
 _CELLS_ON_PAGE = 2000
 
@@ -30,6 +31,7 @@ _CELLS_ON_PAGE = 2000
 def write_sweep(sweep: Sweep, out: str | os.PathLike[str]) -> list[Path]:
     """Write the files of `write_comparison` and the tidy `results.csv`, and return their paths."""
     check_folder(out)
+    ties = sweep.ties()
     record = describe_run(sweep.datasets, dataclasses.asdict(sweep.config)) | {
         "notes": sweep.notes(),
         "warnings": sweep.warnings(),
@@ -39,6 +41,7 @@ def write_sweep(sweep: Sweep, out: str | os.PathLike[str]) -> list[Path]:
             _condition(best.condition)
             | {
                 "swept": best.point,
+                "tied": ties[best.condition][1:],
                 "accuracy": best.accuracy,
                 "accuracy_spread": best.spread,
                 "optimistic": best.candidates > 1,
@@ -54,7 +57,7 @@ def write_sweep(sweep: Sweep, out: str | os.PathLike[str]) -> list[Path]:
     swept = list(
         dict.fromkeys(s for name in sweep.config.methods for s in sweep.config.swept(name))
     )
-    paths = [Path(out, name) for name in (*FILES, "results.csv")]
+    paths = [Path(out, name) for name in SWEEP_FILES]
     with replacing_together(paths) as (results, predictions, page, table):
         write_json(results, record)
         write_predictions(predictions, [(_lead(c, swept), r) for c, r in sweep.results.items()])
@@ -101,8 +104,7 @@ def _write_page(path: Path, sweep: Sweep, record: dict[str, Any]) -> None:
         for one in sweep.nested
     ]
     cells = [
-        [cell, *(f"{x:.1%}" for x in (r.accuracy, r.sensitivity, r.specificity)), f"{r.auc:.3f}"]
-        for cell, r in list(sweep.results.items())[:_CELLS_ON_PAGE]
+        [cell, *format_figures(r)[:5]] for cell, r in list(sweep.results.items())[:_CELLS_ON_PAGE]
     ]
     write_page(
         path,
@@ -115,6 +117,7 @@ def _write_page(path: Path, sweep: Sweep, record: dict[str, Any]) -> None:
         plots=plots,
         choices=choices,
         cells=cells,
+        methods={cell.method: result.method for cell, result in sweep.results.items()},
         settings={
             cell.method: {k: v for k, v in result.method.settings().items() if k not in cell.point}
             for cell, result in sweep.results.items()

@@ -1,5 +1,8 @@
 import csv
 import json
+import os
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -83,6 +86,7 @@ def test_simulated_data_says_so_everywhere(tmp_path, capsys):
         ("--split=subject", "does not name its subjects"),
         ("--task=calm-storm", "calm-storm"),
         ("--set=length=13", "length 13"),
+        ("--rate=1e7", "rate must be"),
         ("--set=tilt=true", "must be a number"),
         ("--out=", "has no name"),
         ("--seed=-1", "seed"),
@@ -104,15 +108,41 @@ def test_a_bad_file_is_named_in_one_line(compare, tmp_path, capsys, content):
     assert "04.txt" in line
 
 
-def test_earlier_results_survive_a_run_that_fails_while_writing(compare, tmp_path, monkeypatch):
-    def full_disk(*arguments):
-        raise OSError(28, "No space left on device")
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_full_disk_is_named_and_earlier_results_survive(compare, tmp_path, monkeypatch, capsys):
+    def full_disk(path, text, **options):
+        if path.suffix == ".html":
+            raise OSError(28, "No space left on device")
+        path.write_bytes(text.encode())
 
     assert compare() == 0
-    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
-    monkeypatch.setattr("sparsejax.report.results.write_comparison_page", full_disk)
+    before = contents(tmp_path / "out")
+    monkeypatch.setattr(Path, "write_text", full_disk)
     assert compare("--seed=1") == 1
-    assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+    assert f"{tmp_path / 'out' / 'report.html'}: No space" in capsys.readouterr().err
+    assert contents(tmp_path / "out") == before
+
+
+def test_a_locked_file_changes_nothing_and_loses_nothing(compare, tmp_path, monkeypatch, capsys):
+    def replace_unless_locked(source, target, replace=os.replace):
+        if Path(target).name == "predictions.csv":
+            raise PermissionError(13, "Access is denied", str(source))
+        replace(source, target)
+
+    assert compare() == 0
+    before = contents(tmp_path / "out")
+    monkeypatch.setattr(os, "replace", replace_unless_locked)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    assert compare("--seed=1") == 1
+    line = capsys.readouterr().err.splitlines()[-1]
+    assert "predictions.csv: cannot be replaced: close it" in line
+    assert contents(tmp_path / "out") == before
+    rescued = contents(Path(line.partition("files are in ")[2]))
+    assert set(rescued) == FILES
+    assert json.loads(rescued["results.json"])["seed"] == 1
 
 
 def test_the_main_job_on_bonn(real_eeg, tmp_path):

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -32,9 +33,8 @@ fcntl.ioctl(socket.socket(), 0x8914, struct.pack("16sH22x", b"lo", 1))  # SIOCSI
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch):
-    """The arguments of a sweep into a named folder. This process keeps its own JAX settings."""
-    monkeypatch.setattr("sparsejax.cli.sweep._cache_compilations", lambda out: None)
+def command(tmp_path):
+    """The arguments of a sweep into a named folder."""
     (tmp_path / "grid.toml").write_text(GRID)
     flags = [f"--config={tmp_path / 'grid.toml'}", *write_toy_folder(tmp_path / "eeg")]
     with registered():
@@ -57,7 +57,6 @@ def predictions(folder):
 def test_a_rerun_after_a_kill_does_only_the_missing_cells(command, tmp_path, capsys):
     killed = spawn([*PROCESS, *command("killed")], KILL_AT="3")
     assert killed.returncode == -signal.SIGKILL, killed.stderr
-    assert any((tmp_path / "killed" / "compiled").iterdir())
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("killed/cells/centroid-*")}
     assert len(kept) == 2
     assert execute(command("killed")) == 0
@@ -69,19 +68,34 @@ def test_a_rerun_after_a_kill_does_only_the_missing_cells(command, tmp_path, cap
     assert predictions(tmp_path / "killed") == predictions(tmp_path / "whole")
 
 
-def test_two_hosts_match_one(command, tmp_path):
+def run_hosts(command, *hosts):
+    """Run a process with each of these sets of variables, and return their exit codes and log."""
     prepare = [sys.executable, "-c", LOOPBACK]
     if not shutil.which("unshare") or spawn([*ISOLATED, *prepare]).returncode:
         pytest.skip("network namespaces are unavailable")
-    cluster = ["--coordinator=127.0.0.1:8476", "--processes=2"]
-    first, second = (
-        shlex.join([*PROCESS, *command(f"host{i}"), *cluster, f"--process_id={i}"]) for i in (0, 1)
+    cluster = ["--coordinator=127.0.0.1:8476", f"--processes={len(hosts)}"]
+    script = f"{shlex.join(prepare)} || exit\n"
+    for i, variables in enumerate(hosts):
+        line = shlex.join([*PROCESS, *command(f"host{i}"), *cluster, f"--process_id={i}"])
+        script += f"({variables} {line}; echo host {i} ended with $?) &\n"
+    done = spawn([*ISOLATED, "sh", "-c", script + "wait"])
+    codes = sorted(re.findall(r"host (\d) ended with (\d+)", done.stdout))
+    return [int(code) for _, code in codes], done.stderr
+
+
+def test_unequal_hosts_match_one_though_one_stalls_and_is_preempted(command, tmp_path):
+    """Hosts wait for each other through files, so the outcome does not depend on their speed."""
+    holding, cells = tmp_path / "holding", tmp_path / "host0" / "cells"
+    codes, log = run_hosts(
+        command,
+        f"JAX_NUM_CPU_DEVICES=3 START_AFTER={holding}",
+        f"JAX_NUM_CPU_DEVICES=1 STALL_WITH={holding} STALL_UNTIL={cells}",
     )
-    script = f"{shlex.join(prepare)} && {{ {second} & {first} && wait $!; }}"
-    hosts = spawn([*ISOLATED, "sh", "-c", script])
-    assert hosts.returncode == 0, hosts.stderr
-    assert "[9/9 fits]" in hosts.stderr, "the first host runs three of the five cells"
-    assert not (tmp_path / "host1" / "cells").exists()
+    assert codes == [0, 143], log
+    assert log.count("on another host") == 1
+    assert "a host was lost" in log
+    assert "sparsejax: terminated" in log
+    assert not (tmp_path / "host1").exists()
     assert execute(command("alone")) == 0
     assert predictions(tmp_path / "host0") == predictions(tmp_path / "alone")
 

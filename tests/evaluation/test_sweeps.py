@@ -1,11 +1,14 @@
 import json
 import math
+import shutil
+from pathlib import Path
 from statistics import mean, stdev
 
 import jax
 import numpy as np
 import pytest
 
+from sparsejax.data import load
 from sparsejax.errors import InputError, InputWarning
 from sparsejax.evaluation import SweepConfig, cross_validate, sweep
 from sparsejax.evaluation.programs import Program
@@ -130,3 +133,39 @@ def test_on_noise_the_best_cell_is_optimistic_and_nested_selection_is_not(tmp_pa
         nested.append(found.nested_accuracy)
     assert np.mean(nested) == pytest.approx(0.5, abs=0.06)
     assert np.mean(best) > np.mean(nested) + 0.05
+
+
+def test_tied_settings_are_all_best_and_the_plot_shows_intervals(tmp_path):
+    done = run(tmp_path, {"tilt": [100, 0, 1e-6, 2e-6]})
+    assert [row["best_optimistic"] for row in done.rows()] == [False, True, True, True]
+    assert "tilt=0, tied with 2 more" in repr(done)
+    axes = plot_sweep(done, "centroid", "tilt").axes[0]
+    assert axes.lines[-1].get_xdata().tolist() == [0, 1e-6, 2e-6]
+    band = axes.collections[0].get_paths()[0].vertices
+    expected = 100 * np.array(next(iter(done.results.values())).accuracy_interval)
+    assert np.unique(band[band[:, 0] == 100, 1]) == pytest.approx(expected)
+
+
+def test_a_new_revision_of_a_method_runs_again_and_a_new_release_does_not(tmp_path, monkeypatch):
+    run(tmp_path, {})
+    monkeypatch.setattr("sparsejax.__version__", "9.0")
+    assert run(tmp_path, {}).ran == 0
+    monkeypatch.setattr(Centroid, "revision", 2)
+    assert run(tmp_path, {}).ran == 1
+
+
+def test_a_sweep_stored_by_release_0_1_0_is_used_as_it_is(tmp_path, monkeypatch):
+    stored = shutil.copytree(Path(__file__).parents[1] / "fixtures" / "sweep-0.1.0", tmp_path / "s")
+    monkeypatch.setattr("sparsejax.__version__", "9.0")
+    monkeypatch.delattr(Program, "compile")
+    with np.load(stored / "signals.npz") as arrays:
+        data = load(arrays["signals"], labels=arrays["labels"], rate=173.61)
+    done = sweep(stored / "grid.toml", stored, data=data)
+    assert (done.ran, done.reused) == (0, len(list(stored.glob("cells/*"))))
+    then = json.loads((stored / "results.json").read_text())
+    for old, new in zip(then["rows"], done.rows(), strict=True):
+        assert set(old) <= set(new)
+        assert all(old[key] == new[key] for key in ("cell", "accuracy", "auc", "confusion"))
+    assert [one["accuracy"] for one in then["nested"]] == [
+        one.figures["accuracy"] for one in done.nested
+    ]

@@ -17,12 +17,13 @@ import sparsejax
 from sparsejax.coding import Status
 from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError, InputWarning
-from sparsejax.evaluation.driver import Outcome, Trial
 from sparsejax.evaluation.folds import Plan, plan_folds, plan_inner_folds
 from sparsejax.evaluation.settings import build_method
 from sparsejax.evaluation.sweeps.config import SweepConfig
+from sparsejax.evaluation.trials import Outcome, Trial
 from sparsejax.evaluation.validation import noise_at, seed_of
 from sparsejax.files import atomic_path
+from sparsejax.methods.registry import method_class
 
 FORMAT = 1
 
@@ -90,7 +91,7 @@ def list_cells(config: SweepConfig, datasets: Sequence[Dataset]) -> list[Cell]:
             depths = 2 if swept and not isinstance(method, str) else 1
             for depth, (plan, folds) in enumerate(plans[data, seed, split][:depths]):
                 identity = {
-                    "sparsejax": sparsejax.__version__,
+                    **_revision(name),
                     "method": name,
                     "settings": point if isinstance(method, str) else method.settings(),
                     "data": digests[data],
@@ -108,6 +109,7 @@ def list_cells(config: SweepConfig, datasets: Sequence[Dataset]) -> list[Cell]:
 def record_of(cell: Cell, outcome: Outcome | str) -> Record:
     """The record of a finished cell, or of a failed one."""
     head = {"format": FORMAT, "name": cell.name, "cell": cell.identity}
+    head["written_by"] = sparsejax.__version__
     if isinstance(outcome, str):
         return head | {"error": outcome}
     names = [status.name.lower() for status in Status]
@@ -157,6 +159,12 @@ def read_finished(folder: Path, cells: Sequence[Cell]) -> dict[str, Record]:
                     f"{path} has the newer format {record['format']}: upgrade sparsejax"
                 )
     return finished
+
+
+def _revision(name: str) -> dict[str, Any]:
+    """Release 0.1.0 hashed its version, so that is how revision 1 is spelled in every release."""
+    revision = method_class(name).revision
+    return {"sparsejax": "0.1.0"} if revision == 1 else {"revision": revision}
 
 
 def _check_record(record: Record, name: str, plan: Plan) -> None:

@@ -30,8 +30,8 @@ class SweepConfig:
     Attributes:
         methods: For each method's name, the values of each setting to try: a list, or a range
             `{"from": 0.001, "to": 1, "count": 10, "scale": "log"}`.
-        data: As for `load`, and likewise `rate`, `channels`, `window`, `per_class` and
-            `annotations`.
+        data: As for `load`, and likewise `rate`, `channels`, `window`, `per_class`,
+            `annotations` and `intracranial`.
         snr_db: Levels of added white noise; infinity adds none.
         nested: Also choose the settings inside each training fold, by `inner_folds` folds.
     """
@@ -50,6 +50,7 @@ class SweepConfig:
     window: float | None = None
     per_class: int | None = None
     annotations: str | None = None
+    intracranial: bool | None = None
 
     def __post_init__(self) -> None:
         lists = {
@@ -76,6 +77,7 @@ class SweepConfig:
             if seed >= 2**32:
                 raise InputError(f"the seed {seed} is too large: keep seeds under 2**32")
         check_choice("value of nested", self.nested, (True, False))
+        check_choice("value of intracranial", self.intracranial, (True, False, None))
         check_count("inner_folds", self.inner_folds, least=2)
         if self.folds is not None:
             check_count("folds", self.folds, least=2)

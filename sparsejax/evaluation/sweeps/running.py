@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import math
 import os
 import warnings
 from collections.abc import Iterator, Sequence
@@ -13,11 +12,12 @@ import jax
 
 from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError, SolverWarning
-from sparsejax.evaluation import jobs
 from sparsejax.evaluation.comparison import SIMULATED, align, name_source
-from sparsejax.evaluation.driver import COMPILERS, Trial, prepare, run_trials
+from sparsejax.evaluation.driver import COMPILERS, feature_bytes, prepare, run_trials
+from sparsejax.evaluation.feature_store import FeatureStore
+from sparsejax.evaluation.programs import MOST_AT_ONCE, accelerator_bytes
 from sparsejax.evaluation.progress import Progress
-from sparsejax.evaluation.sweeps import hosts
+from sparsejax.evaluation.sweeps import hosts, sharing
 from sparsejax.evaluation.sweeps.cells import (
     Cell,
     Record,
@@ -28,7 +28,8 @@ from sparsejax.evaluation.sweeps.cells import (
 )
 from sparsejax.evaluation.sweeps.config import SweepConfig
 from sparsejax.evaluation.sweeps.summary import Sweep
-from sparsejax.evaluation.tasks import READING, load_tasks
+from sparsejax.evaluation.tasks import READING, as_datasets, load_tasks
+from sparsejax.evaluation.trials import Trial
 
 _WARNINGS = 5
 
@@ -46,8 +47,8 @@ def sweep(
     Each cell is written as soon as it is done, and equals `cross_validate` with
     `jax.random.key(seed)`. A cell that fails is recorded, and tried again by the next run.
 
-    Under `jax.distributed` every host must make this call. The hosts share out the cells, only
-    the first reads and writes `out`, and all return the whole sweep.
+    Under `jax.distributed` every host must make this call. Each takes the next cells when it is
+    free, the first reads and writes `out`, and all return the whole sweep.
 
     Args:
         config: The grid, or the path of its file.
@@ -56,25 +57,26 @@ def sweep(
         devices: By default all local devices.
         progress: Show progress on standard error.
     """
-    config = config if isinstance(config, SweepConfig) else SweepConfig.read(config)
-    datasets = _datasets(config, data)
-    cells = list_cells(config, datasets)
-    folder, host, count = Path(out, "cells"), jax.process_index(), jax.process_count()
-    names = [cell.name for cell in cells]
-    if not all(hosts.gather(hosts.broadcast(names) == names)):
-        raise InputError("the hosts disagree: give each the same config, data and sparsejax")
-    records = hosts.broadcast(read_finished(folder, cells) if host == 0 else None)
-    reused = len(records)
-    missing = [cell for group in _alike(cells) for cell in group if cell.name not in records]
-    own = missing[host::count]
-    with Progress(sum(cell.fits for cell in own), progress and host == 0) as bar:
-        finished = _run(own, devices, bar)
-        # Each host hands in a cell at a time, so none needs a shared disk and a kill loses little.
-        for _ in range(math.ceil(len(missing) / count)):
-            for record in filter(None, hosts.gather(next(finished, None))):
-                records[record["name"]] = record
-                if host == 0:
-                    write_record(folder, record)
+    return sweep_with(hosts.meet(), config, out, data, devices, progress)
+
+
+def sweep_with(
+    team: hosts.Team,
+    config: SweepConfig | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    data: Dataset | Sequence[Dataset] | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool = False,
+) -> Sweep:
+    """`sweep`, by hosts that have met."""
+    try:
+        config = config if isinstance(config, SweepConfig) else SweepConfig.read(config)
+        datasets = _datasets(config, data)
+        cells = list_cells(config, datasets)
+        records, reused = _complete(team, cells, Path(out, "cells"), devices, progress)
+    finally:
+        for link in team.links:
+            link.close()
     done = Sweep.of(config, datasets, cells, records, reused)
     lines = done.warnings()
     for line in lines[:_WARNINGS]:
@@ -106,11 +108,54 @@ def preview(config: SweepConfig, out: str | os.PathLike[str]) -> Iterator[str]:
         yield f"\nnote: {SIMULATED}"
 
 
+def _complete(
+    team: hosts.Team, cells: list[Cell], folder: Path, devices: Sequence[Any] | None, shown: bool
+) -> tuple[dict[str, Record], int]:
+    """Every cell's record, and how many of them were there before."""
+    records = read_finished(folder, cells) if team.first else {}
+    reused, missing = len(records), [cell for cell in cells if cell.name not in records]
+    named = {cell.name: cell for cell in missing}
+    own: set[str] = set()
+    width, store = _width(devices), FeatureStore()
+
+    def run(some: list[Cell]) -> Iterator[Record]:
+        own.update(cell.name for cell in some)
+        return _run(some, devices, bar, store)
+
+    def save(record: Record) -> None:
+        try:
+            write_record(folder, record)
+        except KeyboardInterrupt:
+            write_record(folder, record)
+            raise
+        records[record["name"]] = record
+        if record["name"] not in own:
+            bar.advance(named[record["name"]].fits)
+            bar.finished(f"{named[record['name']]}, on another host")
+
+    with Progress(sum(cell.fits for cell in missing), shown and team.first) as bar:
+        if not team.first:
+            return sharing.follow(team.links[0], cells, run, width, folder)
+        if team.links:
+            board = sharing.Board(_alike(missing), len(team.links) + 1, save)
+            sharing.lead(team.links, cells, board, records, run, width)
+        else:
+            for record in run(missing):
+                save(record)
+    return records, reused
+
+
+def _width(devices: Sequence[Any] | None) -> int:
+    """About how many fits this host runs at once."""
+    devices = jax.local_devices() if devices is None else devices
+    return len(devices) * (MOST_AT_ONCE if accelerator_bytes(devices[0]) else 1)
+
+
 def _datasets(config: SweepConfig, data: Dataset | Sequence[Dataset] | None) -> list[Dataset]:
     if data is None:
         reading = {name: getattr(config, name) for name in READING}
         return load_tasks(config.data, config.tasks, **reading)
-    datasets = [data] if isinstance(data, Dataset) else list(data)
+    datasets = as_datasets(data)
     if not 0 < len({one.task for one in datasets}) == len(datasets):
         raise InputError("give one data set for each task, with different class names")
     return datasets
@@ -147,14 +192,16 @@ def _compiled_ahead(
             waiting = []
 
 
-def _run(cells: list[Cell], devices: Sequence[Any] | None, bar: Progress) -> Iterator[Record]:
+def _run(
+    cells: list[Cell], devices: Sequence[Any] | None, bar: Progress, store: FeatureStore
+) -> Iterator[Record]:
     for group in _compiled_ahead(_alike(cells), devices, bar):
         if isinstance(group[0].trial, str):
             yield from (record_of(cell, str(cell.trial)) for cell in group)
             continue
         left = dict(enumerate(group))
         try:
-            for index, outcome in run_trials(_trials(group), devices, bar):
+            for index, outcome in run_trials(_trials(group), devices, bar, store):
                 bar.finished(str(left.pop(index)))
                 yield record_of(group[index], outcome)
         except Exception as error:
@@ -164,7 +211,7 @@ def _run(cells: list[Cell], devices: Sequence[Any] | None, bar: Progress) -> Ite
                 continue
             # Cells share rounds, so only running each alone shows which of them are at fault.
             for cell in left.values():
-                yield from _run([cell], devices, bar)
+                yield from _run([cell], devices, bar, store)
 
 
 def _explain(error: Exception) -> str:
@@ -179,9 +226,7 @@ def _memory(group: list[Cell]) -> list[str]:
         (batch,) = prepare([trial])
     except Exception as error:
         return [f"{cell} would fail: {_explain(error)}", "", "", ""]
-    chunks = jobs.feature_jobs(trial.method, trial.plan, trial.plan.data.signals)
-    shapes = jax.tree.leaves(jax.eval_shape(jobs.describe, chunks[0]))
-    features = len(chunks) * sum(shape.size * shape.dtype.itemsize for shape in shapes)
+    features = feature_bytes(trial, batch.describe[0])
     each = max(batch.fit.memory(), batch.describe[0].memory())
     busy = min(jax.local_device_count(), sum(cell.fits for cell in group))
     return [str(cell), *(f"{size / 1e6:,.1f}" for size in (each, each * busy, features))]

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import math
+import statistics
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
@@ -11,11 +12,11 @@ import numpy as np
 from sparsejax.data.dataset import Dataset
 from sparsejax.evaluation import metrics
 from sparsejax.evaluation.comparison import align, gather_notes, name_source
-from sparsejax.evaluation.driver import Outcome, Trial
 from sparsejax.evaluation.folds import Plan
 from sparsejax.evaluation.result import Result
 from sparsejax.evaluation.sweeps.cells import Cell, Record, describe_point, outcome_of
 from sparsejax.evaluation.sweeps.config import SweepConfig
+from sparsejax.evaluation.trials import Outcome, Trial
 
 OPTIMISTIC = (
     "The best cell was chosen on the folds that score it, so its accuracy is optimistic."
@@ -114,26 +115,33 @@ class Sweep:
 
     def best(self) -> list[Best]:
         """The best settings of each method, for each task, split and noise level."""
-        scores: dict[Condition, dict[tuple, list[float]]] = collections.defaultdict(dict)
-        for cell, result in self.results.items():
-            point = tuple(cell.point.items())
-            scores[Condition.of(cell)].setdefault(point, []).append(result.accuracy)
-        found = []
-        for condition, points in scores.items():
-            means = {point: math.fsum(seeds) / len(seeds) for point, seeds in points.items()}
-            top = max(means, key=means.__getitem__)
+        found, ties = [], self.ties()
+        for condition, points in self._accuracies().items():
+            top = points[tuple(ties[condition][0].items())]
             nested = [n.figures["accuracy"] for n in self.nested if n.condition == condition]
             unbiased = float(np.mean(nested)) if nested else None
-            spread = float(np.std(points[top], ddof=1)) if len(points[top]) > 1 else None
-            found.append(Best(condition, dict(top), means[top], spread, len(means), unbiased))
+            spread = float(np.std(top, ddof=1)) if len(top) > 1 else None
+            mean = statistics.fmean(top)
+            found.append(Best(condition, ties[condition][0], mean, spread, len(points), unbiased))
         return found
+
+    def ties(self) -> dict[Condition, list[dict[str, Any]]]:
+        """All the settings that share the highest accuracy, of which `best` gives the first."""
+        ties = {}
+        for condition, points in self._accuracies().items():
+            means = {point: statistics.fmean(seeds) for point, seeds in points.items()}
+            # Equal numbers of errors, spread otherwise over the seeds, can round differently.
+            least = max(means.values()) - 1e-12
+            ties[condition] = [dict(point) for point, mean in means.items() if mean >= least]
+        return ties
 
     def best_tables(self) -> dict[str, list[list[str]]]:
         """`best` as text cells under a header, with a titled table for each task and split."""
         panels = collections.defaultdict(list)
         for best in self.best():
             panels[f"task {best.condition.task}, {best.condition.split} split"].append(best)
-        return {title: _tabulate(bests) for title, bests in panels.items()}
+        ties = self.ties()
+        return {title: _tabulate(bests, ties) for title, bests in panels.items()}
 
     def status(self) -> str:
         """How many cells there were, and what became of them."""
@@ -163,13 +171,14 @@ class Sweep:
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows of `results.json`: one for each finished cell."""
-        best = {one.condition: one.point for one in self.best() if one.candidates > 1}
+        ties = self.ties()
+        best = {one.condition: ties[one.condition] for one in self.best() if one.candidates > 1}
         return [
             {
                 "cell": cell.name,
                 "seed": cell.seed,
                 "swept": cell.point,
-                "best_optimistic": best.get(Condition.of(cell)) == cell.point,
+                "best_optimistic": cell.point in best.get(Condition.of(cell), ()),
                 **result.row(),
             }
             for cell, result in self.results.items()
@@ -193,8 +202,16 @@ class Sweep:
         lines += [f"note: {note}" for note in self.notes()]
         return "\n\n".join([head, *tables, "\n".join(lines)]).rstrip()
 
+    def _accuracies(self) -> dict[Condition, dict[tuple, list[float]]]:
+        """Each seed's accuracy, by condition and settings."""
+        scores: dict[Condition, dict[tuple, list[float]]] = collections.defaultdict(dict)
+        for cell, result in self.results.items():
+            point = tuple(cell.point.items())
+            scores[Condition.of(cell)].setdefault(point, []).append(result.accuracy)
+        return scores
 
-def _tabulate(bests: list[Best]) -> list[list[str]]:
+
+def _tabulate(bests: list[Best], ties: dict[Condition, list[dict[str, Any]]]) -> list[list[str]]:
     """A header and rows, without the columns that would be empty."""
     rows = [
         {
@@ -204,7 +221,8 @@ def _tabulate(bests: list[Best]) -> list[list[str]]:
             + ("" if spread is None else f" ± {100 * spread:.1f}")
             + " (optimistic)" * (candidates > 1),
             "nested": "" if nested is None else f"{nested:.1%}",
-            "best settings": describe_point(point),
+            "best settings": describe_point(point)
+            + f", tied with {len(ties[condition]) - 1} more" * (len(ties[condition]) > 1),
         }
         for condition, point, accuracy, spread, candidates, nested in bests
     ]
