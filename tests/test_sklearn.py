@@ -1,4 +1,5 @@
 import pickle
+from unittest import SkipTest
 
 import jax
 import numpy as np
@@ -10,10 +11,13 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, Normalizer
+from sklearn.utils import check_array
+from sklearn.utils.estimator_checks import estimator_checks_generator
 
 import sparsejax as sj
 from sparsejax.methods.registry import METHODS
 from sparsejax.sklearn import DictionaryLearner, MethodClassifier, SparseCoder
+from tests.evaluation.toys import Memoriser
 
 RANDOM = np.random.default_rng(0)
 NAMES = np.array(["slow", "fast"] * 12)
@@ -72,3 +76,63 @@ def test_learned_codes_feed_another_estimator():
     search = GridSearchCV(pipeline, {"dictionarylearner__penalty": [5.0, 0.1]}, cv=2, refit=False)
     scores = search.fit(WAVES, NAMES).cv_results_["mean_test_score"]
     assert scores[0] == 0.5 and scores[1] > 0.9
+
+
+@pytest.mark.parametrize("method", ["lasso", None, -1, [1], sj.SRC])
+def test_a_bad_method_can_be_printed_and_cloned_and_fails_only_in_fit(method):
+    classifier = clone(MethodClassifier(method))
+    assert set(classifier.get_params()) == {"method", "rate", "random_state"}
+    assert "method=" in repr(classifier)
+    with pytest.raises(sj.InputError, match="method"):
+        classifier.fit(WAVES, NAMES)
+
+
+class Nearest(Memoriser):
+    """Far quicker to compile than any real method."""
+
+    def score(self, parameters, features, layout):
+        distances = ((features[:, None] - parameters["rows"][None]) ** 2).sum(axis=-1)
+        members = parameters["labels"][None, None] == np.arange(layout.classes)[:, None, None]
+        scores = -distances[None].repeat(layout.classes, 0).min(-1, where=members, initial=1e9)
+        return scores.T, np.zeros(len(features), np.int32)
+
+
+class AnyWidth(SparseCoder):
+    """The checks feed one estimator signals of many lengths, which no one dictionary fits."""
+
+    def fit(self, X, y=None):
+        given = self.dictionary
+        self.dictionary = np.eye(3, check_array(X).shape[1])
+        try:
+            return super().fit(X)
+        finally:
+            self.dictionary = given
+
+
+PURSUIT = {"solver": "matching_pursuit", "sparsity": 2}
+ESTIMATORS = {
+    "classifier": (
+        MethodClassifier(Nearest()),
+        {"check_fit2d_1feature": "one sample is no signal, and the refusal speaks of samples"},
+    ),
+    "coder": (AnyWidth(None, **PURSUIT), {}),
+    "learner": (DictionaryLearner(3, **PURSUIT), {}),
+}
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_scikit_learns_own_checks(kind, monkeypatch):
+    """They try dozens of shapes, so the adapters get the work that is quickest to compile."""
+    monkeypatch.setattr(
+        "sparsejax.sklearn.learn_dictionary", lambda key, X, atoms, *_: np.eye(atoms, X.shape[1])
+    )
+    estimator, expected = ESTIMATORS[kind]
+    failures = {}
+    for instance, check in estimator_checks_generator(estimator):
+        try:
+            check(instance)
+        except SkipTest:
+            continue
+        except Exception as error:
+            failures[check.func.__name__] = error
+    assert failures.keys() == expected.keys(), failures

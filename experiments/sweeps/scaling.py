@@ -4,7 +4,6 @@ python -m experiments.sweeps.scaling --data=bonn
 """
 
 import dataclasses
-import os
 import statistics
 import subprocess
 import sys
@@ -59,11 +58,10 @@ def time_separate(config: SweepConfig) -> None:
 
 
 def _time_command(*arguments: str) -> float:
-    cold = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "sparsejax", *arguments, f"--data={_DATA.value}"]
         start = time.perf_counter()
-        subprocess.run([*command, f"--out={out}"], env=cold, check=True, capture_output=True)
+        subprocess.run([*command, f"--out={out}", "--nocache"], check=True, capture_output=True)
         return time.perf_counter() - start
 
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from sparsejax import report
 from sparsejax.errors import InputError
-from sparsejax.evaluation import compare
+from sparsejax.evaluation import Comparison, compare
 from sparsejax.report.tables import write_csv, write_json
 from tests.evaluation.toys import Centroid, Memoriser, toy_data
 
@@ -106,3 +106,12 @@ def test_model_plots_show_atoms_and_residuals_or_say_why_not(comparison):
     assert [bar.get_width() for bar in bars] == pytest.approx(expected, rel=1e-5)
     with pytest.raises(InputError, match="memoriser has no atoms"):
         report.plot_atoms(comparison[1].models[0])
+
+
+def test_the_page_gives_each_method_its_line_and_citation(comparison, tmp_path, monkeypatch):
+    monkeypatch.setattr(Centroid, "summary", "Picks the nearest mean.")
+    monkeypatch.setattr(Centroid, "citation", "A paper on <means>.")
+    report.write_comparison(Comparison(comparison.results[:1]), tmp_path)
+    text = Page(tmp_path / "report.html").text
+    assert "centroid: Picks the nearest mean." in text
+    assert "A paper on <means>." in text
