@@ -91,6 +91,8 @@ def test_a_table_of_other_things_says_that_there_is_no_seizure(tmp_path):
         ("a.csv", "start,end\n500,600\n"),
         ("a.csv", ""),
         ("a.csv", "file,start,end,seizure\na.edf,,,1\n"),
+        ("a_a1.tsv", "# Subject\n#VALUE!\t35\tFA\n"),
+        ("a.csv", "onset,duration,description\n20,15,\n"),
         ("a.xlsx", "PK"),
         ("a.edf.seizures", "?"),
         ("a.tse", "version = tse_v1.0.0\n"),

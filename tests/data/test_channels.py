@@ -151,6 +151,7 @@ EXPORTS = {
         [],
         [N % 9, N % 11, N],
     ),
+    "with units": ("t,C3,C4,Cz,Pz,Marker\ns,uV,uV,uV,uV,-", [N / 250], [N * 0]),
     "labelled": ("ch1,ch2,ch3,ch4,label,state", [], [N % 2, ["calm"] * 300]),
 }
 

@@ -86,6 +86,7 @@ class Evidence:
         self._vetoes |= {n: True for n in names if _REJECTION.fullmatch(names[n])}
         stem = PurePath(str(where)).stem
         bids = stem.casefold().endswith("_events") and bool(re.match("sub-|task-|ses-", stem))
+        self._bids = bids
         for n in [] if self._standard or bids else names:
             answers = cells[n] and all(_answer(cell) is not None for cell in cells[n])
             named = (
@@ -152,7 +153,7 @@ class Evidence:
                 return _no(label or comment, f"its comment says {comment!r}")
         if self._by_default:
             return _yes(label, ASSUMED)
-        return Reading(label, "it has no type")
+        return Reading(label, "it has no type", self._bids)
 
 
 def _text(row: Row, column: int) -> str:

@@ -1,5 +1,6 @@
 """Helsinki's `annotations_2017_A.csv`: 0 or 1 for each infant (column) and second (row)."""
 
+import functools
 import itertools
 import re
 from collections.abc import Sequence
@@ -12,8 +13,7 @@ from sparsejax.data.events import runs_of
 from sparsejax.data.text import Sheet
 
 NAME = re.compile(r"annotations_2017\w*\.csv", re.IGNORECASE)
-_INFANT = re.compile(r"(?:eeg|x|v)?([1-9]\d{0,3})", re.IGNORECASE)
-_VALUES = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "0,0": 0, "1,0": 1, "": -1, "nan": -1, "na": -1}
+_EMPTY, _WRONG = -1, -2
 
 
 def is_own(path: Path, head: Sequence[str]) -> bool:
@@ -23,15 +23,15 @@ def is_own(path: Path, head: Sequence[str]) -> bool:
     rows = [row.cells for row in itertools.islice(Sheet(head, path), 12)][:-1]
     if len(rows) < 10 or len(set(rows[0])) < max(len(rows[0]), 2):
         return False
-    marks = all(cell.casefold() in _VALUES for cells in rows[1:] for cell in cells)
-    return marks and all(map(_INFANT.fullmatch, rows[0]))
+    marks = all(_whole(cell) in (_EMPTY, 0, 1) for cells in rows[1:] for cell in cells)
+    return marks and all(map(_infant, rows[0]))
 
 
 def read(lines: Sequence[str], where: object) -> Listings:
     """Column `n` speaks of `eegn.edf`, and is empty once that has ended."""
     sheet = Sheet(lines, where)
     rows = list(sheet)
-    top = next((n for n, row in enumerate(rows) if all(map(_INFANT.fullmatch, row.cells))), None)
+    top = next((n for n, row in enumerate(rows) if all(map(_infant, row.cells))), None)
     if top is None or len(set(rows[top].cells)) < len(rows[top].cells):
         raise sheet.error(1, "has no line of infants' numbers above its 0s and 1s: copy it again")
     header, body = rows[top].cells, rows[top + 1 :]
@@ -39,10 +39,10 @@ def read(lines: Sequence[str], where: object) -> Listings:
     for values, row in zip(table, body, strict=True):
         if len(row.cells) > len(header):
             raise sheet.error(row.line, "has more cells than there are infants: correct it")
-        values[: len(row.cells)] = [_VALUES.get(cell.lower(), 2) for cell in row.cells]
+        values[: len(row.cells)] = [min(_whole(cell), 2) for cell in row.cells]
     listings: Listings = {}
     for column, (name, values) in enumerate(zip(header, table.T, strict=True)):
-        seconds = int(np.flatnonzero(values >= 0).max(initial=-1)) + 1
+        seconds = int(np.flatnonzero(values != _EMPTY).max(initial=-1)) + 1
         listing = Listing(where, duration=float(seconds) or None, published=True)
         if not seconds:
             listing.doubts.append(
@@ -55,5 +55,21 @@ def read(lines: Sequence[str], where: object) -> Listings:
                 listing.marks.append(mark)
             elif value:
                 listing.doubts.append(str(sheet.error(line, "is neither 0 nor 1", column)))
-        listings[f"eeg{re.sub('[^0-9]', '', name)}.edf"] = listing
+        listings[f"eeg{_infant(name)}.edf"] = listing
     return listings
+
+
+@functools.lru_cache(maxsize=256)
+def _whole(cell: str) -> int:
+    if cell.casefold() in ("", "nan", "na"):
+        return _EMPTY
+    try:
+        value = float(cell.replace(",", "."))
+    except ValueError:
+        return _WRONG
+    return int(value) if value >= 0 and value.is_integer() else _WRONG
+
+
+def _infant(cell: str) -> int:
+    """The number in `7`, `eeg7` or R's `X7`; 0 if there is none."""
+    return max(_whole(re.sub("(?i)^(eeg|x|v)", "", cell)), 0)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from sparsejax.data.annotations import event_table
 from sparsejax.data.annotations.listing import Listing, Listings, Mark, Time
 from sparsejax.data.annotations.times import Moment, seconds_of_day
 from sparsejax.data.formats.mne_files import calling_mne
@@ -12,12 +13,16 @@ from sparsejax.data.text import Sheet
 from sparsejax.errors import InputError
 
 BINARY = re.compile(r"[-_.]annot(ations)?\.fif(\.gz)?$", re.IGNORECASE)
-_SIGN = re.compile(r"\W*(MNE-Annotations|onset, duration, description)", re.IGNORECASE)
+_HEADER = re.compile(r"# onset, ?duration, ?description", re.IGNORECASE)
+_SIGN = re.compile(rf"# MNE-Annotations|{_HEADER.pattern}", re.IGNORECASE)
 _ORIGIN = re.compile(r"#\s*orig_time\s*:\s*(\d{4}-\S+[ T][\d:.]+)")
 
 
 def is_own(path: Path, head: Sequence[str]) -> bool:
-    return any(line.startswith("#") and _SIGN.match(line) for line in head)
+    if not any(line.startswith("#") and _SIGN.match(line) for line in head):
+        return False
+    # Once a spreadsheet has saved it, it is an ordinary table.
+    return any(map(_HEADER.match, head)) or not event_table.is_own(path, head)
 
 
 def read(lines: Sequence[str], where: object) -> Listings:
@@ -38,6 +43,8 @@ def read(lines: Sequence[str], where: object) -> Listings:
             listing.faults.append(str(error))
         else:
             listing.marks.append(Mark(row.line, _time(start, origin), None, text, duration=span))
+            if not text:
+                listing.doubts.append(f"{listing.at(row.line)}: has no description: fill it in")
     return {"": listing}
 
 

@@ -11,6 +11,7 @@ from sparsejax.data.text import Sheet
 from sparsejax.data.vocabulary import is_background, is_seizure
 from sparsejax.errors import InputError
 
+_COMMENT = re.compile(r'[" ]*#(?![A-Z/0]+[!?]|N/A)')  # But not a spreadsheet's `#VALUE!`.
 _SIGN = re.compile(r"\W*(source: seizeit|subject: p_id)", re.IGNORECASE)
 
 
@@ -23,12 +24,12 @@ def is_own(path: Path, head: Sequence[str]) -> bool:
 def read(lines: Sequence[str], where: object) -> Listings:
     """A file of comments alone says that its recording has no seizure."""
     listing = Listing(where, published=True)
-    body = ["" if line.lstrip('" ').startswith("#") else line for line in lines]
+    body = ["" if _COMMENT.match(line) else line for line in lines]
     # The last column is full of commas and spaces.
     sheet = Sheet(body, where, "\t" if any("\t" in line for line in body) else None)
-    if not any(map(str.strip, lines)):
-        listing.doubts.append(f"{listing.at(1)}: is empty: copy it again")
     for row in sheet:
+        if len(row.cells) == 1 and not row.cells[0][0].isdigit() and not listing.marks:
+            continue  # A title.
         start, end, kind = (*row.cells, "", "")[:3]
         try:
             onset = sheet.number(start, row.line, 0)
@@ -43,4 +44,6 @@ def read(lines: Sequence[str], where: object) -> Listings:
         else:
             text = f"seizure: {kind}".rstrip(": ")
             listing.marks.append(Mark(row.line, onset, offset, text, "it is in a list of seizures"))
+    if not (listing.marks or listing.doubts) and (any(sheet) or not any(map(str.strip, lines))):
+        listing.doubts.append(f"{listing.at(1)}: has neither seizures nor comments: copy it again")
     return {"": listing}

@@ -28,6 +28,10 @@ _OTHERS = {"ecg", "ekg", "emg", "eog", "mov", "motion", "acc", "eda", "ppg", "re
 _OTHERS |= {"stim", "meg", "nirs", "func", "beh", "pet", "anat"}
 _METADATA = {"channels", "electrodes", "scans", "sessions", "participants"}
 _KINDS = {"EEG": "eeg", "SEEG": "intracranial", "ECOG": "intracranial", "DBS": "intracranial"}
+_NOT_EEG = re.compile(
+    r"[HV]?EOG|E[CK]G|EMG|MISC|OTHER|TRIG|REF|AUDIO|EYEGAZE|PUPIL|GSR|PPG|RESP|SYSCLOCK|TEMP|PD"
+    r"|ADC|DAC|HLU|FITERR|MEG\w*|NIRS\w*|ACCEL|GYRO|MAGN|POS|ORNT|VEL|LATENCY"
+)
 
 
 class Bids(Corpus):
@@ -83,7 +87,7 @@ class Bids(Corpus):
         for name, row in rows.items():
             if (terms := montage.find(name)) and len(terms) == 1:
                 stated[terms[0][0]] = row
-            elif row.get("status", "").casefold() == "bad":
+            elif heading(row.get("status", "")) == "bad":
                 note = f"{tables[0].name} marks {name} as bad, but no channel has that name"
                 opened = opened._replace(notes=(*opened.notes, note))
         described = [_described(signal, stated.get(n, {})) for n, signal in enumerate(stored)]
@@ -161,15 +165,20 @@ def _read_channels(table: Path) -> dict[str, dict[str, str]]:
         raise sheet.error(1, "has no column called name: add it")
     cells = (zip(map(heading, rows[top].cells), row.cells, strict=False) for row in rows[top + 1 :])
     stated = ({key: cell for key, cell in row if cell.casefold() not in MISSING} for row in cells)
-    return {row["name"]: row for row in stated if "name" in row}
+    if not (named := {row["name"]: row for row in stated if "name" in row}):
+        raise sheet.error(rows[top].line, "has no channel's name below it: add them")
+    return named
 
 
 def _described(signal: Signal, row: dict[str, str]) -> tuple[Signal, float]:
     """The signal as the table has it, and the gain that makes it microvolts."""
-    if "type" in row:
-        signal = signal._replace(kind=_KINDS.get(row["type"].upper(), "other"))
+    # A type that BIDS does not define leaves the decision to the label.
+    kind = heading(row.get("type", "")).upper()
+    signal = signal._replace(
+        kind="other" if _NOT_EEG.fullmatch(kind) else _KINDS.get(kind, signal.kind)
+    )
     if "status" in row:
-        signal = signal._replace(bad=row["status"].casefold() == "bad")
+        signal = signal._replace(bad=heading(row["status"]) == "bad")
     # A header that states a unit is nearer to the samples than the table is.
     if signal.unit or "units" not in row:
         return signal, 1.0

@@ -16,6 +16,7 @@ from sparsejax.errors import InputError
 _RATE = re.compile(
     r"(?i)sampl(?:e|ing)[ _]?(?:rate|frequency)\W+(?:eeg_)?(\d+(?:\.\d+)?)(?![\d,.]*\s*k)"
 )
+_UNIT = re.compile(r"(?i)[(\[]?([mnuµ\u03bc]?V|(micro|milli)?volts?|m?s|sec|g|%|-|n/?a|)[)\]]?")
 _TIME = re.compile(
     r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T])?\d\d?:\d\d(:\d\d)?([.,:]\d+)?[\w :+-]{0,7}"
 )
@@ -77,6 +78,8 @@ def without_clocks(segment: Segment) -> Segment:
 def _header(rows: list[Row], first: int) -> list[str]:
     """The line above the numbers, if it names them. A last column of markers is mostly empty."""
     header, width = rows[first - 1].cells if first else [], len(rows[first].cells)
+    if first > 1 and all(map(_UNIT.fullmatch, header)) and len(rows[first - 2].cells) >= width:
+        header = rows[first - 2].cells
     if len(header) > width > 1 and max(eeg_columns(header)) < width:
         return header
     return header if len(header) == width else []
