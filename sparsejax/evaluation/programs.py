@@ -1,5 +1,6 @@
 """Running like jobs over the devices, with compilation done and timed beforehand."""
 
+import contextlib
 import functools
 import math
 import time
@@ -19,6 +20,10 @@ MOST_AT_ONCE = 32
 
 # The next round waits on the device while one runs, and XLA's estimate leaves out fragmentation.
 _USABLE = 0.4
+
+# A fold is hundreds of small kernels. These take a third off compiling them, and run as fast.
+_QUICK_LLVM = {"xla_backend_optimization_level": 2, "xla_llvm_disable_expensive_passes": True}
+_CPU_HINTS = (_QUICK_LLVM | {"xla_cpu_use_fusion_emitters": False}, _QUICK_LLVM)
 
 
 class Program:
@@ -51,7 +56,7 @@ class Program:
         """Compile, unless that is done. XLA releases the GIL, so threads can share this work."""
         if self._compiled is None:
             start = time.perf_counter()
-            compiled = self._lowered.compile()
+            compiled = _compile(self._lowered, self.devices[0].platform)
             sizes = compiled.memory_analysis()
             parts = ("argument", "temp", "output")
             self._memory = sum(getattr(sizes, f"{part}_size_in_bytes", 0) for part in parts)
@@ -126,6 +131,15 @@ def within_memory(program: Program, count: int, what: str) -> Program:
 def accelerator_bytes(device: Any) -> int | None:
     """The memory of a device that has its own."""
     return None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
+
+
+def _compile(lowered: Any, platform: str) -> Any:
+    if platform == "cpu" and not jax.config.values.get("jax_disable_most_optimizations"):
+        # XLA's options come and go between releases.
+        for hints in _CPU_HINTS:
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                return lowered.compile(hints)
+    return lowered.compile()
 
 
 def _shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
