@@ -44,6 +44,7 @@ from .methods.base import Model as Model
 from .methods.cbwrlsu import CBWRLSU as CBWRLSU
 from .methods.dlwh import DLWH as DLWH
 from .methods.gabor_bayes import GaborBayes as GaborBayes
+from .methods.shift_src import ShiftSRC as ShiftSRC
 from .methods.spectral_src import SpectralSRC as SpectralSRC
 from .methods.src import SRC as SRC
 from .methods.storage import load_model as load_model

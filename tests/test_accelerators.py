@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import sparsejax as sj
-from sparsejax.dictionaries import KSVD, MOD, RLS, CorrelatedRLS, Online, TaskDriven
+from sparsejax.dictionaries import KSVD, MOD, RLS, Convolutional, CorrelatedRLS, Online, TaskDriven
 from sparsejax.methods.registry import METHODS, make_method
 from sparsejax.methods.training import Layout, Training
 
@@ -26,6 +26,9 @@ WORK = {
     "lasso_path": sj.lasso_path,
     "omp": functools.partial(sj.omp, sparsity=3, max_error=0.1),
     "matching_pursuit": functools.partial(sj.matching_pursuit, steps=3),
+    "simultaneous_omp": lambda d, y: sj.simultaneous_omp(d, y, max_error=0.1, order_recursive=True),
+    "simultaneous_pursuit": functools.partial(sj.simultaneous_pursuit, steps=3),
+    "Convolutional": lambda d, y: updating(Convolutional())(d.reshape(2, 12, 16), y[:12]),
     "task_driven": updating(TaskDriven(lambda code, *_: code.values.sum()), None),
     **{kind.__name__: updating(kind()) for kind in (Online, KSVD, MOD, RLS, CorrelatedRLS)},
 }

@@ -16,6 +16,7 @@ METHODS = {
     "gabor_bayes": "sparsejax.methods.gabor_bayes:GaborBayes",
     "texture_svm": "sparsejax.methods.texture_svm:TextureSVM",
     "spectral_src": "sparsejax.methods.spectral_src:SpectralSRC",
+    "shift_src": "sparsejax.methods.shift_src:ShiftSRC",
 }
 
 

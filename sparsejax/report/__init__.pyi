@@ -1,6 +1,7 @@
 from .detection_page import plot_event as plot_event
 from .detection_page import plot_scores as plot_scores
 from .detections import write_detection as write_detection
+from .firing_plots import plot_firings as plot_firings
 from .model_plots import plot_atoms as plot_atoms
 from .model_plots import plot_reconstruction as plot_reconstruction
 from .result_plots import plot_accuracy as plot_accuracy

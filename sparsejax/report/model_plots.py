@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 from sparsejax.errors import InputError
 from sparsejax.methods.base import Atoms, Explanation, Model
+from sparsejax.methods.firing import FiringExplanation
 from sparsejax.report.figures import colour, new_figure, plain
+from sparsejax.report.firing_plots import draw_firings
 
 # More samples than this blur together at the width of a page.
 _SHOWN = 520
@@ -23,7 +25,10 @@ def plot_atoms(model: Model, per_class: int = 4) -> Figure:
 
 
 def plot_reconstruction(model: Model, signal: ArrayLike) -> Figure:
-    """One signal, as each class's atoms reconstruct it, beside the residual that each leaves."""
+    """One signal, as each class's atoms reconstruct it, beside the residual that each leaves.
+
+    For atoms that may shift, it also marks where they fire.
+    """
     explanation = model.explain(signal)
     if explanation is None:
         raise InputError(f"{model.method.name} does not reconstruct waveforms")
@@ -53,6 +58,8 @@ def draw_atoms(model: Model, atoms: Atoms, per_class: int = 4) -> Figure:
 
 
 def draw_reconstruction(model: Model, explanation: Explanation) -> Figure:
+    if isinstance(explanation, FiringExplanation):
+        return draw_firings(model.method.name, model.class_names, explanation, _SHOWN)
     signal, reconstructions, residuals = (np.asarray(part) for part in explanation)
     classes = range(len(residuals))
     levels = -np.arange(len(residuals))

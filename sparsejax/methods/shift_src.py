@@ -1,0 +1,262 @@
+"""Sparse-representation classification with atoms that may shift."""
+
+import math
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from sparsejax.coding import ConvolutionalCode, Tally, convolutional_pursuit, tally
+from sparsejax.coding.convolutional.code import Events, overlay
+from sparsejax.coding.kernels import matmul
+from sparsejax.dictionaries import Convolutional
+from sparsejax.dictionaries.learn_convolutional import draw_stretches, run_on_stretches
+from sparsejax.dictionaries.learner import unit
+from sparsejax.errors import InputError, check_count, check_number
+from sparsejax.features import lowpass
+from sparsejax.methods.base import Atoms, Explanation, Method, Parameters, Scored
+from sparsejax.methods.firing import FiringExplanation, Firings
+from sparsejax.methods.training import Layout, Training
+
+Pieces = Float[Array, "signals views pieces samples"]
+
+_CORNERS = (1.5, 10.0)
+"""In Hz. Above each, the sharpened view rises by a further 6 dB an octave."""
+
+_PIECE = 5.3
+"""A piece is about this many atoms long."""
+
+_SHORTEST = 16
+_CALIBRATION_ROWS, _CALIBRATION_PIECES = 256, 384
+
+
+class ShiftSRC(Method):
+    """Learn short atoms for each class, and judge a signal by the residuals that they leave.
+
+    Each subclass has one dictionary for the waveform, and one for a sharpened view in which fast
+    activity counts as much as slow. Convolutional matching pursuit codes a signal over each. Some
+    dictionaries fit everything better than others do, so the winner is not the class of least
+    residual, but the one whose training signals left the most similar residuals.
+
+    Attributes:
+        atoms: In each dictionary.
+        seconds: An atom's duration; at least 4 samples, and at most half a signal.
+        density: Steps of the pursuit for each sample.
+        steps: Updates of each dictionary.
+        batch_size: Pieces per update.
+        high: The highest frequency kept, in Hz. Signals sampled far faster are thinned out.
+        shrinkage: Added to the diagonal of the residuals' correlation matrix.
+    """
+
+    name: ClassVar[str] = "shift_src"
+    summary: ClassVar[str] = (
+        "Learns short atoms that may shift for each class, and compares the residuals they leave."
+    )
+
+    atoms: int = eqx.field(default=16, static=True)
+    seconds: float = eqx.field(default=0.28, static=True)
+    density: float = eqx.field(default=0.25, static=True)
+    steps: int = eqx.field(default=20, static=True)
+    batch_size: int = eqx.field(default=16, static=True)
+    high: float = eqx.field(default=45.0, static=True)
+    shrinkage: float = 0.003
+
+    def __check_init__(self) -> None:
+        for name in ("atoms", "steps", "batch_size"):
+            check_count(name, getattr(self, name))
+        for name in ("seconds", "density", "high", "shrinkage"):
+            check_number(name, getattr(self, name), positive=True)
+        if self.density > 1:
+            raise InputError(f"density is in steps per sample, so at most 1, not {self.density}")
+
+    def features(self, signals: Array, rate: float) -> Pieces:
+        """Both views, cut into centred pieces: all of the first channel's, then the next one's."""
+        count, channels, samples = signals.shape
+        if samples < _SHORTEST:
+            raise InputError(f"{self.name} needs at least {_SHORTEST} samples, not {samples}")
+        stride, pieces, size, _ = self._geometry(rate, samples)
+        # Subtracting a sample first makes a flat signal exactly zero.
+        plain = sharp = lowpass(signals - signals[..., :1], rate, self.high)[..., ::stride]
+        for corner in _CORNERS:
+            before = jnp.concatenate([sharp[..., :1], sharp[..., :-1]], axis=-1)
+            sharp = sharp - math.exp(-2 * math.pi * corner * stride / rate) * before
+        views = jnp.stack([plain, sharp], axis=1)[..., : pieces * size]
+        views = views.reshape(count, 2, channels * pieces, size)
+        return views - views.mean(axis=-1, keepdims=True)
+
+    def learn(self, key: PRNGKeyArray, training: Training) -> tuple[Parameters, Tally]:
+        layout, features = training.layout, training.features
+        kinds, (_, _, pieces, size) = len(layout.subclass_sizes), features.shape
+        length, live = self._geometry(layout.rate, layout.samples)[3], _live(features)
+        members = (training.subclasses[None] == jnp.arange(kinds)[:, None]) & (
+            training.mask & live.any(axis=1)
+        )[None]
+        sample, owners = _calibration_sample(features, members, layout)
+        learner = Convolutional(sparsity=self._depths(size)[-1])
+        table, coded = (_framed(x, length).swapaxes(0, 1) for x in (features, sample))
+
+        def learn_one(number: Array) -> tuple[Array, Array, Tally]:
+            view, kind = jnp.divmod(number, kinds)
+            rows = lax.collapse(table[view], 0, 2)[:, None]
+            wanted = (members[kind][:, None] & live).reshape(-1)
+            schedule = self.steps, self.batch_size, rows.shape[-1]
+            first, batches = draw_stretches(
+                jax.random.fold_in(key, number), rows, wanted, (self.atoms, length), schedule
+            )
+            state, progress = run_on_stretches(
+                learner, learner.init(first), rows, batches, rows.shape[-1]
+            )
+            code, left = self._pursue(state.dictionary, coded[view], size)
+            counts = tally(code.status, owners.any(axis=0)[:, None])
+            return state.dictionary, left, counts + progress.tally.sum(axis=0)
+
+        dictionaries, left, counts = lax.map(learn_one, jnp.arange(2 * kinds))
+        parameters = _calibrate(_profiles(sample, left), owners, self.shrinkage)
+        dictionaries = dictionaries.reshape(2, kinds, self.atoms, length)
+        return parameters | {"dictionaries": dictionaries}, counts.sum(axis=0)
+
+    def score(self, parameters: Parameters, features: Pieces, layout: Layout) -> Scored:
+        return self.score_and_reconstruct(parameters, features, layout, 0)[0]
+
+    def score_and_reconstruct(
+        self, parameters: Parameters, features: Pieces, layout: Layout, row: Array | int
+    ) -> tuple[Scored, Explanation | None]:
+        dictionaries = parameters["dictionaries"]
+        if not len(features):
+            return (jnp.zeros((0, layout.classes), features.dtype), jnp.zeros(0, jnp.int32)), None
+        stride, pieces, size, length = self._geometry(layout.rate, layout.samples)
+        table, kinds = _framed(features, length).swapaxes(0, 1), dictionaries.shape[1]
+
+        def code_one(number: Array) -> Any:
+            view, kind = jnp.divmod(number, kinds)
+            code, left = self._pursue(dictionaries[view, kind], table[view], size)
+            shown = tuple(x[row, :pieces, : self._depths(size)[0]] for x in code.events)
+            return left, code.status.max(axis=1), shown
+
+        left, status, events = lax.map(code_one, jnp.arange(2 * kinds))
+        apart = _profiles(features, left)[:, None] - parameters["centres"][None]
+        squares = jnp.sum(matmul(apart, parameters["whitening"]) ** 2, axis=-1)
+        own = np.equal.outer(np.arange(layout.classes), layout.subclass_labels)
+        squares = jnp.where(own[None] & parameters["seen"][None, None], squares[:, None], 1e30)
+        least, nearest = squares.min(axis=-1), squares[row].argmin(axis=-1)
+        scores = jnp.where(_live(features).any(axis=1)[:, None], -least / 2, 0)
+        explanation = _explain(
+            features[row, 0, :pieces],
+            dictionaries[0, nearest],
+            jax.tree.map(lambda column: column[nearest], events),
+            jnp.sqrt(least[row]),
+            layout.rate / stride,
+        )
+        return (scores, status.max(axis=0)), explanation
+
+    def reconstruct(
+        self, parameters: Parameters, features: Pieces, layout: Layout
+    ) -> Explanation | None:
+        explain = jax.jit(type(self).score_and_reconstruct, static_argnums=3)
+        return explain(self, parameters, features[:1], layout, 0)[1]
+
+    def waveforms(self, parameters: Parameters, layout: Layout) -> Atoms:
+        """The plain view's atoms, at the signals' own rate."""
+        atoms = np.asarray(parameters["dictionaries"])[0]
+        stride, length = self._geometry(layout.rate, layout.samples)[0], atoms.shape[-1]
+        times = np.arange((length - 1) * stride + 1) / stride
+        filled = atoms.reshape(-1, length) @ np.sinc(np.subtract.outer(np.arange(length), times))
+        labels = np.repeat(layout.subclass_labels, self.atoms).astype(np.int32)
+        return Atoms(*jax.device_put(((filled / stride**0.5).astype(atoms.dtype), labels)))
+
+    def _geometry(self, rate: float, samples: int) -> tuple[int, int, int, int]:
+        """The stride that thins a signal, its pieces, and the samples in a piece and in an atom."""
+        stride = max(min(int(rate / (2.7 * self.high)), samples // _SHORTEST), 1)
+        kept = -(-samples // stride)
+        length = min(max(round(self.seconds * rate / stride), 4), kept // 2)
+        pieces = max(round(kept / (_PIECE * length)), 1)
+        return stride, pieces, kept // pieces, length
+
+    def _depths(self, size: int) -> list[int]:
+        """The numbers of steps after which a piece's residual is measured."""
+        return [math.ceil(share * self.density * size) for share in (0.25, 0.5, 1)]
+
+    def _pursue(self, atoms: Array, framed: Array, size: int) -> tuple[ConvolutionalCode, Array]:
+        """The code of each piece, and the log of the share of its energy left at each depth."""
+        depths = self._depths(size)
+        code = convolutional_pursuit(atoms, framed, depths[-1])
+        taken = jnp.stack([jnp.sum(code.values[..., :depth] ** 2, axis=-1) for depth in depths], -1)
+        return code, jnp.log(jnp.maximum(1 - taken, 0) + 1e-4)
+
+
+def _live(features: Pieces) -> Bool[Array, "signals pieces"]:
+    return jnp.all(jnp.sum(features**2, axis=-1) > 0, axis=1)
+
+
+def _framed(features: Pieces, length: int) -> Pieces:
+    """Pieces of unit length, between margins that let atoms overhang their ends."""
+    return jnp.pad(unit(features), [(0, 0)] * 3 + [(length // 2,) * 2])
+
+
+def _profiles(
+    features: Pieces, left: Float[Array, "dictionaries signals pieces depths"]
+) -> Float[Array, "signals profile"]:
+    """Each view's log energy, then what each dictionary leaves: means over the live pieces."""
+    live = _live(features)[..., None]
+    levels = jnp.log(jnp.sum(features**2, axis=-1)).swapaxes(1, 2)
+    each = jnp.concatenate([levels, lax.collapse(jnp.moveaxis(left, 0, 2), 2, 4)], axis=-1)
+    return jnp.where(live, each, 0).sum(axis=1) / jnp.maximum(live.sum(axis=1), 1)
+
+
+def _calibration_sample(
+    features: Pieces, members: Bool[Array, "kinds signals"], layout: Layout
+) -> tuple[Pieces, Bool[Array, "kinds sample"]]:
+    """Evenly spaced pieces of evenly spaced members of each subclass, and whose they are."""
+    counts = np.clip(layout.subclass_sizes, 1, _CALIBRATION_ROWS)
+    kinds = np.repeat(np.arange(len(counts)), counts)
+    turns = np.concatenate([np.arange(count) for count in counts])
+    sizes = members.sum(axis=1)[kinds]
+    ranks = turns * jnp.maximum(sizes, counts[kinds]) // counts[kinds]
+    rows = jnp.argmax(jnp.cumsum(members, axis=1)[kinds] > ranks[:, None], axis=1)
+    pieces = features.shape[2]
+    kept = min(max(_CALIBRATION_PIECES // int(counts.max()), 4), pieces)
+    # Each signal starts elsewhere, so that every channel and time is seen.
+    picked = (np.arange(kept)[None] * pieces // kept + turns[:, None]) % pieces
+    sample = features[rows[:, None], :, picked].swapaxes(1, 2)
+    present = (turns < sizes) & _live(sample).any(axis=1)
+    return sample, np.equal.outer(np.arange(len(counts)), kinds) & present[None]
+
+
+def _calibrate(profiles: Array, owners: Bool[Array, "kinds sample"], shrinkage: Any) -> Parameters:
+    """Each subclass's mean profile, and the map that makes the scatter about those means round."""
+    weights, width = owners.astype(profiles.dtype), profiles.shape[1]
+    count = jnp.maximum(weights.sum(), 1)
+    centres = matmul(weights, profiles) / jnp.maximum(weights.sum(axis=1, keepdims=True), 1)
+    scatter = jnp.where(owners.any(axis=0)[:, None], profiles - matmul(weights.T, centres), 0)
+    covariance = matmul(scatter.T, scatter) / count
+    # Few signals give a poor covariance, so it is trusted less.
+    extra = (shrinkage + 0.1 * (width / count) ** 2) * jnp.diagonal(covariance) + 1e-6
+    root = jnp.linalg.cholesky(covariance + jnp.diag(extra))
+    inverse = jax.scipy.linalg.solve_triangular(root, jnp.eye(width, dtype=root.dtype), lower=True)
+    return {"centres": centres, "whitening": inverse.T, "seen": owners.any(axis=1)}
+
+
+def _explain(
+    pieces: Array, dictionaries: Array, events: Events, distances: Array, rate: float
+) -> Explanation:
+    """Join the pieces of one channel, and their events `[classes, pieces, steps]`."""
+    (classes, _, length), signal = dictionaries.shape, pieces.reshape(-1)
+    size, margin = pieces.shape[1], length // 2
+    indices, positions, values = events
+    values = values * jnp.linalg.norm(pieces, axis=1)[None, :, None]
+
+    def rebuild(atoms: Array, *own: Array) -> Array:
+        framed = overlay(atoms[:, None], own, size + 2 * margin)  # type: ignore[arg-type]
+        return framed[:, 0, margin : margin + size].reshape(-1)
+
+    parts = jax.vmap(rebuild)(dictionaries, indices, positions, values)
+    starts = positions + (size * jnp.arange(len(pieces)) - margin)[None, :, None]
+    indices, starts, values = (x.reshape(classes, -1) for x in (indices, starts, values))
+    return FiringExplanation.of(
+        Explanation(signal, parts, jnp.linalg.norm(signal[None] - parts, axis=1)),
+        Firings(indices, starts, values, dictionaries, distances, jnp.asarray(rate)),
+    )
