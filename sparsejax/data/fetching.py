@@ -136,6 +136,9 @@ def _transfer(url: str, part: Path, offset: int, name: str) -> bool:
                 file.truncate()
     except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
         raise Unavailable(f"{type(error).__name__} at {url}") from None
+    except OSError as error:  # A full disk names no file.
+        error.filename = error.filename or str(part)
+        raise
     return offset > 0
 
 

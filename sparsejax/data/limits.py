@@ -1,6 +1,7 @@
 """How much input is accepted. Each limit lies above real use, and is checked before allocating."""
 
 from sparsejax.errors import InputError
+from sparsejax.memory import check_memory
 
 CHANNELS = 4096
 FILES = 500_000
@@ -21,6 +22,13 @@ def check_size(what: str, size: float, limit: int, remedy: str) -> None:
         raise InputError(
             f"{what} takes {size / 2**30:,.1f} GiB, and the limit is {limit / 2**30:g}: {remedy}"
         )
+
+
+def check_array(what: str, size: float, remedy: str) -> None:
+    """Refuse to make an array of `size` bytes beyond the limit, or beyond the free memory."""
+    check_size(what, size, ARRAY_BYTES, remedy)
+    if size > 1 << 28:  # Asking the system would slow the many small reads.
+        check_memory(what, size, remedy)
 
 
 def check_channels(where: object, count: int) -> None:

@@ -209,7 +209,7 @@ class Recording:
             raise InputError(f"{self.name}: cannot read samples {first} to {last}: count from 0")
         first, last = min(first, self.samples), min(last, self.samples)
         size = 4 * len(self.channels) * (last - first)
-        limits.check_size(f"{self.name}: this read", size, limits.ARRAY_BYTES, "read it in slices")
+        limits.check_array(f"{self.name}: this read", size, "read it in slices")
         pieces = [
             (max(first, begin), min(last, end), begin, stretch)
             for (begin, end), stretch in zip(self._spans, self._source.stretches, strict=True)

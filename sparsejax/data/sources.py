@@ -100,6 +100,7 @@ class Opened(NamedTuple):
         events: The annotations inside the file.
         subject: The person's code, where the header has one.
         intracranial: Whether the electrodes are, where metadata says so.
+        clock: The start in seconds after midnight, for a file that has a time and no date.
     """
 
     source: Source
@@ -109,6 +110,7 @@ class Opened(NamedTuple):
     subject: str | None = None
     simulated: bool = False
     intracranial: bool | None = None
+    clock: float | None = None
 
     @property
     def duration(self) -> float | None:

@@ -20,7 +20,7 @@ _SEEMING = re.compile(r"pseudo|psychogenic|nonepileptic|false|mimics?|mimicking"
 _REMARK_AFTER = re.compile(
     r"process(ed|ing)|detect(ors?|ions?|ing)|analy[sz](is|ed|er)|monitor(ing)?|probability|search"
     r"|scan(ned|ning)?|screening|algorithm|software|precautions?|medications?|meds|history|risk"
-    r"|button|protocol|prediction|burden|trends?"
+    r"|button|alarms?|review|watch|protocol|prediction|burden|trends?"
 )
 _REMARK_BEFORE = re.compile(
     r"\b(detecting|processing|(scan|screen|search|check|review|analy[sz]|monitor|process|look)\w*"

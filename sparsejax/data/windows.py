@@ -100,7 +100,7 @@ def to_windows(
         )
 
     size = 4 * len(picks) * len(names) * length
-    limits.check_size(f"{source}, in windows,", size, limits.ARRAY_BYTES, "choose fewer --channels")
+    limits.check_array(f"{source}, in windows,", size, "choose fewer --channels")
     signals = np.empty((len(picks), len(names), length), np.float32)
     for signal, (number, first, _) in zip(signals, picks, strict=True):
         signal[:] = recordings[number].read_samples(first, first + length)

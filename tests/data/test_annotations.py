@@ -172,7 +172,9 @@ def test_times_of_day_in_a_recording_of_two_days(tmp_path):
     assert [at / 3600 for at, _ in spans(sj.read_recording(tmp_path / "a.edf"))] == [12, 25]
 
 
-def test_a_time_of_day_needs_a_start(tmp_path):
+def test_a_time_of_day_needs_a_start_but_no_date(tmp_path):
+    undated = annotated(tmp_path, "start,end\n23:59:50,00:00:20", time="23.59.20", date="00.00.yy")
+    assert spans(undated) == [(30, 60)] and undated.start is None
     recording = annotated(tmp_path, "start,end\n11:59:50 PM,12:00:20 AM", time="xx.xx.xx")
     assert "line 2: has a time of day, but the recording's start is not known" in recording.doubt
 

@@ -215,3 +215,10 @@ def test_an_absurd_rate_is_refused_before_memory_is_taken(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1 << 24
+
+
+def test_names_above_a_few_long_rows_are_those_of_samples(tmp_path):
+    for name, rows in zip(("rest", "seizure"), EEG, strict=True):
+        lines = [[f"x{n}" for n in N], *rows]
+        put(tmp_path / name / "a.csv", column(",".join(map(str, line)) for line in lines))
+    np.testing.assert_array_equal(sj.load(tmp_path, rate=9).signals, EEG)

@@ -128,8 +128,14 @@ def test_seizeit1(tmp_path):
     for number, body in enumerate(bodies, 1):
         put_edf(tmp_path / f"P_ID10_r{number}.edf")
         put(tmp_path / f"P_ID10_r{number}_a1.tsv", head + body)
+    put(tmp_path / "P_ID10_r1_a2.tsv", head + bodies[1])
     free, both, endless = (file.open() for file in find_recordings(tmp_path))
-    assert free.annotated and free.subject == "P_ID10" and spans(both) == [(8, 16), (20, 24)]
+    assert (
+        free.annotated
+        and not free.seizures
+        and free.subject == "P_ID10"
+        and spans(both) == [(8, 16), (20, 24)]
+    )
     assert "r3_a1.tsv, line 5" in endless.doubt and not endless.annotated
 
 

@@ -141,7 +141,7 @@ class Matcher:
         if bids := re.fullmatch(r"(?i)(sub-.*)_events\.tsv", table.name):
             return [table.with_name(f"{bids[1]}_eeg.edf")]
         if table == root or (is_standard(table) and not table.stem.endswith("_events")):
-            return [table.with_name(f"{re.sub(r'_a[0-9]$', '', table.stem)}.edf")]
+            return [table.with_name(f"{table.stem.removesuffix('_a1')}.edf")]
         beside = [path for path in self._recordings if path.parent == table.parent]
         general = re.fullmatch(r"\D*", table.stem) and not table.stem.endswith("_events")
         return beside if general and len(beside) == 1 else []

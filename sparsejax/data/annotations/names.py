@@ -14,8 +14,8 @@ _ENDING = re.compile(rf"({_SUFFIX})?(_i?eeg)?([ ._-]({_KINDS}))*$")
 
 def base_name(name: str) -> str:
     """What a recording's name shares with the name of its annotation file."""
-    # SeizeIT1 numbers its annotators, as in `NAME_a1.tsv`.
-    plain = re.sub(r"(?<=\.fif)\.gz$|_a\d(?=\.tsv$)", "", name.replace("\\", "/").casefold())
+    # SeizeIT1 keeps its neurologist's annotations in `NAME_a1.tsv`.
+    plain = re.sub(r"(?<=\.fif)\.gz$|_a1(?=\.tsv$)", "", name.replace("\\", "/").casefold())
     file = PurePosixPath(plain)
     stem = file.stem if file.suffix in (*RECORDING_SUFFIXES, *TABLE_SUFFIXES) else file.name
     return _ENDING.sub("", stem, count=1)
@@ -24,7 +24,7 @@ def base_name(name: str) -> str:
 def is_standard(path: Path) -> bool:
     """Whether a file is named as a corpus names its annotations, so that it is no segment."""
     pattern = r"_events\.tsv$|^chb\d+-summary|^seizures-list-pn|^annotations_2017|\.(tse|\w+_bi)$"
-    return bool(re.search(rf"{pattern}|^p_id\d+_r\d+_a\d\.tsv$", path.name.casefold()))
+    return bool(re.search(rf"{pattern}|^p_id\d+_r\d+_a1\.tsv$", path.name.casefold()))
 
 
 def owners(name: str, table: Path, recordings: Sequence[Path]) -> Iterator[Path]:

@@ -15,10 +15,11 @@ _Span = tuple[float, float]
 
 
 class Extent(NamedTuple):
-    """When a recording starts and how many seconds it lasts, as far as that is known."""
+    """What is known of a recording's times: see `Opened`."""
 
     start: datetime.datetime | None = None
     duration: float | None = None
+    clock: float | None = None
 
 
 class Origin(NamedTuple):
@@ -93,7 +94,7 @@ def _convert(listing: Listing, extent: Extent, notes: list[str]) -> list[_Span |
     def by_clock(zero: float | None, day: datetime.date | None = None) -> list[_Span | None]:
         return [None] * len(marks) if zero is None else _on_the_clock(marks, zero, day, duration)
 
-    zero = seconds_of_day(extent.start) if extent.start else None
+    zero = seconds_of_day(extent.start) if extent.start else extent.clock
     clock = by_clock(zero, extent.start and extent.start.date())
     if listing.start is not None and (zero is None or abs(zero - listing.start) >= 1):
         listed = by_clock(listing.start)

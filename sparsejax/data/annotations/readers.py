@@ -85,8 +85,8 @@ def read_file(path: Path) -> Listings:
     """What an annotation file says, with its faults. The result is shared, and must not change."""
     if is_pointer(path):
         raise InputError(f"{path}: {POINTER}")
-    if is_recording(path):
-        return {"": Listing.of(path, read_listing(path)[""])}
+    if is_recording(header := main_file(path)):
+        return {"": Listing.of(path, read_listing(header)[""])}
     if path.name.lower().endswith((".fif", ".fif.gz")):
         return mne_marks.read_binary(path)
     if path.suffix.lower() == ".seizures":
@@ -110,7 +110,7 @@ def extent_of(recording: Path | None) -> Extent:
         opened = open_file(recording) if recording and recording.exists() else None
     except (InputError, OSError):
         return Extent()
-    return Extent(opened.start, opened.duration) if opened else Extent()
+    return Extent(opened.start, opened.duration, opened.clock) if opened else Extent()
 
 
 def _owner(path: Path, head: Sequence[str]) -> Reader | None:

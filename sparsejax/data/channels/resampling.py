@@ -28,7 +28,7 @@ def resample(
     limits.check_upsampling(rate, new_rate)
     last = round(length * new_rate / rate)
     size = array.nbytes * new_rate / rate
-    limits.check_size(f"the data at {new_rate:g} Hz", size, limits.ARRAY_BYTES, "lower the rate")
+    limits.check_array(f"the data at {new_rate:g} Hz", size, "lower the rate")
     return resample_slice(lambda a, b: array[..., a:b], length, rate, new_rate, 0, last)
 
 

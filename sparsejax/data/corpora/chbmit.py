@@ -35,10 +35,15 @@ class ChbMit(Corpus):
 
     def annotate(self, recordings: list[Path], found: Found) -> None:
         # The summary of chb24 lists only the files that have seizures.
-        listed = {path.parent for path, parts in found.items() if parts and _CHB24.match(path.name)}
+        summaries: dict[Path, list[Listing]] = {}
+        for path, listings in found.items():
+            if listings and _CHB24.match(path.name):
+                summaries.setdefault(path.parent, []).extend(listings)
         for path in recordings:
-            if _CHB24.match(path.name) and path.parent in listed:
-                found[path].append(Listing("chb24-summary.txt"))
+            if _CHB24.match(path.name) and path.parent in summaries and not found.get(path):
+                # A fault may be a garbled entry for this very file.
+                faults = [fault for listing in summaries[path.parent] for fault in listing.faults]
+                found[path].append(Listing("chb24-summary.txt", doubts=faults[:1]))
 
     def offers(self, name: str) -> bool:
         return name.startswith("chb") or name.isdecimal() or name == "all"

@@ -20,13 +20,14 @@ class Helsinki(Corpus):
         if not re.fullmatch(r"eeg\d+\.edf", path.name.casefold()):
             return False
         folders = list(path.absolute().parents)[:2]
-        return any(any(folder.glob("[Aa]nnotations_2017*")) for folder in folders)
+        patterns = ("annotations_2017*", "[Aa]nnot*/annotations_2017*")
+        return any(any(folder.glob(pattern)) for folder in folders for pattern in patterns)
 
     def case(self, path: Path, root: Path) -> str | None:
         return path.stem.lower()
 
     def annotate(self, recordings: list[Path], found: Found) -> None:
-        for path in filter(self.claims, list(found)):
+        for path in [path for path in found if path.name.casefold().startswith("eeg")]:
             # A corrected copy, such as `annotations_2017_A_fixed.csv`, is the same expert's.
             experts: dict[str, list[Listing]] = collections.defaultdict(list)
             for listing in found[path]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from sparsejax.data.corpora.base import Corpus
 
 _NAME = re.compile(r"(p_id\d+)_r\d+\.edf")
+_SECOND = re.compile(r"p_id\d+_r\d+_a[2-9]\.tsv")
 
 
 class SeizeIt(Corpus):
@@ -13,6 +14,11 @@ class SeizeIt(Corpus):
 
     def claims(self, path: Path) -> bool:
         return bool(_NAME.fullmatch(path.name.casefold()))
+
+    def sift(self, files: list[Path], root: Path) -> tuple[list[Path], list[str]]:
+        kept = [file for file in files if not _SECOND.fullmatch(file.name.casefold())]
+        note = "passed over the `_a2.tsv` files: `_a1.tsv` has the neurologist's seizures"
+        return kept, [note] * (len(kept) < len(files))
 
     def case(self, path: Path, root: Path) -> str | None:
         return path.name.rpartition("_")[0]

@@ -33,6 +33,7 @@ _ROLES = {
         "unnamed0",
     ),
 }
+_TIMES = ("time", "timestamp", "timestamps", "seconds", "sampleindex", "counter")
 _UCI_ID = re.compile(r"X\d+\.(V\d+(\.\d+)?)", re.IGNORECASE)
 _UCI_SETS = dict(zip("12345", "EDCBA", strict=True))
 _MOST_CLASSES = 100
@@ -153,7 +154,7 @@ def _columns(
     plain = [name for name in names if not any(name in known for known in _ROLES.values())]
     # Samples called T1, T2, ... are not electrodes.
     electrodes = {name[0] for name in plain if is_scalp(name)}
-    if len(electrodes) > 1 or (names and names[0] in ("time", "timestamp", "seconds")):
+    if len(electrodes) > 1 or (names and names[0] in _TIMES):
         raise NotATable(
             f"{sheet.where}: has a column per channel: save a segment in each row, or each segment"
             " as a file in a folder per class"

@@ -60,7 +60,7 @@ RECORDING_FORMATS = (
     ),
     Format("EEGLAB", (".set",), mne_files.open_eeglab, (".fdt",)),
     Format("FIF", (".fif", ".fif.gz"), mne_files.open_fif, is_own=mne_files.is_raw_fif),
-    Format("Nihon Kohden", (".eeg",), _by_mne("nihon"), (".21e", ".pnt", ".log"), _NIHON),
+    Format("Nihon Kohden", (".eeg",), mne_files.open_nihon, (".21e", ".pnt", ".log"), _NIHON),
     Format("Persyst", (".lay",), open_persyst, (".dat",)),
     Format("GDF", (".gdf",), _by_mne("gdf")),
     Format("CNT", (".cnt",), mne_files.open_cnt),

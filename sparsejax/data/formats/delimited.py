@@ -51,11 +51,15 @@ def parse_segment(raw: bytes, where: object) -> Segment:
     rate = float(stated[1]) if stated and 0 < float(stated[1]) <= limits.RATE else None
 
     body = rows[first:]
-    if len(header) > 1 and len(body) > 2:
+    # Above a few long rows, names such as x1, x2, ... are those of samples.
+    varied = len({re.sub(r"\d", "", name) for name in header}) > 4
+    if len(body) <= len(header) and not (varied and len(body) > 2):
+        header = []
+    if len(header) > 1:
         columns, table = _by_header(sheet, header, body, notes)
     else:
         columns, table = _by_position(sheet, body, notes)
-    names = tuple(header[column] for column in columns) if header and len(body) > 2 else ()
+    names = tuple(header[column] for column in columns) if header else ()
     return without_clocks(Segment(table.T, names, tuple(notes), rate))
 
 

@@ -29,6 +29,7 @@ def open_edf(path: Path) -> Opened:
         (*header.notes, *timeline.notes),
         person_code(header.patient.split(" ")[0] if "+" in header.kind else ""),
         simulated="simulated" in header.patient.split(),
+        clock=header.clock,
     )
 
 

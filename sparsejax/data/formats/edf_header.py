@@ -45,6 +45,7 @@ class Header:
     Attributes:
         width: Bytes in a sample.
         kind: Such as `EDF+C`; empty for plain EDF.
+        clock: The start in seconds after midnight, which often outlives an anonymised date.
         regular: Whether nothing was found for which pyedflib would refuse or shorten the file.
     """
 
@@ -57,6 +58,7 @@ class Header:
     signals: tuple[SignalHeader, ...]
     regular: bool
     notes: tuple[str, ...]
+    clock: float | None = None
 
     @property
     def size(self) -> int:
@@ -131,7 +133,7 @@ def read_header(path: Path) -> Header:
         and bool(re.fullmatch(rb"[ -~]*", raw[1:]))
     )
     fields = (main["kind"][:5], main["patient"], start, records, seconds, signals)
-    return Header(width, *fields, regular, tuple(notes))
+    return Header(width, *fields, regular, tuple(notes), _clock(main))
 
 
 def _fields(raw: bytes, widths: dict[str, int], rows: int) -> list[dict[str, str]]:
@@ -182,6 +184,11 @@ def _start(main: dict[str, str]) -> datetime.datetime | None:
         return datetime.datetime(year, month, day, hour, minute, second)
     except ValueError:
         return None
+
+
+def _clock(main: dict[str, str]) -> float | None:
+    time = _start(main | {"date": "01.01.85", "recording": ""})
+    return 3600.0 * time.hour + 60 * time.minute + time.second if time else None
 
 
 def _what_else(raw: bytes) -> str:

@@ -15,7 +15,7 @@ from sparsejax.data.formats.mat import check_mat_size
 from sparsejax.data.formats.mne_objects import open_epochs, open_raw
 from sparsejax.data.notes import one_line
 from sparsejax.data.sources import Opened
-from sparsejax.data.text import read_lines
+from sparsejax.data.text import decode_bytes, read_lines
 from sparsejax.errors import InputError
 
 # Most of MNE's warnings are about its own conventions. These are about something lost.
@@ -132,6 +132,14 @@ def epochs_in(path: Path) -> Any:
             return mne.read_epochs(path, preload=False)
         content = pymatreader.read_mat(path, ["trials", "EEG"], ["data"])
         return mne.read_epochs_eeglab(path) if content.get("EEG", content)["trials"] > 1 else None
+
+
+def open_nihon(path: Path) -> Opened:
+    """MNE drops an event that it cannot decode, and Latin-1 decodes any bytes."""
+    opened = open_with("nihon", path, encoding="latin-1")
+    texts = (decode_bytes(event.text.encode("latin-1")) for event in opened.events)
+    pairs = zip(opened.events, texts, strict=True)
+    return opened._replace(events=tuple(event._replace(text=text) for event, text in pairs))
 
 
 def open_cnt(path: Path) -> Opened:

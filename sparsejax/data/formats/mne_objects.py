@@ -122,7 +122,7 @@ def read_epochs(epochs: Any, where: object) -> tuple[np.ndarray, list[Signal], l
     """`[epochs, channels, samples]` in microvolts, the channels, and each epoch's event name."""
     signals = _signals(epochs, where)
     size = 12 * len(epochs.events) * len(signals) * len(epochs.times)
-    limits.check_size(str(where), size, limits.ARRAY_BYTES, "pick fewer epochs or channels")
+    limits.check_array(str(where), size, "pick fewer epochs or channels")
     volts = epochs.get_data(np.arange(len(signals)), verbose="error")
     if not len(volts):
         raise InputError(f"{where}: every epoch was dropped: see its drop_log")

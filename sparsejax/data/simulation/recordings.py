@@ -61,7 +61,7 @@ def simulate_recording(
         )
     # A block is held about ten times over while it is made.
     size = 40 * _BLOCK_SECONDS * rate * len(channels)
-    limits.check_size("the simulation", size, limits.ARRAY_BYTES, "lower the rate or the channels")
+    limits.check_array("the simulation", size, "lower the rate or the channels")
     for event in events:
         if not 0 <= event.onset < event.end <= seconds:
             raise InputError(

@@ -53,7 +53,7 @@ def simulate(
     check_count("per_set", per_set)
     check_count("samples", samples, 2)
     check_count("seed", seed, 0)
-    limits.check_size("the simulation", 200 * per_set * samples, limits.ARRAY_BYTES, "ask for less")
+    limits.check_array("the simulation", 200 * per_set * samples, "ask for less")
     # The task is resolved on stand-ins, so that only the sets which it uses are simulated.
     sets = from_arrays(np.zeros((5, 2)), list(_STATES), rate=RATE, groups=range(5))
     chosen = select_task(sets, task)
