@@ -31,7 +31,7 @@ _PIECE = 5.3
 """A piece is about this many atoms long."""
 
 _SHORTEST = 16
-_CALIBRATION_ROWS, _CALIBRATION_PIECES = 256, 384
+_CALIBRATION_ROWS, _CALIBRATION_PIECES = 256, 6
 
 
 class ShiftSRC(Method):
@@ -90,7 +90,7 @@ class ShiftSRC(Method):
 
     def learn(self, key: PRNGKeyArray, training: Training) -> tuple[Parameters, Tally]:
         layout, features = training.layout, training.features
-        kinds, (_, _, pieces, size) = len(layout.subclass_sizes), features.shape
+        kinds, size = len(layout.subclass_sizes), features.shape[-1]
         length, live = self._geometry(layout.rate, layout.samples)[3], _live(features)
         members = (training.subclasses[None] == jnp.arange(kinds)[:, None]) & (
             training.mask & live.any(axis=1)
@@ -218,12 +218,12 @@ def _calibration_sample(
     ranks = turns * jnp.maximum(sizes, counts[kinds]) // counts[kinds]
     rows = jnp.argmax(jnp.cumsum(members, axis=1)[kinds] > ranks[:, None], axis=1)
     pieces = features.shape[2]
-    kept = min(max(_CALIBRATION_PIECES // int(counts.max()), 4), pieces)
+    kept = min(_CALIBRATION_PIECES, pieces)
     # Each signal starts elsewhere, so that every channel and time is seen.
     picked = (np.arange(kept)[None] * pieces // kept + turns[:, None]) % pieces
     sample = features[rows[:, None], :, picked].swapaxes(1, 2)
     present = (turns < sizes) & _live(sample).any(axis=1)
-    return sample, np.equal.outer(np.arange(len(counts)), kinds) & present[None]
+    return sample, present[None] & np.equal.outer(np.arange(len(counts)), kinds)
 
 
 def _calibrate(profiles: Array, owners: Bool[Array, "kinds sample"], shrinkage: Any) -> Parameters:

@@ -114,5 +114,5 @@ def _mark(
     strengths = 0.12 + 0.88 * np.abs(values[used]) / np.abs(values).max(initial=0)
     corners = np.stack([starts[used], rows[used]], axis=1)[:, None]
     box = np.array([[0, -0.5], [1, -0.5], [1, 0.5], [0, 0.5]]) * (span, height)
-    faces = [to_rgba(tints[slot], min(a, 1)) for slot, a in zip(used, strengths, strict=True)]
+    faces = [to_rgba(tints[int(slot)], min(a, 1)) for slot, a in zip(used, strengths, strict=True)]
     axes.add_collection(PolyCollection(list(corners + box), facecolors=faces, linewidths=0))
