@@ -63,6 +63,11 @@ def test_a_siena_entry_that_cannot_be_read_spares_the_rest(tmp_path, body):
     assert spans(second) == [(8, 16)] and set(sj.load(tmp_path).groups) == {1}
 
 
+def test_a_recording_that_sienas_list_misnames_is_not_free_of_seizures(tmp_path):
+    siena(tmp_path, START + END, name="PN60-1.edf")
+    assert "no `File name:` line for PN06-1.edf" in find_recordings(tmp_path)[0].doubt
+
+
 def test_a_siena_end_after_the_recording_is_cut_and_placed(tmp_path):
     siena(tmp_path, START + "Seizure end time: 01.00.20\n")
     recording = find_recordings(tmp_path)[0].open()

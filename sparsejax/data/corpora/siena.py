@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from sparsejax.data.annotations.listing import Listing
+from sparsejax.data.annotations.matching import Found
 from sparsejax.data.corpora.base import Corpus
 from sparsejax.data.corpora.physionet import download_subjects
 from sparsejax.data.entries import PathLike
@@ -27,6 +29,14 @@ class Siena(Corpus):
 
     def claims(self, path: Path) -> bool:
         return bool(re.fullmatch(r"pn\d\d(-[\d.]*)?\.edf", path.name.casefold()))
+
+    def annotate(self, recordings: list[Path], found: Found) -> None:
+        # Every recording of this corpus has a seizure, so a list that lacks one has misnamed it.
+        for path in recordings:
+            table = path.with_name(f"Seizures-list-{path.name[:4]}.txt")
+            if not found.get(path) and table.exists():
+                cause = f"{table}: has no `File name:` line for {path.name}: add or correct it"
+                found[path].append(Listing(table, doubts=[cause]))
 
     def offers(self, name: str) -> bool:
         return name.startswith("pn")
