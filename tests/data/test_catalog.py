@@ -101,6 +101,7 @@ def test_detections_are_never_taken_for_the_truth(tmp_path):
     put_edf(tmp_path / "a.edf")
     put(tmp_path / "out" / "a_events.tsv", TSV.format(1, 9, "sz"))
     put(tmp_path / "out" / "a_scores.csv", "onset,duration,score\n0,4,0.5\n")
+    put(tmp_path / "out" / "all_detections.csv", "recording,onset,duration\na,1,9\n")
     sj.data.write_annotations(tmp_path / "out" / "a_detections.edf", [(1, 9, "sz")])
     assert [(file.name, file.events) for file in find_recordings(tmp_path)] == [("a", None)]
 

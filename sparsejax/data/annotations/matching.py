@@ -176,8 +176,11 @@ def without_detections(files: list[Path]) -> list[Path]:
     stems = {
         str(file)[: -len("_scores.csv")] for file in files if file.name.endswith("_scores.csv")
     }
-    outputs = {stem + end for stem in stems for end in ("_scores.csv", "_events.tsv")}
-    kept = [f for f in files if str(f) not in outputs and not f.name.endswith("_detections.edf")]
+    outputs = {
+        stem + end for stem in stems for end in ("_scores.csv", "_events.tsv", "_artefacts.csv")
+    }
+    others = ("_detections.edf", "all_detections.csv")
+    kept = [f for f in files if str(f) not in outputs and not f.name.endswith(others)]
     return kept if any(is_recording(file) for file in kept) else files
 
 
