@@ -1,160 +1,227 @@
-"""Detection with one subject, or one recording, left out at a time, beside two baselines.
+"""Detection with subjects, recordings or whole sources left out, beside two other classifiers.
 
 python -m experiments.detection_benchmark --data=chbmit
 
-Every method gets the windows, smoothing and choice of threshold that `sparsejax train` gives by
-default. With a recording left out, it learns only from the same subject's other recordings.
+Every classifier gets the baseline, artefact rules, examples, smoothing and choice of threshold that
+`sparsejax train` gives. With a recording left out, it learns only from that subject's others.
 """
 
 import collections
 import math
+import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from absl import flags
 from jaxtyping import PRNGKeyArray
-from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.base import RegressorMixin, clone
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import LinearRegression
 from sklearn.metrics import roc_auc_score
 
+from experiments.detection_controls import CONTROLS
 from experiments.recordings import run_script, simulated_patients
 from experiments.study import Table, report_trouble
-from sparsejax.data import Dataset, Recording
+from sparsejax.coding import Status
+from sparsejax.data import Recording
 from sparsejax.detection import EventScores, defaults, score_events
-from sparsejax.detection.calibration import Fit, calibrate, plan_folds
-from sparsejax.detection.corpus import (
-    MIXED,
-    SEIZURE,
-    Labelled,
-    draw_examples,
-    label_recordings,
-    open_recordings,
-    shared_channels,
-)
+from sparsejax.detection.calibration import Plan
+from sparsejax.detection.classifier import Classifier, make_classifier
+from sparsejax.detection.contrast import GROUPS
+from sparsejax.detection.corpus import MIXED, SEIZURE, Labelled, open_recordings
+from sparsejax.detection.describing import describe_windows
 from sparsejax.detection.events import merge_events, smooth, smoothing_width
-from sparsejax.detection.scanning import Classifier, scan
-from sparsejax.detection.thresholds import choose
-from sparsejax.detection.training import subset_fitter
-from sparsejax.detection.windows import Windowing
+from sparsejax.detection.examples import Examples
+from sparsejax.detection.fitting import Mask, measure, prepare, subset_learner
+from sparsejax.detection.judging import Judge
+from sparsejax.detection.reading import Windowing
+from sparsejax.detection.thresholds import choose, even_trade_off
 from sparsejax.errors import InputError, InputWarning, check_choice
 from sparsejax.methods.spectral_src import SpectralSRC
 
-UNITS = ("subject", "recording")
-HEADER = ("Window AUC", "Found", "Overlapped", "False alarms", "Background flagged", "Latency")
-_HOP = defaults.WINDOW / 2
-_WIDTH = smoothing_width(defaults.SMOOTHING, _HOP)
+UNITS = ("subject", "recording", "source")
+HEADER = ("Overlapped", "Seizure time flagged", "False alarms", "A day", "Background flagged")
+HEADER += ("Window AUC", "Latency")  # type: ignore[assignment]
+_WINDOWING = Windowing((), defaults.RATE, defaults.WINDOW, defaults.WINDOW / 2)
+_WIDTH = smoothing_width(defaults.SMOOTHING, _WINDOWING.hop)
+
+Fit = Callable[[Mask], Classifier]
+
+
+class Recipe(NamedTuple):
+    """Settings of `train_detector`."""
+
+    method: SpectralSRC = SpectralSRC()
+    examples: int = defaults.EXAMPLES
+    false_alarms: float = defaults.FALSE_ALARMS
+    hours: float = defaults.HOURS
+
+
+class Case(NamedTuple):
+    """A recording, its set, and its subject within that set."""
+
+    source: str
+    subject: tuple[str, str]
+    part: Labelled
 
 
 class Tested(NamedTuple):
     """A left-out recording: the windows that count for the AUC, and how its events scored."""
 
-    subject: str
+    subject: tuple[str, str]
     labels: np.ndarray
     scores: np.ndarray
     events: EventScores
+    seizures: int
     overlapped: int
 
 
-def spectral_src(key: PRNGKeyArray, data: Dataset) -> Fit:
-    # Padded so far that single subjects, whatever their size, share a compilation.
-    fit = subset_fitter(SpectralSRC(), key, data, fewest=512)
-    return lambda mask: fit(mask).scores_and_status
+def spectral_src(method: SpectralSRC, examples: Examples) -> Fit:
+    learner = subset_learner(method, examples)
+    return lambda mask: make_classifier(method, learner(mask))
 
 
-def boosting(key: PRNGKeyArray, data: Dataset) -> Fit:
-    """scikit-learn's gradient-boosted trees, on the features of `spectral_src`."""
+def boosting(method: SpectralSRC, examples: Examples) -> Fit:
+    """scikit-learn's gradient-boosted trees, on the vectors and with the loss of `spectral_src`."""
+    trees = HistGradientBoostingRegressor(max_bins=64, early_stopping=False, random_state=0)
+    return _regression(trees, examples, slice(None))
 
-    def describe(signals: jax.Array | np.ndarray) -> np.ndarray:
-        padded = np.pad(signals, ((0, -len(signals) % 128), (0, 0), (0, 0)))
-        parts = (_profile(part, data.rate)[0] for part in np.split(padded, len(padded) // 128))
-        return np.vstack([np.hstack(list(part.values())) for part in parts])[: len(signals)]
 
-    features = describe(data.signals)
+def line_length(method: SpectralSRC, examples: Examples) -> Fit:
+    """The growth of the mean step between samples. A straight line puts it on the others' scale."""
+    column = sum(size for size, _ in list(GROUPS.values())[: list(GROUPS).index("steps change")])
+    return _regression(LinearRegression(), examples, slice(column, column + 1))
 
-    def fit(mask: np.ndarray) -> Classifier:
-        trees = HistGradientBoostingClassifier(max_bins=64, random_state=0)
-        trees.fit(features[mask], data.labels[mask])
-        return lambda signals: _as_scored(trees.decision_function(describe(signals)))
+
+METHODS = {method.__name__: method for method in (spectral_src, boosting, line_length)}
+
+
+def _regression(regressor: RegressorMixin, examples: Examples, columns: slice) -> Fit:
+    def fit(mask: Mask) -> Classifier:
+        targets = 2.0 * examples.origins.labels[mask] - 1
+        fitted = clone(regressor).fit(examples.vectors[mask][:, columns], targets)
+        return lambda vectors: (fitted.predict(vectors[:, columns]), np.zeros(len(vectors), int))
 
     return fit
 
 
-def line_length(key: PRNGKeyArray, data: Dataset) -> Fit:
-    """The mean step between samples, over all channels. Only its threshold is learned."""
-    return lambda mask: lambda signals: _as_scored(np.abs(np.diff(signals)).mean(axis=(1, 2)))
+def open_sets(folders: Sequence[str | os.PathLike[str]]) -> dict[str, list[Recording]]:
+    return {Path(folder).name: open_recordings(folder) for folder in folders}
 
 
-METHODS = {method.__name__: method for method in (spectral_src, boosting, line_length)}
-_profile = jax.jit(lambda signals, rate: SpectralSRC().features(signals, rate), static_argnums=1)
+class Study:
+    """Sets of recordings, of which those in `test_only` are never trained on."""
 
+    def __init__(
+        self,
+        sets: Mapping[str, Sequence[Recording]],
+        recipe: Recipe,
+        test_only: Collection[str],
+        key: PRNGKeyArray,
+        margin: float = 0.0,
+    ) -> None:
+        parts = ((name, Labelled(each, _WINDOWING)) for name, own in sets.items() for each in own)
+        self.cases = [Case(name, (name, part.subject), part) for name, part in parts]
+        self.recipe, self.test_only, self.key, self.margin = recipe, test_only, key, margin
 
-def _as_scored(seizure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return np.stack([np.zeros_like(seizure), seizure], axis=1), np.zeros(len(seizure), int)
-
-
-def splits(
-    corpus: Sequence[Labelled], unit: str
-) -> Iterator[tuple[list[Labelled], list[Labelled]]]:
-    """The training and test recordings of each turn that has a seizure to learn from."""
-    for subject in dict.fromkeys(part.subject for part in corpus):
-        own = [part for part in corpus if part.subject == subject]
+    def splits(
+        self, unit: str, turns: int | None = None
+    ) -> Iterator[tuple[list[Case], list[Case]]]:
+        """The training and test recordings of each turn. Subjects are dealt into `turns`."""
+        subjects = list(dict.fromkeys(case.subject for case in self.cases))
+        usable = [case for case in self.cases if case.source not in self.test_only]
         if unit == "subject":
-            yield [part for part in corpus if part.subject != subject], own
-        elif sum(SEIZURE in part.labels for part in own) > 1:
-            yield from (([other for other in own if other is not part], [part]) for part in own)
+            for first in range(step := min(turns or len(subjects), len(subjects))):
+                out = subjects[first::step]
+                test = [case for case in self.cases if case.subject in out]
+                yield [case for case in usable if case.subject not in out], test
+        elif unit == "source":
+            for name in dict.fromkeys(c.source for c in self.cases if c.part.recording.seizures):
+                test = [case for case in self.cases if case.source == name]
+                yield [case for case in usable if case.source != name], test
+        for subject in subjects if unit == "recording" else ():
+            own = [case for case in usable if case.subject == subject]
+            if sum(SEIZURE in case.part.labels for case in own) > 1:
+                yield from (([other for other in own if other is not c], [c]) for c in own)
 
-
-def leave_out(
-    recordings: Sequence[Recording],
-    unit: str,
-    methods: Sequence[str],
-    key: PRNGKeyArray,
-    hours: float = defaults.HOURS,
-    margin: float = 0.0,
-) -> dict[str, list[Tested]]:
-    """Test each method on every recording, with a fit and a threshold that have not seen it."""
-    windowing = Windowing(shared_channels(recordings), defaults.RATE, defaults.WINDOW, _HOP)
-    turns = list(splits(label_recordings(recordings, windowing), unit))
-    if not turns or not turns[0][0]:
-        raise InputError(f"no {unit} can be left out: add {unit}s with seizures")
-    draw, key = jax.random.split(key)
-    tested: dict[str, list[Tested]] = collections.defaultdict(list)
-    for number, (train, test) in enumerate(turns, 1):
-        print(f"{unit} {number} of {len(turns)}", file=sys.stderr)
-        try:
-            with warnings.catch_warnings(action="ignore", category=InputWarning):
-                drawn = draw_examples(train, defaults.EXAMPLES, draw)
-                folds = plan_folds(train, drawn, defaults.FOLDS)
-        except InputError as error:
-            print(f"warning: {test[0].recording.name} is not tested: {error}", file=sys.stderr)
-            continue
+    def train(
+        self, cases: Sequence[Case], methods: Sequence[str]
+    ) -> dict[str, tuple[Judge, float]]:
+        """Each method's judge and threshold, as `train_detector` would make them."""
+        recipe, corpus, trained = self.recipe, [case.part for case in cases], {}
+        plan = Plan(recipe.examples, defaults.FOLDS, recipe.hours, _WINDOWING.hop, _WIDTH)
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            passages, examples, folds = prepare(corpus, self.key, plan, recipe.method.high)
         for name in methods:
-            fit = METHODS[name](key, drawn.data)
-            point = choose(calibrate(train, folds, fit, _WIDTH, hours), defaults.FALSE_ALARMS, None)
-            classifier = fit(np.ones(len(drawn.data), bool))
-            tested[name] += [_test(classifier, point.threshold, part, margin) for part in test]
-    return tested
+            fit = METHODS[name](recipe.method, examples)
+            peaks = measure(corpus, passages, folds, fit, plan)
+            point = choose(even_trade_off(*peaks), recipe.false_alarms, None, peaks.seconds / 3600)
+            everything = np.ones(len(examples.vectors), bool)
+            trained[name] = Judge(fit(everything), plan.hop, recipe.method.high), point.threshold
+        return trained
 
+    def test(self, judge: Judge, threshold: float, part: Labelled, subject: tuple) -> Tested:
+        judged = judge.whole(found for found, _ in describe_windows(part, part.whole, judge.high))
+        report_trouble(part.recording.name, np.bincount(judged.statuses, minlength=len(Status)))
+        scores, seizures = np.full(part.total, np.nan, np.float32), part.recording.seizures
+        scores[part.whole] = judged.scores
+        rule = (defaults.WINDOW, threshold, defaults.MERGE_GAP)
+        events = merge_events(part.onsets, smooth(scores, _WIDTH), *rule)
+        counted = (part.labels != MIXED) & ~np.isnan(scores)
+        for seizure in seizures if self.margin else ():
+            counted &= ~part.touching(seizure.onset - self.margin, seizure.onset + self.margin)
+        hit = [
+            any(e.onset < s.end and e.onset + e.duration > s.onset for e in events)
+            for s in seizures
+        ]
+        scored = score_events(seizures, events, part.recording.duration)
+        return Tested(subject, part.labels[counted], scores[counted], scored, len(hit), sum(hit))
 
-def _test(classifier: Classifier, threshold: float, part: Labelled, margin: float) -> Tested:
-    found, seizures = scan(classifier, part, part.whole), part.recording.seizures
-    report_trouble(part.recording.name, found.statuses)
-    smoothed = smooth(found.scores, _WIDTH)
-    events = merge_events(part.onsets, smoothed, defaults.WINDOW, threshold, defaults.MERGE_GAP)
-    counted = (part.labels != MIXED) & ~np.isnan(found.scores)
-    for seizure in seizures if margin else ():
-        counted &= ~part.touching(seizure.onset - margin, seizure.onset + margin)
-    inside = [part.touching(s.onset, s.end) & (part.labels == SEIZURE) for s in seizures]
-    return Tested(
-        part.subject,
-        part.labels[counted],
-        found.scores[counted],
-        score_events(seizures, events, part.recording.duration),
-        sum(bool((smoothed[windows] > threshold).any()) for windows in inside),
-    )
+    def leave_out(
+        self, unit: str, methods: Sequence[str], turns: int | None = None, controls: bool = False
+    ) -> tuple[dict[tuple[str, str], list[Tested]], dict[str, list[float]]]:
+        """Results by set (or control) and method, and each method's threshold in each turn."""
+        splits = list(self.splits(unit, turns))
+        if not splits or not splits[0][0]:
+            raise InputError(f"no {unit} can be left out: add {unit}s with seizures")
+        tested, thresholds = collections.defaultdict(list), collections.defaultdict(list)
+        for number, (train, test) in enumerate(splits, 1):
+            print(f"turn {number} of {len(splits)}", file=sys.stderr)
+            try:
+                trained = self.train(train, methods)
+            except InputError as error:
+                print(f"warning: {test[0].part.recording.name}: no test: {error}", file=sys.stderr)
+                continue
+            cases = [*test, *(self._controls(test) if controls else ())]
+            for name, (judge, threshold) in trained.items():
+                thresholds[name].append(threshold)
+                for source, subject, part in cases:
+                    tested[source, name].append(self.test(judge, threshold, part, subject))
+        return tested, thresholds
+
+    def tables(
+        self, unit: str, methods: Sequence[str], turns: int | None = None, controls: bool = False
+    ) -> list[Table]:
+        tested, thresholds = self.leave_out(unit, methods, turns, controls)
+        order = [*dict.fromkeys(case.source for case in self.cases), *CONTROLS]
+        keys = sorted(tested, key=lambda key: order.index(key[0]))
+        rows = [[*key, *summarise(tested[key])] for key in keys]
+        spans = [[name, f"{min(own):.2f} to {max(own):.2f}"] for name, own in thresholds.items()]
+        return [
+            Table(f"Each {unit} left out", ["Data", "Method", *HEADER], rows),
+            Table("The thresholds of the turns", ["Method", "Threshold"], spans),
+        ]
+
+    def _controls(self, cases: Sequence[Case]) -> Iterator[Case]:
+        for subject in dict.fromkeys(c.subject for c in cases if c.source not in self.test_only):
+            own = [case.part.recording for case in cases if case.subject == subject]
+            for name, control in CONTROLS.items():
+                yield from (Case(name, subject, Labelled(r, _WINDOWING)) for r in control(own))
 
 
 def mean_auc(tested: Sequence[Tested]) -> float:
@@ -171,28 +238,15 @@ def mean_auc(tested: Sequence[Tested]) -> float:
 def summarise(tested: Sequence[Tested]) -> list[str]:
     """The cells under `HEADER`. All but the AUC pool the recordings."""
     total, auc = sum((each.events for each in tested), EventScores()), mean_auc(tested)
-    event, sample = total.event, total.sample
+    event, sample, seizures = total.event, total.sample, sum(each.seizures for each in tested)
     return [
-        "n/a" if math.isnan(auc) else f"{auc:.3f}",
-        f"{event.hits} of {event.reference}",
-        str(sum(each.overlapped for each in tested)),
+        f"{sum(each.overlapped for each in tested)} of {seizures}" if seizures else "n/a",
+        f"{sample.sensitivity:.0%}" if seizures else "n/a",
         f"{event.false_alarms} in {event.seconds / 3600:.2f} h",
+        f"{event.false_alarms_per_day:.1f}",
         f"{sample.false_alarms / max(sample.seconds - sample.reference, 1):.1%}",
+        "n/a" if math.isnan(auc) else f"{auc:.3f}",
         "n/a" if math.isnan(total.latency) else f"{total.latency:.0f} s",
-    ]
-
-
-def tables(unit: str, tested: dict[str, list[Tested]]) -> list[Table]:
-    """Each method over all subjects, then subject by subject."""
-    overall = [[name, *summarise(own)] for name, own in tested.items()]
-    each = [
-        [subject, name, *summarise([one for one in own if one.subject == subject])]
-        for name, own in tested.items()
-        for subject in dict.fromkeys(one.subject for one in own)
-    ]
-    return [
-        Table(f"One {unit} left out", ["Method", *HEADER], overall),
-        Table("The same by subject", ["Subject", "Method", *HEADER], each),
     ]
 
 
@@ -204,20 +258,25 @@ def main() -> None:
         check_choice("method", name, METHODS)
     for unit in values.left_out:
         check_choice("unit to leave out", unit, UNITS)
-    recordings = simulated_patients(2, 2) if values.quick else open_recordings(values.data)
-    print(f"Data: {', '.join(values.data or ['simulated'])}, seed {values.seed}.")
-    key = jax.random.key(values.seed)
+    sets = {"simulated": simulated_patients(2, 2)} if values.quick else open_sets(values.data)
+    print(f"Data: {', '.join(sets)}, seed {values.seed}.")
+    unseen = open_sets(values.test_only)
+    recipe, key = Recipe(hours=values.hours), jax.random.key(values.seed)
+    study = Study(sets | unseen, recipe, unseen, key, values.margin)
     for unit in values.left_out:
-        tested = leave_out(recordings, unit, values.methods, key, values.hours, values.margin)
-        print("", *tables(unit, tested), sep="\n\n", flush=True)
+        tables = study.tables(unit, values.methods, values.turns, values.controls)
+        print("", *tables, sep="\n\n", flush=True)
 
 
 if __name__ == "__main__":
     flags.DEFINE_list(
         "data", [], "Folders of recordings; those without annotations are background."
     )
+    flags.DEFINE_list("test_only", [], "Further folders, which are never trained on.")
     flags.DEFINE_bool("quick", False, "Run on a few short simulated recordings.")
-    flags.DEFINE_list("left_out", list(UNITS), "What to leave out in turn.")
+    flags.DEFINE_list("left_out", list(UNITS[:2]), f"What to leave out: {', '.join(UNITS)}.")
+    flags.DEFINE_integer("turns", None, "Leave subjects out in so many groups, not singly.", 2)
+    flags.DEFINE_bool("controls", False, "Also test on rearranged recordings.")
     flags.DEFINE_list("methods", list(METHODS), "The methods to test.")
     flags.DEFINE_float("hours", defaults.HOURS, "The most background for each threshold.", 0.1)
     flags.DEFINE_float("margin", 0.0, "The AUC omits windows so near an onset, in seconds.", 0)

@@ -18,7 +18,7 @@ from absl import flags
 from pyedflib.highlevel import make_signal_headers
 
 from experiments.recordings import run_script
-from sparsejax.data import BIPOLAR, read_annotations, simulate_recording, write_recording
+from sparsejax.data import BIPOLAR, read_annotations, simulate_recording
 
 RATE = 256
 CHANNELS = (*BIPOLAR, "P7-T7", "T7-FT9", "FT9-FT10", "FT10-T8", "Pz-Oz")
@@ -53,19 +53,9 @@ def measure(*arguments: str) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 977)
 
 
-def train(folder: Path, model: str) -> None:
-    """With default settings, and so many windows of each class that all 1024 atoms are in use."""
-    for subject in range(3):
-        recording = simulate_recording(800, [(400, 380)], channels=CHANNELS, subject=subject)
-        write_recording(folder / f"patient{subject}.edf", recording)
-    measure("train", f"--data={folder}", f"--out={model}")
-
-
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        model, file = flags.FLAGS.model or f"{name}/model.npz", Path(name, "long.edf")
-        if not flags.FLAGS.model:
-            train(Path(name, "patients"), model)
+        model, file = flags.FLAGS.model, Path(name, "long.edf")
         print(f"Simulated EEG, {len(CHANNELS)} channels at {RATE} Hz, {os.cpu_count()} cores\n")
         print("| Hours | Seconds | Times real time | Peak memory | Events |\n" + "| --- " * 5 + "|")
         for hours in flags.FLAGS.hours:
@@ -78,5 +68,5 @@ def main() -> None:
 
 if __name__ == "__main__":
     flags.DEFINE_multi_integer("hours", [1, 24], "The length of a file; may be repeated.", 1)
-    flags.DEFINE_string("model", None, "A detector; by default one trained on simulated EEG.")
+    flags.DEFINE_string("model", "builtin", "The detector to run.")
     run_script(main)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from absl import app, logging
 
-from sparsejax.data import BIPOLAR, Recording, simulate_recording
+from sparsejax.data import Recording, simulate_recording
 from sparsejax.errors import InputError
 
 
@@ -13,7 +13,7 @@ def simulated_patients(subjects: int, each: int) -> list[Recording]:
     """For the quick forms: short simulated recordings, `each` a subject, with a seizure in each."""
     return [
         simulate_recording(
-            200, [(150, 40)], channels=BIPOLAR[5:7], rate=128, subject=subject, seed=seed
+            200, [(150, 40)], channels=("F7-T7", "F8-T8"), rate=128, subject=subject, seed=seed
         )
         for subject in range(subjects)
         for seed in range(each)

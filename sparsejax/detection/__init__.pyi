@@ -1,9 +1,12 @@
 from . import defaults as defaults
+from .artefacts import Artefact as Artefact
+from .artefacts import ArtefactKind as ArtefactKind
 from .conditioning import Fault as Fault
+from .description import describe_model as describe_model
 from .detector import Detector as Detector
-from .detector import LiveState as LiveState
-from .detector import LiveStep as LiveStep
 from .events import Seizure as Seizure
+from .live import LiveState as LiveState
+from .live import LiveStep as LiveStep
 from .running import Detection as Detection
 from .running import detect as detect
 from .score_files import score_files as score_files

@@ -1,12 +1,13 @@
-"""From a window as recorded to the window that a model expects.
+"""The second stage: from a window as recorded to the channels and rate that a model expects.
 
-Each window is conditioned by itself, with no filter state. So a score depends neither on how the
+Each window is conditioned by itself, with no filter state. So the result depends neither on how the
 recording was cut into chunks nor on where in it the window lies.
 """
 
 import enum
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +15,14 @@ import numpy as np
 import scipy.special
 from jaxtyping import Array, Bool, Float, Int
 
-MARGIN = 8
-"""Samples, at the model's rate, that the anti-aliasing filter uses up at each end of a window."""
+from sparsejax.data.notes import some
+from sparsejax.detection.reading import MARGIN, Adapter
 
 _CUTOFF = 0.44
 _KAISER_BETA = 7.0
-_FLAT_MICROVOLTS = 0.5
 _FLAT_PARTS = 4
 _SATURATED_SHARE = 0.1
+_TILE_SAMPLES = 2**17
 
 
 class Fault(enum.IntEnum):
@@ -34,11 +35,70 @@ class Fault(enum.IntEnum):
 
 
 class Conditioned(NamedTuple):
-    """Windows for a model, whether each has any usable channel, and each source's `Fault`."""
+    """Windows for a model.
 
-    signals: Float[Array, "windows channels kept"]
-    usable: Bool[Array, " windows"]
-    faults: Int[Array, "windows sources"]
+    Attributes:
+        clean: Whether no source of the channel has a fault.
+        good: The same, but where most channels are saturated they count too, since a large seizure
+            can be the cause.
+    """
+
+    signals: Float[np.ndarray, "windows channels kept"]
+    clean: Bool[np.ndarray, "windows channels"]
+    good: Bool[np.ndarray, "windows channels"]
+    faults: Int[np.ndarray, "windows sources"]
+
+
+def condition(
+    adapter: Adapter, windows: Float[np.ndarray, "windows sources length"], flat: float = 0.0
+) -> Conditioned:
+    """Find faults, resample, and derive the channels.
+
+    Args:
+        flat: A source is flat if, after the gain, it moves by less than this or not at all in some
+            quarter of the window.
+    """
+    wanted = adapter.windowing
+    matrix = resampler(adapter.length, adapter.rate, wanted.samples, wanted.rate)
+    least = np.float32(flat / adapter.gain)
+    resampled, faults = in_tiles(lambda rows: _resample(rows, matrix, least), windows)
+    worst = np.where(adapter.mixing != 0, faults[:, None], 0).max(axis=-1)
+    worst[:, ~adapter.mixing.any(axis=1)] = Fault.GAP
+    clean, saturated = worst == Fault.NONE, worst == Fault.SATURATED
+    good = clean | (saturated & (saturated.sum(axis=1) > clean.sum(axis=1))[:, None])
+    return Conditioned(adapter.mixing @ resampled, clean, good, faults)
+
+
+def in_tiles(function: Callable[[np.ndarray], Any], signals: Float[np.ndarray, "... n"]) -> Any:
+    """Apply a function of `[rows, n]` in tiles of one shape, so any montage shares its program."""
+    *batch, length = signals.shape
+    rows, size = signals.reshape(-1, length), max(_TILE_SAMPLES // length, 1)
+    tiles = [rows[first : first + size] for first in range(0, len(rows), size)]
+    tiles[-1] = np.pad(tiles[-1], ((0, size - len(tiles[-1])), (0, 0)))
+    return jax.tree.map(
+        lambda *parts: np.concatenate(parts)[: len(rows)].reshape(*batch, *parts[0].shape[1:]),
+        *map(function, tiles),
+    )
+
+
+def count_faults(faults: Int[np.ndarray, "windows sources"]) -> Int[np.ndarray, "sources faults"]:
+    return (faults[..., None] == np.arange(len(Fault))).sum(axis=0)
+
+
+def describe_faults(adapter: Adapter, counts: Int[np.ndarray, "sources faults"]) -> list[str]:
+    """Word how often each source had each `Fault`, and what was done about it."""
+    words = {Fault.SATURATED: "saturated", Fault.FLAT: "flat", Fault.GAP: "not finite"}
+    notes = []
+    for fault, word in words.items():
+        hit = [row for row in np.argsort(-counts[:, fault], kind="stable") if counts[row, fault]]
+        each = (f"{adapter.labels[adapter.sources[row]]} in {counts[row, fault]}" for row in hit)
+        but = ", unless most were saturated" if fault == Fault.SATURATED else ""
+        if hit:
+            notes.append(
+                f"{word}: {some(each)} of {counts[0].sum()} windows; there, only the good channels"
+                f" were judged{but}"
+            )
+    return notes
 
 
 @functools.lru_cache(maxsize=4)
@@ -60,49 +120,27 @@ def resampler(length: int, rate: float, kept: int, new_rate: float) -> Float[Arr
 
 
 @jax.jit
-def condition(
-    windows: Float[Array, "windows sources length"],
-    mixing: Float[Array, "channels sources"],
-    resampling: Float[Array, "length kept"],
-) -> Conditioned:
-    """Resample, derive the model's channels, and put copies of good channels in place of bad ones.
-
-    A channel is bad if its row of `mixing` is zero or one of its sources has a fault. Where most
-    channels are saturated they are kept, since a large seizure can be the cause.
-    """
-    faults = _find_faults(windows)
-    centred = jnp.where((faults == Fault.GAP)[..., None], 0, windows - windows[..., :1])
-    resampled = jnp.matmul(centred, resampling, precision="highest")
-    signals = jnp.einsum("cs,wsk->wck", mixing, resampled, precision="highest")
-    worst = jnp.where((mixing != 0)[None], faults[:, None], 0).max(axis=-1)
-    worst = jnp.where(mixing.any(axis=1)[None], worst, int(Fault.GAP))
-    clean, saturated = worst == Fault.NONE, worst == Fault.SATURATED
-    good = clean | (saturated & (saturated.sum(axis=1) > clean.sum(axis=1))[:, None])
-    return Conditioned(jax.vmap(_fill)(signals, good), good.any(axis=1), faults)
+def _resample(
+    rows: Float[Array, "rows length"], matrix: Float[Array, "length kept"], flat: Array
+) -> tuple[Float[Array, "rows kept"], Int[Array, " rows"]]:
+    faults = _find_faults(rows, flat)
+    centred = jnp.where((faults == Fault.GAP)[:, None], 0, rows - rows[:, :1])
+    return jnp.matmul(centred, matrix, precision="highest"), faults.astype(jnp.int8)
 
 
-def _find_faults(windows: Array) -> Array:
-    part = windows.shape[-1] // _FLAT_PARTS
-    parts = windows[..., : part * _FLAT_PARTS].reshape(*windows.shape[:-1], _FLAT_PARTS, part)
+def _find_faults(rows: Array, flat: Array) -> Array:
+    part = rows.shape[-1] // _FLAT_PARTS
+    parts = rows[:, : part * _FLAT_PARTS].reshape(len(rows), _FLAT_PARTS, part)
     highs, lows = parts.max(axis=-1), parts.min(axis=-1)
     high, low = highs.max(axis=-1, keepdims=True), lows.min(axis=-1, keepdims=True)
-    pinned = ((windows == high) | (windows == low)).sum(axis=-1, dtype=jnp.float32)
-    varies = (high - low)[..., 0] >= _FLAT_MICROVOLTS
+    pinned = ((rows == high) | (rows == low)).sum(axis=-1, dtype=jnp.float32)
+    least = jnp.maximum(flat, jnp.finfo(rows.dtype).tiny)
     return jnp.select(
         [
-            ~jnp.isfinite(windows.sum(axis=-1)),
-            varies & (pinned > max(_SATURATED_SHARE * windows.shape[-1], 4)),
-            (highs - lows).min(axis=-1) < _FLAT_MICROVOLTS,
+            ~jnp.isfinite(rows.sum(axis=-1)),
+            ((high - low)[:, 0] >= least) & (pinned > max(_SATURATED_SHARE * rows.shape[-1], 4)),
+            (highs - lows).min(axis=-1) < least,
         ],
         [int(Fault.GAP), int(Fault.SATURATED), int(Fault.FLAT)],
         int(Fault.NONE),
     )
-
-
-def _fill(signals: Float[Array, "channels kept"], good: Bool[Array, " channels"]) -> Array:
-    """Draw stand-ins evenly from the good channels, in signs that cancel in their average."""
-    rank = jnp.cumsum(~good) - 1
-    picks = (2 * rank + 1) * good.sum() // jnp.maximum(2 * (~good).sum(), 1)
-    stand_ins = jnp.nonzero(good, size=len(good))[0][picks]
-    signs = jnp.where(good | (rank % 2 == 1), 1, -1)
-    return signs[:, None] * signals[jnp.where(good, jnp.arange(len(good)), stand_ins)]

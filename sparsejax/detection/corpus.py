@@ -1,21 +1,20 @@
-"""Annotated recordings as labelled windows, and a balanced sample of them to learn from."""
+"""Annotated recordings as labelled windows."""
 
 import collections
+import hashlib
+import math
 import os
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Bool, Int, PRNGKeyArray
+from jaxtyping import Bool, Int
 
-from sparsejax.data.catalog import RecordingFile, find_recordings
-from sparsejax.data.channels import BIPOLAR, Montage, channel_key
-from sparsejax.data.dataset import Dataset
-from sparsejax.data.notes import announce, count, merge_notes, some
+from sparsejax.data.catalog import RecordingFile, as_recording, find_recordings
+from sparsejax.data.formats import is_held
+from sparsejax.data.notes import announce, merge_notes, some
 from sparsejax.data.recording import Recording
-from sparsejax.detection.conditioning import Fault
-from sparsejax.detection.windows import Windowing, Windows
+from sparsejax.detection.reading import Windowing, Windows
 from sparsejax.errors import InputError
 
 Source = Recording | RecordingFile | str | os.PathLike[str]
@@ -45,22 +44,22 @@ class Labelled(Windows):
         return (self.onsets < stop) & (self.onsets + self.adapter.windowing.window > start)
 
 
-class Examples(NamedTuple):
-    """Conditioned windows, whose `data.groups` index the recordings, and each one's number."""
-
-    data: Dataset
-    numbers: Int[np.ndarray, " signals"]
-
-
 def open_recordings(sources: Source | Iterable[Source]) -> list[Recording]:
-    """The recordings that `sources` are or hold. An unreadable file is left out with a warning."""
-    single = isinstance(sources, Recording | RecordingFile | str | os.PathLike)
-    given: list[Source] = [sources] if single else list(sources)  # type: ignore[list-item,arg-type]
-    paths = [source for source in given if isinstance(source, str | os.PathLike)]
-    recordings, failures = [source for source in given if isinstance(source, Recording)], []
-    for file in [s for s in given if isinstance(s, RecordingFile)] + find_recordings(paths):
+    """The recordings that `sources` are or hold.
+
+    One that is unreadable, or whose seizures are not all known, is left out with a warning.
+    """
+    single = isinstance(sources, Recording | RecordingFile | str | os.PathLike) or is_held(sources)
+    given: list[Any] = [sources] if single else list(sources)  # type: ignore[arg-type]
+    found = [source for source in given if isinstance(source, Recording | RecordingFile)]
+    found += find_recordings([s for s in given if not isinstance(s, Recording | RecordingFile)])
+    recordings, failures = [], []
+    for file in found:
         try:
-            recordings.append(file.open(quiet=True))
+            recording = as_recording(file)
+            if recording.doubt:
+                raise InputError(f"{recording.name}: {recording.doubt}")
+            recordings.append(recording)
         except (InputError, OSError) as error:
             failures.append(str(error))
     if not recordings:
@@ -75,14 +74,17 @@ def shared_channels(recordings: Sequence[Recording]) -> tuple[str, ...]:
     A pair does not depend on the reference. A channel that one site lacks is left out, since its
     absence would tell the model which site a window comes from.
     """
-    layouts = collections.Counter(recording.channels for recording in recordings)
-    montages = [(Montage(labels), copies) for labels, copies in layouts.items()]
-    own = dict.fromkeys(channel_key(label) for labels in layouts for label in labels)
+    layouts = collections.Counter((each.channels, each.intracranial) for each in recordings)
+    kinds = {(each.channels, each.intracranial): each for each in recordings}
+    montages = [(kinds[layout].montage, copies) for layout, copies in layouts.items()]
     pairs, stored = (
         {name: sum(copies for montage, copies in montages if montage.find(name)) for name in names}
-        for names in (BIPOLAR, own)
+        for names in (
+            dict.fromkeys(name for montage, _ in montages for name in montage.bipolar),
+            dict.fromkeys(name for montage, _ in montages for name in montage.keys),
+        )
     )
-    counts = pairs if 2 * max(pairs.values()) > len(recordings) else stored
+    counts = pairs if 2 * max(pairs.values(), default=0) > len(recordings) else stored
     return tuple(name for name, n in counts.items() if n >= _COMMON_SHARE * max(counts.values()))
 
 
@@ -103,51 +105,6 @@ def label_recordings(recordings: Sequence[Recording], windowing: Windowing) -> l
     return corpus
 
 
-def draw_examples(corpus: Sequence[Labelled], most: int, key: PRNGKeyArray) -> Examples:
-    """Read up to `most` windows of each class, shared evenly among the recordings that have any.
-
-    So seizures make up half of the examples however rare they are, and one long seizure cannot
-    crowd out the others.
-    """
-    random = np.random.default_rng(int(jax.random.bits(key)))
-    chosen: list[list[np.ndarray]] = [[] for _ in corpus]
-    for label in (BACKGROUND, SEIZURE):
-        pools = [np.flatnonzero(part.labels == label) for part in corpus]
-        for picks, pool, quota in zip(
-            chosen, pools, share(list(map(len, pools)), most), strict=True
-        ):
-            picks.append(random.choice(pool, quota, replace=False))
-    signals, rows, faulty = [], [], []
-    for index, (part, picks) in enumerate(zip(corpus, chosen, strict=True)):
-        for numbers, windows in part.batches(np.sort(np.concatenate(picks))):
-            conditioned, usable, faults = (
-                np.asarray(array)[: len(numbers)] for array in part.adapter.condition(windows)
-            )
-            signals.append(conditioned[usable])
-            rows += [(index, number, part.labels[number]) for number in numbers[usable]]
-            faulty += [part.recording.name] * int((faults != Fault.NONE).any(axis=1).sum())
-    if faulty:
-        where = f"{count(len(faulty), 'training window')} of {some(dict.fromkeys(faulty), 3)}"
-        announce([f"flat or saturated channels in {where}: good channels stood in, if any"])
-    groups, numbers, labels = np.array(rows, int).reshape(-1, 3).T
-    _check_classes(labels, corpus)
-    windowing = corpus[0].adapter.windowing
-    data = Dataset(
-        np.concatenate(signals),
-        labels,
-        windowing.rate,
-        CLASS_NAMES,
-        groups,
-        subjects=tuple(corpus[index].subject for index in groups),
-        subclasses=labels,
-        names=tuple(f"{corpus[i].recording.name} at {n * windowing.hop:g} s" for i, n, _ in rows),
-        channels=windowing.channels,
-        source="recordings",
-        simulated=any(part.recording.simulated for part in corpus),
-    )
-    return Examples(data, numbers)
-
-
 def share(sizes: Sequence[int], total: int) -> list[int]:
     """Split `total` as evenly as it goes among parts that can each take only their size."""
     quotas = [0] * len(sizes)
@@ -157,7 +114,25 @@ def share(sizes: Sequence[int], total: int) -> list[int]:
     return quotas
 
 
-def _check_classes(labels: Int[np.ndarray, " signals"], corpus: Sequence[Labelled]) -> None:
+def spread(choices: Sequence[np.ndarray], most: float) -> list[np.ndarray]:
+    """Up to `most` of the choices in all, shared among the parts and evenly spaced within each."""
+    quotas = share(list(map(len, choices)), math.ceil(most))
+    return [
+        own[((np.arange(quota) + 0.5) * len(own) / max(quota, 1)).astype(int)]
+        for own, quota in zip(choices, quotas, strict=True)
+    ]
+
+
+def fingerprint(recording: Recording) -> str:
+    """A digest of a few stretches, by which a recording is known again under any name or unit."""
+    digest = hashlib.blake2b(str(recording.samples).encode(), digest_size=8)
+    for first in np.arange(3) * recording.samples // 3:
+        rises = np.diff(recording.read_samples(int(first), int(first) + 256)) > 0
+        digest.update(b"".join(sorted(np.packbits(row).tobytes() for row in rises)))
+    return digest.hexdigest()
+
+
+def check_classes(labels: Int[np.ndarray, " signals"], corpus: Sequence[Labelled]) -> None:
     if not (labels == SEIZURE).any():
         marked = any(part.recording.seizures for part in corpus)
         raise InputError(

@@ -1,66 +1,51 @@
-"""A fitted model with all that it takes to run over continuous EEG, and its live step."""
+"""A fitted model with all that it takes to run over continuous EEG."""
 
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 import equinox as eqx
-import numpy as np
-from jaxtyping import ArrayLike, Bool, Float, Int
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
 
-from sparsejax.coding import warn_of_trouble
+from sparsejax.coding import Status
 from sparsejax.data.notes import announce
-from sparsejax.detection.conditioning import Fault
-from sparsejax.detection.events import running_median, smoothing_width
-from sparsejax.detection.scanning import scan_batch
+from sparsejax.detection import classifier, live
+from sparsejax.detection.baseline import quiet_level
+from sparsejax.detection.contrast import contrast
+from sparsejax.detection.describing import Described
+from sparsejax.detection.events import smoothing_width
+from sparsejax.detection.judging import Judge
+from sparsejax.detection.live import LiveState, LiveStep
+from sparsejax.detection.named_baseline import BaselineSource, read_baseline
+from sparsejax.detection.reading import Adapter, Windowing
 from sparsejax.detection.thresholds import OperatingPoint, check_aim, choose
-from sparsejax.detection.windows import Adapter, Windowing
 from sparsejax.errors import InputError, check_number
+from sparsejax.features.activity import channel_activity
 from sparsejax.methods.base import Model
-
-
-class LiveState(NamedTuple):
-    """What `Detector.update` carries from one call to the next. Its size is bounded."""
-
-    adapter: Adapter
-    samples: Float[np.ndarray, "sources unscored"]
-    windows: int
-    recent: Float[np.ndarray, " earlier"]
-
-
-class LiveStep(NamedTuple):
-    """The windows that one `Detector.update` completed; there may be none.
-
-    Attributes:
-        onsets: Seconds from the first sample.
-        scores: Each window's own score, or NaN if it had no usable channel.
-        smoothed: The median score of the window and those just before it.
-        alarms: Whether that is above the threshold.
-        faults: How many of these windows had each `Fault`, for each row of `adapter.sources`.
-    """
-
-    onsets: Float[np.ndarray, " windows"]
-    scores: Float[np.ndarray, " windows"]
-    smoothed: Float[np.ndarray, " windows"]
-    alarms: Bool[np.ndarray, " windows"]
-    faults: Int[np.ndarray, "sources faults"]
+from sparsejax.methods.spectral_src import SpectralSRC
 
 
 class Detector(Model):
     """A `Model` of background and seizure, as `train_detector` makes it. Times are in seconds.
 
     Attributes:
-        channels: What the model sees, at `layout.rate`. Each recording is adapted to them.
+        channels: What the model sees, at `layout.rate`. Each recording is adapted to them, unless
+            `any_montage` holds: then they are only what the training recordings shared.
         window: The span of one score.
         hop: The step from one window to the next.
         smoothing: The span of the running median over scores.
         merge_gap: Detections at most this far apart make one event.
         threshold: A smoothed score above it is a detection.
         trade_off: What each threshold achieved on the data that was left out of training.
-        amplitude: The size of the training background's quieter windows, in microvolts RMS.
+        amplitude: If `absolute`, the microvolts RMS of the training background's quieter windows.
         trained_on: The training data, in words.
         left_out: What was left out in turn to measure `trade_off`.
+        absolute: Whether each window is judged by itself, and not against a baseline.
+        any_montage: Whether it judges whatever channels a recording has.
+        background_hours: What the false alarms of `trade_off` were counted in; 0 if not recorded.
+        fingerprints: A digest of each training recording.
     """
 
     channels: tuple[str, ...] = eqx.field(static=True)
@@ -75,11 +60,17 @@ class Detector(Model):
     amplitude: float = eqx.field(static=True)
     trained_on: str = eqx.field(static=True)
     left_out: str = eqx.field(static=True)
+    # Format 1 lacks the fields from here on.
+    absolute: bool = eqx.field(static=True, default=True)
+    any_montage: bool = eqx.field(static=True, default=False)
+    background_hours: float = eqx.field(static=True, default=0.0)
+    fingerprints: tuple[str, ...] = eqx.field(static=True, default=())
 
     def __check_init__(self) -> None:
         smoothing_width(self.smoothing, self.windowing.hop)
         check_number("merge_gap", self.merge_gap)
         check_number("amplitude", self.amplitude)
+        check_number("background_hours", self.background_hours)
         if not math.isfinite(self.threshold):
             raise InputError(f"threshold must be a finite number, not {self.threshold!r}")
         fitted = (self.layout.classes, self.layout.channels, self.layout.samples)
@@ -88,11 +79,14 @@ class Detector(Model):
 
     @property
     def windowing(self) -> Windowing:
-        return Windowing(self.channels, self.layout.rate, self.window, self.hop)
+        channels = () if self.any_montage else self.channels
+        return Windowing(channels, self.layout.rate, self.window, self.hop)
 
     @property
     def model(self) -> Model:
         """The window classifier alone. Detectors that differ in threshold share its compilation."""
+        if not self.absolute:
+            return self
         return Model(self.method, self.parameters, self.tally, self.layout, self.class_names)
 
     @property
@@ -110,54 +104,80 @@ class Detector(Model):
         """The same detector at another threshold, given outright or looked up in `trade_off`.
 
         Args:
-            false_alarms: The most false alarms per day.
+            false_alarms: The false alarms per day to aim at.
             sensitivity: The least share of seizures to find.
         """
         check_aim(threshold=threshold, false_alarms=false_alarms, sensitivity=sensitivity)
         if false_alarms is not None or sensitivity is not None:
-            threshold = choose(self.trade_off, false_alarms, sensitivity).threshold
+            hours = None if self.absolute else self.background_hours
+            threshold = choose(self.trade_off, false_alarms, sensitivity, hours).threshold
         return self if threshold is None else dataclasses.replace(self, threshold=float(threshold))
 
-    def init(self, channels: Sequence[str], rate: float, *, gain: float = 1.0) -> LiveState:
-        """The state for a live signal of these channels and rate, to be multiplied by `gain`."""
+    def check_baseline(self) -> None:
+        """Require a detector that can be given a baseline."""
+        if self.absolute:
+            raise InputError(
+                "this detector uses no baseline: train it again, or use the built-in one"
+            )
+
+    def judge(self, adapter: Adapter, baseline: BaselineSource | None = None) -> Judge | None:
+        """What scores one recording's described windows; None if the detector is `absolute`."""
+        if baseline is not None:
+            self.check_baseline()
+        if self.absolute:
+            return None
+        method = self._spectral
+        fixed = None if baseline is None else read_baseline(baseline, adapter, method.high)
+        scorer = classifier.make_classifier(method, self.parameters)
+        return Judge(scorer, self.hop, method.high, fixed)
+
+    def init(
+        self,
+        channels: Sequence[str],
+        rate: float,
+        *,
+        gain: float = 1.0,
+        baseline: BaselineSource | None = None,
+    ) -> LiveState:
+        """The state for a live signal of these channels and rate, to be multiplied by `gain`.
+
+        Args:
+            baseline: A seizure-free recording of the same channels, to judge all windows against.
+        """
         adapter = Adapter(self.windowing, channels, rate, gain)
         announce(adapter.notes)
-        nothing = np.zeros((len(adapter.sources), 0), np.float32)
-        return LiveState(adapter, nothing, 0, np.full(self.width - 1, np.nan, np.float32))
+        return live.start(adapter, self.width, self.judge(adapter, baseline))
 
     def update(
         self, state: LiveState, samples: Float[ArrayLike, "channels samples"]
     ) -> tuple[LiveState, LiveStep]:
-        """Take any number of new samples, in microvolts, and score the windows that they complete.
+        """Take any number of new samples, and score the windows that they complete.
 
-        This is causal, and leaves `state` unchanged. The scores are those of `detect`; the smoothed
-        scores are too, `width // 2` windows later. Pass NaN for samples that were lost.
+        This is causal, and leaves `state` unchanged. The scores are those of `detect`, but for the
+        first 30 s and a seizure that starts in them, where `detect` looks ahead. The smoothed
+        scores come `width // 2` windows later. Pass NaN for samples that were lost.
         """
-        adapter, new = state.adapter, np.asarray(samples, np.float32)
-        if new.ndim != 2 or len(new) != len(adapter.labels):
-            raise InputError(
-                f"the samples have shape {new.shape}, but init named {len(adapter.labels)}"
-                " channels: give [channels, samples]"
-            )
-        held = np.concatenate([state.samples, new[adapter.sources]], axis=1)
-        first = adapter.starts(state.windows)
-        done = adapter.count(int(first) + held.shape[1])
-        numbers = np.arange(state.windows, done)
-        history, faults = [state.recent], np.zeros((len(adapter.sources), len(Fault)), int)
-        for at in range(0, len(numbers), adapter.batch):
-            windows = adapter.cut(held, adapter.starts(numbers[at : at + adapter.batch]) - first)
-            part = scan_batch(self.model.scores_and_status, adapter, windows)
-            warn_of_trouble(part.statuses, f"scoring with {self.method.name}")  # type: ignore[arg-type]
-            history.append(part.scores)
-            faults += part.faults
-        scores = np.concatenate(history)
-        smoothed = running_median(scores, self.width)
-        step = LiveStep(
-            numbers * float(self.hop),
-            scores[len(state.recent) :],
-            smoothed,
-            smoothed > self.threshold,
-            faults,
-        )
-        rest = held[:, adapter.starts(done) - first :].copy()
-        return LiveState(adapter, rest, done, scores[len(numbers) :].copy()), step
+        return live.update(self.model, self.threshold, state, samples)
+
+    def scores_and_status(self, signals: ArrayLike) -> tuple[Array, Array]:
+        """As for `Model`. Unless `absolute`, the quieter windows given are the baseline of all."""
+        if self.absolute:
+            return super().scores_and_status(signals)
+        method, (rows, batch) = self._spectral, self._rows(signals)
+        finite = jnp.isfinite(rows).all(axis=(1, 2))
+        rows = jnp.where(finite[:, None, None], rows, 0)
+        features = channel_activity(rows.reshape(-1, rows.shape[-1]), self.layout.rate, method.high)
+        good = jnp.ptp(rows, axis=-1) > 0
+        windows = Described(features.reshape(*good.shape, -1), good, good)  # type: ignore[arg-type]
+        found = contrast(windows.features, windows.good, quiet_level(windows))
+        gram, free = classifier.gram_of(method, self.parameters), found.weights.any(axis=1)
+        score, status = classifier.score(method, self.parameters, gram, found.vectors, free)
+        scores = jnp.where(finite[:, None], jnp.stack([-score, score], axis=1) / 2, jnp.nan)
+        status = jnp.where(finite, status, int(Status.NOT_FINITE))
+        return scores.reshape(*batch, 2), status.reshape(batch)
+
+    @property
+    def _spectral(self) -> SpectralSRC:
+        if not isinstance(self.method, SpectralSRC):
+            raise InputError(f"{self.method.name} cannot use a baseline: train again")
+        return self.method

@@ -1,5 +1,6 @@
-"""From window scores to events."""
+"""The last stage: from window scores to events."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,3 +66,18 @@ def merge_events(
         for run in np.split(above, breaks)
         if len(run)
     )
+
+
+def leading_channels(
+    growth: Float[np.ndarray, "windows channels"],
+    weights: Float[np.ndarray, "windows channels"],
+    channels: Sequence[str],
+) -> tuple[str, ...]:
+    """The channels that drove these windows, the strongest first.
+
+    A channel's part is its weight in the scores times its growth. Those with a third of the largest
+    part are named.
+    """
+    parts = (weights * np.fmax(growth, 0.01)).sum(axis=0)
+    order = np.argsort(-parts, kind="stable")
+    return tuple(channels[n] for n in order if parts[n] > parts.max() / 3)

@@ -6,7 +6,6 @@ import os
 from pathlib import Path
 
 from sparsejax.data.annotations import (
-    RECORDING_SUFFIXES,
     TABLE_SUFFIXES,
     base_name,
     is_listing,
@@ -16,6 +15,7 @@ from sparsejax.data.annotations import (
 from sparsejax.data.catalog import RecordingFile, survey
 from sparsejax.data.entries import existing, walk
 from sparsejax.data.events import Annotations
+from sparsejax.data.formats import is_recording
 from sparsejax.data.notes import announce, count, merge_notes, some
 from sparsejax.data.vocabulary import subject_in
 from sparsejax.detection.scoring import EventScores, score_events, sum_by_subject
@@ -23,6 +23,7 @@ from sparsejax.errors import InputError
 
 _NO_SUBJECT = "(no subject)"
 _SLACK_SECONDS = 2.0
+_BESIDE_EVENTS = ("_artefacts.csv", "all_detections.csv")
 
 
 def score_files(
@@ -42,7 +43,11 @@ def score_files(
     """
     truth, guess = existing(reference), existing(hypothesis)
     references, hypotheses = _references(truth), _listings(guess)
-    if truth.is_file() and guess.is_file() and len(references) == len(hypotheses) == 1:
+    if (
+        (truth.is_file() or is_recording(truth))
+        and guess.is_file()
+        and len(references) == len(hypotheses) == 1
+    ):
         paired = {references[0].path: hypotheses[0]}
     else:
         paired = _pair(references, hypotheses)
@@ -57,6 +62,11 @@ def score_files(
     elif lacking := [file.name for file in references if file.path not in paired]:
         announce([f"no detections for {count(len(lacking), 'recording')} ({some(lacking, 3)}):"
                   " their seizures count as missed"])  # fmt: skip
+    doubts = [f"{file.name}: {file.doubt}" for file in references if file.doubt]
+    if len(doubts) == len(references):
+        raise InputError(doubts[0])
+    announce(f"not scored: {doubt}" for doubt in doubts)
+    references = [file for file in references if not file.doubt]
     notes: list[tuple[str, str]] = []
     scores = [
         (file.subject or _NO_SUBJECT, _score(file, paired.get(file.path), duration, notes))
@@ -67,7 +77,7 @@ def score_files(
 
 
 def _references(root: Path) -> list[RecordingFile]:
-    if root.is_file() and root.suffix.lower() in RECORDING_SUFFIXES:
+    if is_recording(root):
         if read_annotations(root).duration is None:
             return _listings(root)
         return survey(root).files
@@ -79,9 +89,10 @@ def _references(root: Path) -> list[RecordingFile]:
 
 def _listings(root: Path) -> list[RecordingFile]:
     """The lists of events at or under `root`, each as the recording that it speaks of."""
-    if root.suffix.lower() in RECORDING_SUFFIXES and root.is_file():
+    if is_recording(root):
         return [RecordingFile(root, subject_in([root.name]), read_annotations(root))]
     tables = [entry.path for entry in walk(root) if entry.suffix in TABLE_SUFFIXES]
+    tables = [table for table in tables if not table.name.endswith(_BESIDE_EVENTS)]
     return [
         RecordingFile(table.parent / name if name else table, subject, annotations)
         for table in ([root] if root.is_file() else filter(is_listing, tables))
@@ -129,10 +140,11 @@ def _score(
     notes: list[tuple[str, str]],
 ) -> EventScores:
     marked, guessed = ((file and file.annotations) or Annotations(()) for file in (truth, found))
-    if truth.path.suffix.lower() in RECORDING_SUFFIXES and truth.path.is_file():
+    # A table that states the duration, as SzCORE's do, is the whole reference.
+    if is_recording(truth.path) and truth.path.exists() and marked.duration is None:
         inside = read_annotations(truth.path)
         events = tuple({*inside.events, *marked.events})
-        marked = Annotations(events, inside.duration or marked.duration, marked.notes)
+        marked = Annotations(events, inside.duration, marked.notes)
         if truth.annotations is None and not inside.events:
             notes.append((truth.name, "taken as seizure-free, having no annotations"))
     duration = marked.duration or guessed.duration or fallback

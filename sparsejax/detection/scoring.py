@@ -8,12 +8,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from sparsejax.data.catalog import as_recording
 from sparsejax.data.events import as_events, find_seizures
+from sparsejax.data.formats import is_held
 from sparsejax.data.limits import RECORDING_SECONDS
 from sparsejax.data.notes import announce
+from sparsejax.data.recording import Recording
+from sparsejax.data.vocabulary import is_seizure
 from sparsejax.errors import InputError
 
 METRICS = ("sensitivity", "precision", "f1", "false_alarms_per_day")
+Events = Iterable[Sequence[Any]] | Recording
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,24 +82,21 @@ class EventScores:
         } | {"latency": self.latency}
 
 
-def score_events(
-    reference: Iterable[Sequence[Any]], hypothesis: Iterable[Sequence[Any]], duration: float
-) -> EventScores:
+def score_events(reference: Events, hypothesis: Events, duration: float) -> EventScores:
     """Score one recording of `duration` seconds. Each event starts with its onset and duration.
 
+    A recording or an MNE `Raw` stands for its annotated seizures.
     Events may come in any order. One whose third item is a text counts only if that names a
     seizure. By event, a detection from 30 s before a seizure to 60 s after it is a hit; events
     under 90 s apart are merged, and those over 300 s are split. By sample, each second counts.
+    As in SzCORE's evaluator, all times are first rounded down to whole seconds.
     """
     from timescoring.annotations import Annotation
     from timescoring.scoring import EventScoring, SampleScoring
 
     if not 1 <= duration <= RECORDING_SECONDS:
         raise InputError(f"cannot score a recording of {duration!r} s: give its length in seconds")
-    truth, found = (
-        Annotation(_spans(events, duration), 10, round(10 * duration))
-        for events in (reference, hypothesis)
-    )
+    truth, found = (Annotation(_mask(events, duration), 1) for events in (reference, hypothesis))
     rules = EventScoring.Parameters()
     by_event, by_sample = EventScoring(truth, found, rules), SampleScoring(truth, found)
     latencies = []
@@ -102,9 +104,9 @@ def score_events(
         opens, closes = onset - rules.toleranceStart, end + rules.toleranceEnd
         starts = [start for start, stop in by_event.hyp.events if start < closes and stop > opens]
         if starts:
-            latencies.append(max(starts[0], opens) - onset)
+            latencies.append(float(max(starts[0], opens) - onset))
     event, sample = (
-        Counts(int(scored.refTrue), int(scored.tp), int(scored.fp), float(duration))
+        Counts(int(scored.refTrue), int(scored.tp), int(scored.fp), float(len(truth.mask)))
         for scored in (by_event, by_sample)
     )
     return EventScores(event, sample, tuple(latencies))
@@ -132,8 +134,10 @@ def mean_over_subjects(subjects: Mapping[str, EventScores]) -> dict[str, Any]:
     } | {"latency": mean(figures["latency"] for figures in each)}
 
 
-def _spans(events: Iterable[Sequence[Any]], duration: float) -> list[tuple[float, float]]:
-    """Sorted, disjoint and within the recording, as timescoring assumes."""
+def _mask(events: Events, duration: float) -> np.ndarray:
+    """Which whole seconds count as seizure."""
+    if is_held(events) or isinstance(events, Recording):
+        events = as_recording(events).seizures
     plain = as_events(
         tuple(event[:3] if len(event) > 2 and isinstance(event[2], str) else event[:2])
         for event in events
@@ -142,7 +146,11 @@ def _spans(events: Iterable[Sequence[Any]], duration: float) -> list[tuple[float
         raise InputError("an event has a negative or missing time: give each as (onset, duration)")
     seizures, notes = find_seizures(plain, duration)
     announce(notes)
-    return [(seizure.onset, seizure.end) for seizure in seizures]
+    mask = np.zeros(int(duration), bool)
+    # Merging can round an end to just under a whole second, so events as given count too.
+    for event in [*(event for event in plain if is_seizure(event.text)), *seizures]:
+        mask[max(int(event.onset), 0) : max(int(event.end), 0)] = True
+    return mask
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -1,9 +1,11 @@
 """Choosing a threshold from the scores of recordings that were left out of training."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 from jaxtyping import Float
 
 from sparsejax.data.notes import announce
@@ -14,6 +16,11 @@ ALARM_SECONDS = 90.0
 
 _MOST_POINTS = 200
 _DAY = 86_400
+_STEP = 0.01
+# What a baseline detector's background is taken to do, before any is seen: so many hours at 12
+# alarms a day above this threshold, and e times as many for each step of the spread below it.
+_PRIOR_HOURS, _PRIOR_RATE, _PRIOR_THRESHOLD, _PRIOR_SPREAD = 12.0, 12.0, 0.3, 0.12
+_LEAST_AIM = 0.5
 
 
 class OperatingPoint(NamedTuple):
@@ -47,6 +54,28 @@ def trade_off(
     return tuple(points)
 
 
+def even_trade_off(
+    seizure_peaks: Float[np.ndarray, " seizures"],
+    block_peaks: Float[np.ndarray, " blocks"],
+    background_seconds: float,
+) -> tuple[OperatingPoint, ...]:
+    """The same at every hundredth of a score that lies mostly between -1 and 1."""
+    top = math.ceil(max(block_peaks.max(), 1) / _STEP)
+    return tuple(
+        OperatingPoint(
+            float(threshold),
+            float(np.mean(seizure_peaks > threshold)),
+            float(np.sum(block_peaks > threshold) * _DAY / background_seconds),
+        )
+        for threshold in np.round(np.arange(top, -1 / _STEP, -1) * _STEP, 2)
+    )
+
+
+def upper_bound(false_alarms: float, hours: float) -> float:
+    """The 95% upper confidence bound on a daily rate seen in `hours`, for independent alarms."""
+    return float(scipy.special.gammaincinv(round(false_alarms * hours / 24) + 1, 0.95) * 24 / hours)
+
+
 def check_aim(**aims: float | None) -> None:
     """Require at most one way to decide the threshold, within its range."""
     given = {name: value for name, value in aims.items() if value is not None}
@@ -58,9 +87,22 @@ def check_aim(**aims: float | None) -> None:
 
 
 def choose(
-    points: Sequence[OperatingPoint], false_alarms: float | None, sensitivity: float | None
+    points: Sequence[OperatingPoint],
+    false_alarms: float | None,
+    sensitivity: float | None,
+    hours: float | None = None,
 ) -> OperatingPoint:
-    """The strictest point that has `sensitivity`, or else the loosest within `false_alarms`."""
+    """The strictest point that has `sensitivity`, or else the loosest within `false_alarms`.
+
+    Args:
+        hours: For an `even_trade_off`, the background that it rests on. Its rates are then blended
+            with a prior, so that in little background one loud person cannot decide the threshold.
+    """
+    if sensitivity is None and hours is not None:
+        thresholds, _, measured = np.array(points).T
+        prior = _PRIOR_RATE * np.exp((_PRIOR_THRESHOLD - thresholds) / _PRIOR_SPREAD)
+        blended = (hours * measured + _PRIOR_HOURS * prior) / (hours + _PRIOR_HOURS)
+        return points[max(np.sum(blended <= max(false_alarms or 0, _LEAST_AIM)) - 1, 0)]
     if sensitivity is None:
         return [point for point in points if point.false_alarms <= (false_alarms or 0)][-1]
     best = points[-1].sensitivity

@@ -1,37 +1,31 @@
 """Training a detector on annotated recordings."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
-import jax
-import numpy as np
-from jaxtyping import Bool, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from sparsejax.coding import warn_of_trouble
-from sparsejax.data.dataset import Dataset
 from sparsejax.data.notes import announce, count
+from sparsejax.data.recording import Recording
 from sparsejax.detection import defaults
-from sparsejax.detection.calibration import calibrate, plan_folds
+from sparsejax.detection.absolute.training import fit_absolute
+from sparsejax.detection.calibration import Fitted, Plan
 from sparsejax.detection.corpus import (
-    BACKGROUND,
     Labelled,
     Source,
-    draw_examples,
+    fingerprint,
     label_recordings,
     open_recordings,
     shared_channels,
 )
 from sparsejax.detection.detector import Detector
 from sparsejax.detection.events import smoothing_width
-from sparsejax.detection.thresholds import check_aim, choose
-from sparsejax.detection.windows import Windowing, quiet_amplitude
+from sparsejax.detection.fitting import fit_against_baseline
+from sparsejax.detection.reading import Windowing
+from sparsejax.detection.thresholds import OperatingPoint, check_aim, choose, upper_bound
 from sparsejax.errors import check_count, check_number
-from sparsejax.methods.base import Method, Model
+from sparsejax.methods.base import Method
 from sparsejax.methods.spectral_src import SpectralSRC
-from sparsejax.methods.training import Layout, Training
-
-_FEWEST_ROWS = 64
 
 
 def train_detector(
@@ -50,6 +44,7 @@ def train_detector(
     examples: int = defaults.EXAMPLES,
     folds: int = defaults.FOLDS,
     hours: float = defaults.HOURS,
+    absolute: bool = False,
     progress: bool = False,
 ) -> Detector:
     """Fit a method to windows of seizure and background, and choose its threshold on unseen data.
@@ -57,91 +52,91 @@ def train_detector(
     Args:
         recordings: Recordings, files or folders. One without annotations counts as seizure-free.
         method: By default `SpectralSRC()`.
-        channels: By default the bipolar pairs that the recordings share.
+        channels: The only ones to judge. By default any montage will do, or if `absolute`, the
+            bipolar pairs that the recordings share.
         rate: What windows are resampled to: by default 64 Hz, or the slowest recording's rate.
         window: Seconds. The other times are as for `Detector`; `hop` is by default half a window.
-        false_alarms: The most false alarms per day on the data left out; by default 12.
+        false_alarms: The false alarms per day to aim at, on the data left out; by default 12.
         sensitivity: In place of that, the least share of the left-out seizures to find.
-        examples: The most windows of each class to learn from, which bounds any method's atoms.
+        examples: About how many real windows of each class to learn from.
         folds: The most parts to leave out in turn.
         hours: The most background on which to count false alarms.
+        absolute: Judge each window by itself, in microvolts, and not against its channel's recent
+            baseline. Methods other than `SpectralSRC` always do.
     """
     check_aim(false_alarms=false_alarms, sensitivity=sensitivity)
     check_count("examples", examples, least=2)
     check_count("folds", folds, least=2)
     check_number("hours", hours, positive=True)
     check_number("merge_gap", merge_gap)
+    method = SpectralSRC() if method is None else method
     opened = open_recordings(recordings)
-    names = channels.split(",") if isinstance(channels, str) else channels
+    names = channels.split(",") if isinstance(channels, str) else channels or ()
+    named = tuple(dict.fromkeys(name.strip() for name in names))
+    absolute = absolute or not isinstance(method, SpectralSRC) or _only_clips(opened, window)
+    seen = named or shared_channels(opened)
     windowing = Windowing(
-        tuple(dict.fromkeys(name.strip() for name in names)) if names else shared_channels(opened),
+        seen if absolute else named,
         min(defaults.RATE, *(each.rate for each in opened)) if rate is None else rate,
         window,
         window / 2 if hop is None else hop,
     )
     width = smoothing_width(smoothing, windowing.hop)
+    plan = Plan(examples, folds, hours, windowing.hop, width, progress)
     corpus = label_recordings(opened, windowing)
-    draw, key = jax.random.split(key)
-    drawn = draw_examples(corpus, examples, draw)
-    plan = plan_folds(corpus, drawn, folds)
-    fit = subset_fitter(SpectralSRC() if method is None else method, key, drawn.data)
-    points = calibrate(corpus, plan, lambda m: fit(m).scores_and_status, width, hours, progress)
+    if isinstance(method, SpectralSRC) and not absolute:
+        fitted = fit_against_baseline(corpus, method, key, plan, len(seen))
+    else:
+        fitted = fit_absolute(corpus, method, key, plan)
     aim = defaults.FALSE_ALARMS if false_alarms is None else false_alarms
-    point = choose(points, aim, sensitivity)
-    if point.sensitivity < 0.5 and sensitivity is None:
-        announce([
-            f"this threshold found only {point.sensitivity:.0%} of the seizures left out: allow"
-            " more false alarms, add recordings, or check the annotations"
-        ])  # fmt: skip
-    model = fit(np.ones(len(drawn.data), bool))
-    warn_of_trouble(model.tally, f"fitting {model.method.name}")
+    point = choose(fitted.trade_off, aim, sensitivity, None if absolute else fitted.hours)
+    if sensitivity is None:
+        announce(_doubts(fitted, point, aim))
     return Detector(
-        **{field.name: getattr(model, field.name) for field in dataclasses.fields(model)},
-        channels=windowing.channels,
+        **{f.name: getattr(fitted.model, f.name) for f in dataclasses.fields(fitted.model)},
+        channels=seen,
         window=float(window),
         hop=float(windowing.hop),
         smoothing=float(smoothing),
         merge_gap=float(merge_gap),
         threshold=point.threshold,
-        trade_off=points,
-        amplitude=quiet_amplitude(drawn.data.signals[drawn.data.labels == BACKGROUND]),
+        trade_off=fitted.trade_off,
+        amplitude=fitted.amplitude,
         trained_on=_describe(corpus),
-        left_out=plan.unit,
+        left_out=fitted.left_out,
+        absolute=absolute,
+        any_montage=not windowing.channels,
+        background_hours=fitted.hours,
+        fingerprints=tuple(sorted({fingerprint(part.recording) for part in corpus})),
     )
 
 
-def subset_fitter(
-    method: Method, key: PRNGKeyArray, data: Dataset, fewest: int = _FEWEST_ROWS
-) -> Callable[[Bool[np.ndarray, " signals"]], Model]:
-    """A function that fits `method` to the rows that a mask picks, from features computed once.
-
-    Each class is padded to a power of two and to `fewest` rows, so that every subset, and like
-    data, share one compilation.
-    """
-    layout = Layout.of(data)
-    sizes = tuple(max(fewest, 1 << (size - 1).bit_length()) for size in layout.class_sizes)
-    layout = dataclasses.replace(layout, class_sizes=sizes, subclass_sizes=sizes)
-    rows = np.arange(sum(sizes)) % len(data)
-    features = _features(method, data.signals[rows], layout.rate)
-    labels, groups = (np.asarray(column[rows], np.int32) for column in (data.labels, data.groups))
-
-    def fit(mask: np.ndarray) -> Model:
-        padded = np.pad(mask, (0, len(rows) - len(mask)))
-        training = Training(features, labels, labels, groups, padded, layout)  # type: ignore[arg-type]
-        parameters, counts = _learn(method, key, training)
-        return Model(method, parameters, counts, layout, data.class_names)
-
-    return fit
+def _only_clips(recordings: Sequence[Recording], window: float) -> bool:
+    """Whether no seizure has a window of background in its own recording, to be judged against."""
+    spare = [r.duration - sum(s.duration for s in r.seizures) for r in recordings if r.seizures]
+    if clips := bool(spare) and max(spare) < 2 * window:
+        announce([
+            "no recording holds both a seizure and background, so windows are judged in microvolts"
+            " and not against a baseline: such a detector suits only recordings like these"
+        ])  # fmt: skip
+    return clips
 
 
-@functools.partial(jax.jit, static_argnames="rate")
-def _features(method: Method, signals: jax.Array, rate: float) -> object:
-    return method.features(signals, rate)
-
-
-@jax.jit
-def _learn(method: Method, key: PRNGKeyArray, training: Training) -> tuple:
-    return method.learn(key, training)
+def _doubts(fitted: Fitted, point: OperatingPoint, aim: float) -> list[str]:
+    doubts, best = [], upper_bound(0, fitted.hours)
+    if point.sensitivity < 0.5:
+        doubts.append(
+            f"this threshold found only {point.sensitivity:.0%} of the seizures left out: allow"
+            " more false alarms, add recordings, or check the annotations"
+        )
+    if best > aim:
+        needed = f"at least {fitted.hours * best / aim:.1f} h" if aim else "more"
+        doubts.append(
+            f"{fitted.hours:.2f} h is too little background to show {aim:g} false alarms a day: the"
+            f" true rate may be {upper_bound(point.false_alarms, fitted.hours):.0f}; train with"
+            f" {needed}"
+        )
+    return doubts
 
 
 def _describe(corpus: Sequence[Labelled]) -> str:

@@ -15,7 +15,7 @@ _DRIFT_HZ = 0.5
 _LONG_SECONDS, _SHORT_SECONDS = 2.0, 0.25
 _MODULATION_HZ = 6.0
 # Added to powers that are relative to the channel's own, so units do not matter.
-_FLOOR = 1e-7
+FLOOR = 1e-7
 
 
 def spectral_profile(
@@ -43,15 +43,10 @@ def spectral_profile(
             f"a spectrum needs at least {_FEWEST_SAMPLES} samples, but the signals have {length}:"
             " use longer signals"
         )
-    samples = min(length, max(round(2 * high * length / rate), _FEWEST_SAMPLES))
-    new_rate = rate * samples / length
-    centred = _rereference(signals - signals[..., :1])
-    peak = jnp.abs(centred).max(axis=-1, keepdims=True)
-    live = peak > 0
-    peak = jnp.where(live, peak, 1)
-    waves = keep_band(centred / peak, rate, min(_DRIFT_HZ, new_rate / 20), samples)
-    size = _root_mean_square(waves)
-    groups = _describe(waves / size, new_rate, 2 * (jnp.log(peak) + jnp.log(size)))
+    waves, new_rate, log_power, live = band_limit(
+        _rereference(signals - signals[..., :1]), rate, high
+    )
+    groups = _describe(waves, new_rate, log_power)
     # Pooled in one piece, which compiles sooner than six.
     joined = jnp.concatenate(list(groups.values()), axis=-1)
     sides = pool_channels(joined, live[..., 0])
@@ -59,6 +54,21 @@ def spectral_profile(
     parts = jnp.split(sides, np.cumsum([group.shape[-1] for group in groups.values()])[:-1], -1)
     pooled = {name: jax.lax.collapse(part, -2) for name, part in zip(groups, parts, strict=True)}
     return pooled, live.any(axis=(-2, -1))
+
+
+def band_limit(
+    signals: Float[Array, "... samples"], rate: float, high: float
+) -> tuple[Float[Array, "... kept"], float, Float[Array, "... 1"], Bool[Array, "... 1"]]:
+    """The band from 0.5 to `high` Hz at unit power, its rate, its log power, and if it has any."""
+    length = signals.shape[-1]
+    samples = min(length, max(round(2 * high * length / rate), _FEWEST_SAMPLES))
+    new_rate = rate * samples / length
+    peak = jnp.abs(signals).max(axis=-1, keepdims=True)
+    live = peak > 0
+    peak = jnp.where(live, peak, 1)
+    waves = keep_band(signals / peak, rate, min(_DRIFT_HZ, new_rate / 20), samples)
+    size = _root_mean_square(waves)
+    return waves / size, new_rate, 2 * (jnp.log(peak) + jnp.log(size)), live
 
 
 def pool_channels(
@@ -101,41 +111,42 @@ def _rereference(signals: Float[Array, "... channels samples"]) -> Array:
 def _describe(waves: Array, rate: float, log_power: Array) -> dict[str, Array]:
     """The groups for each channel of `waves`, which have been divided by their power's root."""
     top = rate / 2
-    long = _frame_length(_LONG_SECONDS, rate, waves.shape[-1])
-    welch = frame_power(waves, long, long / 2).mean(axis=-2) + _FLOOR
+    long = frame_length(_LONG_SECONDS, rate, waves.shape[-1])
+    welch = frame_power(waves, long, long / 2).mean(axis=-2) + FLOOR
     spectrum = jnp.log(band_means(welch, rate / long, top, 24, 4))
     arithmetic, geometric = (band_means(p, rate / long, top, 6, 4) for p in (welch, jnp.log(welch)))
 
-    short = _frame_length(_SHORT_SECONDS, rate, waves.shape[-1] // 2)
-    power = band_means(frame_power(waves, short, short / 4), rate / short, top, 4, 10) + _FLOOR
+    short = frame_length(_SHORT_SECONDS, rate, waves.shape[-1] // 2)
+    power = band_means(frame_power(waves, short, short / 4), rate / short, top, 4, 10) + FLOOR
     return {
         "spectrum": spectrum + log_power,
         "contour": spectrum - spectrum.mean(axis=-1, keepdims=True),
         "rhythm": jnp.log(jnp.maximum(jnp.log(arithmetic) - geometric, 0) + 1e-3),
         "sustained": log_power - jnp.log((1 / power).mean(axis=-2)),
         "modulation": _modulation(jnp.sqrt(power).swapaxes(-1, -2), 4 * rate / short),
-        "shape": jnp.concatenate([_moments(waves), _moments(jnp.diff(waves))], axis=-1),
+        "shape": jnp.concatenate([moments(waves), moments(jnp.diff(waves))], axis=-1),
     }
 
 
 def _modulation(envelopes: Float[Array, "... bands frames"], rate: float) -> Array:
-    length = _frame_length(_LONG_SECONDS, rate, envelopes.shape[-1])
+    length = frame_length(_LONG_SECONDS, rate, envelopes.shape[-1])
     relative = envelopes / envelopes.mean(axis=-1, keepdims=True)
     welch = frame_power(relative, length, length / 2).mean(axis=-2)
     bands = band_means(welch, rate / length, min(_MODULATION_HZ, rate / 2), 4, 1)
-    return jnp.log(bands + _FLOOR).reshape(*bands.shape[:-2], 16)
+    return jnp.log(bands + FLOOR).reshape(*bands.shape[:-2], 16)
 
 
-def _moments(waves: Array) -> Array:
+def moments(waves: Array) -> Array:
+    """Skewness, kurtosis and mean magnitude, each on a logarithmic scale."""
     unit = waves / _root_mean_square(waves)
     skewness, kurtosis, magnitude = (p.mean(axis=-1) for p in (unit**3, unit**4, jnp.abs(unit)))
-    logs = [jnp.log(kurtosis + _FLOOR), jnp.log(magnitude + _FLOOR)]
+    logs = [jnp.log(kurtosis + FLOOR), jnp.log(magnitude + FLOOR)]
     return jnp.stack([jnp.arcsinh(jnp.abs(skewness)), *logs], axis=-1)
 
 
 def _root_mean_square(waves: Array) -> Array:
-    return jnp.sqrt((waves**2).mean(axis=-1, keepdims=True) + _FLOOR**2)
+    return jnp.sqrt((waves**2).mean(axis=-1, keepdims=True) + FLOOR**2)
 
 
-def _frame_length(seconds: float, rate: float, most: int) -> int:
+def frame_length(seconds: float, rate: float, most: int) -> int:
     return min(max(round(seconds * rate), 4), most)

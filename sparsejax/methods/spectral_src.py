@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from sparsejax.coding import Status, Tally, lasso_gram
+from sparsejax.coding import Code, Status, Tally, lasso_gram
 from sparsejax.errors import InputError, check_count, check_number
 from sparsejax.features.profile import spectral_profile
 from sparsejax.methods.base import Method, Parameters, Scored
@@ -46,6 +46,7 @@ class SpectralSRC(Method):
     """
 
     name: ClassVar[str] = "spectral_src"
+    summary: ClassVar[str] = "A kernel lasso code over the spectral profiles of training signals"
 
     atoms: int = eqx.field(default=1024, static=True)
     high: float = eqx.field(default=45.0, static=True)
@@ -84,8 +85,8 @@ class SpectralSRC(Method):
         shares = {name: jnp.full_like(g, _SHARES[name] / g.shape[1]) for name, g in groups.items()}
         scale = jnp.sqrt(_join(shares)[0] / 2) / spread
         summaries = [
-            _summarise(centred * scale[None], usable & (training.labels == label), slots)
-            for label, slots in enumerate(self._slots(training.layout))
+            summarise(centred * scale[None], usable & (training.labels == label), slots)
+            for label, slots in enumerate(self.slots(training.layout))
         ]
         atoms, used = (jnp.concatenate(parts) for parts in zip(*summaries, strict=True))
         parameters = {"centre": centre, "scale": scale, "atoms": atoms, "used": used}
@@ -97,22 +98,33 @@ class SpectralSRC(Method):
         groups, live = features
         atoms, used = parameters["atoms"], parameters["used"]
         profiles = (_join(groups) - parameters["centre"][None]) * parameters["scale"][None]
-        apart = jnp.where(jnp.eye(len(atoms), dtype=bool), 0, _squared_distances(atoms, atoms))
-        gram = jnp.where(used[:, None] & used[None], self._kernel(apart), 0)
-        near = self._kernel(_squared_distances(profiles, atoms))
-        near = jnp.where(live[:, None] & used[None], near, 0)
-        capacity = max(_CAPACITY, self.atoms // 8)
-        code = lasso_gram(
-            gram, near, self.penalty, ridge=self.ridge, positive=True, capacity=capacity
-        )
-        members = np.repeat(np.eye(layout.classes), self._slots(layout), axis=0)
+        near = jnp.where(live[:, None] & used[None], self.kernel(profiles, atoms), 0)
+        code = self.code(self.gram(atoms, used), near)
+        members = np.repeat(np.eye(layout.classes), self.slots(layout), axis=0)
         scores = jnp.matmul(code.dense(), jnp.asarray(members, near.dtype), precision="highest")
         return scores, code.status
 
-    def _kernel(self, squared_distances: Array) -> Array:
-        return jnp.exp(-jnp.sqrt(squared_distances) / self.width)
+    def kernel(
+        self, rows: Float[Array, "rows features"], atoms: Float[Array, "atoms features"]
+    ) -> Float[Array, "rows atoms"]:
+        return jnp.exp(-jnp.sqrt(_squared_distances(rows, atoms)) / self.width)
 
-    def _slots(self, layout: Layout) -> list[int]:
+    def gram(
+        self, atoms: Float[Array, "atoms features"], used: Bool[Array, " atoms"]
+    ) -> Float[Array, "atoms atoms"]:
+        """The kernel among the atoms, and 0 for a slot that is not in use."""
+        among = jnp.where(jnp.eye(len(atoms), dtype=bool), 1, self.kernel(atoms, atoms))
+        return jnp.where(used[:, None] & used[None], among, 0)
+
+    def code(self, gram: Float[Array, "atoms atoms"], near: Float[Array, "rows atoms"]) -> Code:
+        """The code of each row of kernel values."""
+        capacity = max(_CAPACITY, self.atoms // 8)
+        return lasso_gram(
+            gram, near, self.penalty, ridge=self.ridge, positive=True, capacity=capacity
+        )
+
+    def slots(self, layout: Layout) -> list[int]:
+        """How many atoms each class has room for."""
         if self.atoms < layout.classes:
             raise InputError(f"{layout.classes} classes need as many atoms: raise atoms")
         return [min(size, self.atoms // layout.classes) for size in layout.class_sizes]
@@ -127,7 +139,7 @@ def _squared_distances(rows: Array, others: Array) -> Float[Array, "rows others"
     return jnp.maximum((rows**2).sum(1)[:, None] + (others**2).sum(1)[None] - 2 * products, 0)
 
 
-def _summarise(
+def summarise(
     profiles: Float[Array, "rows features"], members: Bool[Array, " rows"], slots: int
 ) -> tuple[Float[Array, "slots features"], Bool[Array, " slots"]]:
     """The members themselves if they fit, else k-means centres, and which slots are in use."""

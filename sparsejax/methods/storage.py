@@ -1,6 +1,7 @@
 """Saved models: one versioned .npz of plain arrays and a JSON header. See docs/formats.md."""
 
 import dataclasses
+import importlib.resources
 import json
 import math
 import os
@@ -22,7 +23,10 @@ from sparsejax.methods.base import Method, Model
 from sparsejax.methods.registry import METHODS, method_class
 from sparsejax.methods.training import Layout
 
-FORMAT = 1
+FORMAT = 2
+"""The newest format. A file takes the oldest that holds it, so a plain model stays in format 1."""
+
+BUILTIN = "builtin"
 
 # By name, as with methods: a kind's room is imported only when a file asks for it.
 _KINDS = {
@@ -57,15 +61,18 @@ def save(path: str | os.PathLike[str], model: Model) -> None:
         )
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder: name a file, such as {Path(path, 'model.npz')}")
+    added = dataclasses.fields(model)[len(dataclasses.fields(Model)) :]
+    later = [field for field in added if field.default is not dataclasses.MISSING]
+    newest = any(getattr(model, field.name) != field.default for field in later)
     header = {
-        "format": FORMAT,
+        "format": FORMAT if newest else 1,
         "written_by": f"sparsejax {sparsejax.__version__}",
         "kind": kind,
         "method": name,
         "settings": model.method.settings(),
         "layout": dataclasses.asdict(model.layout),
         "class_names": model.class_names,
-        kind: {field: getattr(model, field) for field in _added_fields(type(model))},
+        kind: {f.name: getattr(model, f.name) for f in added if newest or f not in later},
     }
     text = json.dumps(header, default=lambda value: value.tolist())
     arrays: dict[str, Any] = {_PARAMETER + k: np.asarray(v) for k, v in model.parameters.items()}
@@ -75,10 +82,11 @@ def save(path: str | os.PathLike[str], model: Model) -> None:
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read what `save` or `sparsejax train` wrote: a `Model`, or its subclass `Detector`."""
-    if not Path(path).is_file():
-        raise InputError(f"{path}: no such model file: make one with `sparsejax train` or save")
-    with Path(path).open("rb") as file:
+    """Read what `save` or `sparsejax train` wrote: a `Model`, or its subclass `Detector`.
+
+    The name `builtin` gives the detector that comes with sparsejax.
+    """
+    with open_model(path) as file:
         try:
             with zipfile.ZipFile(file) as archive:
                 return _read(archive)
@@ -92,6 +100,17 @@ def load_model(path: str | os.PathLike[str]) -> Model:
             ) from error
 
 
+def open_model(path: str | os.PathLike[str]) -> IO[bytes]:
+    """The file that `load_model` reads."""
+    if Path(path).is_file():
+        return Path(path).open("rb")
+    if os.fspath(path) == BUILTIN:
+        return importlib.resources.files("sparsejax").joinpath("detection/builtin.npz").open("rb")
+    raise InputError(
+        f"{path}: no such model file: make one with `sparsejax train` or save, or name {BUILTIN}"
+    )
+
+
 def _read(archive: zipfile.ZipFile) -> Model:
     members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
     check_size("it", sum(info.file_size for info in members.values()), ARRAY_BYTES, "too large")
@@ -103,7 +122,7 @@ def _read(archive: zipfile.ZipFile) -> Model:
     header = json.loads(array("header").tobytes())
     if header["format"] > FORMAT:
         raise _TooNewError(f"has format {header['format']}, and this version reads up to {FORMAT}")
-    if header["format"] != FORMAT:
+    if header["format"] not in (1, FORMAT):
         raise ValueError(f"unknown format {header['format']}")
     for key, known in (("kind", _KINDS), ("method", METHODS)):
         if header[key] not in known:
@@ -149,10 +168,6 @@ def _method(name: str, settings: dict[str, Any]) -> Method:
 def _name_in(table: dict[str, str], value: object) -> str | None:
     address = f"{type(value).__module__}:{type(value).__qualname__}"
     return next((name for name, entry in table.items() if entry == address), None)
-
-
-def _added_fields(kind: type[Model]) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind)[len(dataclasses.fields(Model)) :]]
 
 
 def _frozen(value: Any) -> Any:

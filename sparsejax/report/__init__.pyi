@@ -1,5 +1,6 @@
-from .detection_page import plot_event as plot_event
-from .detection_page import plot_scores as plot_scores
+from .detection_plots import plot_overview as plot_overview
+from .detection_plots import plot_scores as plot_scores
+from .detection_traces import plot_event as plot_event
 from .detections import write_detection as write_detection
 from .firing_plots import plot_firings as plot_firings
 from .model_plots import plot_atoms as plot_atoms

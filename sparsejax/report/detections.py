@@ -1,34 +1,26 @@
-"""The files that a detector leaves for each recording. See docs/formats.md."""
+"""The files that a detector leaves for one recording. See docs/formats.md."""
 
-import collections
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsejax.data.annotations import RECORDING_SUFFIXES
-from sparsejax.data.catalog import RecordingFile, find_recordings
-from sparsejax.data.entries import walk
-from sparsejax.data.notes import announce
+from sparsejax.data.notes import printable
 from sparsejax.data.recording import Recording
 from sparsejax.data.writing import write_annotations
-from sparsejax.detection import Detection, Detector, detect
+from sparsejax.detection import Detection
 from sparsejax.errors import InputError
-from sparsejax.files import atomic_path
+from sparsejax.files import replacing_together
+from sparsejax.report.clock import stated_start
+from sparsejax.report.detection_index import drop_index
 from sparsejax.report.tables import write_csv
 
+Writer = Callable[[Path], object]
+
 _COLUMNS = "onset duration eventType confidence channels dateTime recordingDuration"
-
-
-class Outcome(NamedTuple):
-    """What became of one recording: its `detection`, or else the `failure` in one line."""
-
-    name: str
-    detection: Detection | None
-    failure: str | None
+_ENDINGS = ("events.tsv", "scores.csv", "artefacts.csv", "detections.edf", "report.html")
 
 
 def write_detection(
@@ -39,104 +31,105 @@ def write_detection(
     edf: bool = False,
     page: bool = True,
 ) -> list[Path]:
-    """Write `NAME_events.tsv`, `NAME_scores.csv` and `NAME_report.html` in a folder, atomically.
+    """Write a recording's events, scores, artefacts and page in a folder, and give their paths.
+
+    No file is replaced until all are complete. Whatever else an earlier run left under the same
+    name is removed, and so is the folder's index.
 
     Args:
         name: By default the recording's, less the `_eeg` of BIDS.
         edf: Also write the events as EDF+ annotations, in `NAME_detections.edf`.
     """
-    recording, window = detection.recording, detection.detector.window
-    name = name or _stem(recording.name)
-    _check_not_annotations(out, name)
-    scores, events = Path(out, f"{name}_scores.csv"), Path(out, f"{name}_events.tsv")
-    scored = ~np.isnan(detection.scores)
-    pairs = zip(detection.onsets[scored].tolist(), detection.scores[scored].tolist(), strict=True)
-    rows = ((round(onset, 6), window, float(f"{score:.6g}")) for onset, score in pairs)
-    write_csv(scores, ["onset", "duration", "score"], rows)
-    with atomic_path(events) as draft:
-        draft.write_text(_events_table(detection), encoding="utf-8", newline="\n")
-    written = [events, scores]
+    recording = detection.recording
+    writers: dict[str, Writer] = {
+        "events.tsv": lambda path: _write_events(path, recording, detection),
+        "scores.csv": lambda path: _write_scores(path, detection),
+    }
+    if detection.set_aside is not None:
+        rows = [(a.onset, a.duration, a.kind, ",".join(a.channels)) for a in detection.artefacts]
+        header = ["onset", "duration", "artefact", "channels"]
+        writers["artefacts.csv"] = lambda path: write_csv(path, header, rows)
     if edf:
         marks = [(event.onset, event.duration, "sz detected") for event in detection.events]
-        written.append(
-            write_annotations(Path(out, f"{name}_detections.edf"), marks, recording.start)
-        )
+        writers["detections.edf"] = lambda path: write_annotations(path, marks, recording.start)
     if page:
         from sparsejax.report.detection_page import write_detection_page
 
-        written.append(Path(out, f"{name}_report.html"))
-        write_detection_page(detection, written[-1])
-    return written
+        writers["report.html"] = lambda path: write_detection_page(detection, path)
+    return _replace_results(out, name or stem(recording.name), writers)
 
 
-def find_files(paths: Sequence[str]) -> list[RecordingFile]:
-    """Like `find_recordings`, but faulty annotations stop nothing: they only mark up the page."""
-    found: list[RecordingFile] = []
-    for path in map(Path, paths):
-        try:
-            found += find_recordings(path)
-        except InputError as error:
-            entries = walk(path) if path.exists() else []
-            files = [e.path for e in entries if e.suffix in RECORDING_SUFFIXES]
-            if not (files := [f for f in files if not f.name.endswith("_detections.edf")]):
-                raise
-            announce([f"going on without annotations: {error}"])
-            found += map(RecordingFile, files)
-    return list({file.path.resolve(): file for file in found}.values())
+def write_unscored(recording: Recording, out: str | os.PathLike[str], name: str) -> list[Path]:
+    """The results of a recording that is too short to score: one `bckg` row, and no scores."""
+    writers: dict[str, Writer] = {
+        "events.tsv": lambda path: _write_events(path, recording, None),
+        "scores.csv": lambda path: write_csv(path, ["onset", "duration", "score"], []),
+    }
+    return _replace_results(out, name, writers)
 
 
-def detect_each(
-    detector: Detector,
-    files: Sequence[RecordingFile | Recording],
-    out: str | os.PathLike[str],
-    *,
-    edf: bool = False,
-    page: bool = True,
-    **options: Any,
-) -> Iterator[Outcome]:
-    """`detect`, with `options`, and `write_detection` for each file. A failure stops no other."""
-    for file, name in zip(files, _output_names(files), strict=True):
-        try:
-            _check_not_annotations(out, name)
-            recording = file.open(quiet=True) if isinstance(file, RecordingFile) else file
-            detection = detect(detector, recording, **options)
-            write_detection(detection, out, name, edf=edf, page=page)
-        except (InputError, OSError) as error:
-            yield Outcome(name, None, str(error))
-        else:
-            yield Outcome(name, detection, None)
+def write_events(path: Path, recording: Recording, detection: Detection | None) -> None:
+    """Write only the table of events, under a name of the user's."""
+    write_together({path: lambda draft: _write_events(draft, recording, detection)})
 
 
-def _events_table(detection: Detection) -> str:
-    recording = detection.recording
-    start = recording.start.strftime("%Y-%m-%d %H:%M:%S") if recording.start else "n/a"
-    rows = [(event.onset, event.duration, "sz") for event in detection.events]
-    lines = [
-        f"{onset:.2f}\t{duration:.2f}\t{kind}\tn/a\tn/a\t{start}\t{recording.duration:.2f}"
-        for onset, duration, kind in rows or [(0, recording.duration, "bckg")]
-    ]
-    return "\n".join(["\t".join(_COLUMNS.split()), *lines, ""])
+def write_together(writers: Mapping[Path, Writer]) -> None:
+    """Have each writer fill a draft, then replace all of the files or none."""
+    for path in filter(Path.is_dir, writers):
+        raise InputError(f"{path} is a folder: move it, or write the results elsewhere")
+    with replacing_together(writers) as drafts:
+        for write, draft in zip(writers.values(), drafts, strict=True):
+            write(draft)
 
 
-def _check_not_annotations(out: str | os.PathLike[str], name: str) -> None:
+def check_not_annotations(out: str | os.PathLike[str], name: str) -> None:
     """Reference annotations have the same name as our events, but no scores beside them."""
     events = Path(out, f"{name}_events.tsv")
     if events.exists() and not Path(out, f"{name}_scores.csv").exists():
         raise InputError(f"{events} may be annotations, and is not replaced: choose another --out")
 
 
-def _stem(name: str) -> str:
+def stem(name: str) -> str:
     return re.sub(r"(?<=.)_i?eeg$", "", name)
 
 
-def _output_names(files: Sequence[RecordingFile | Recording]) -> list[str]:
-    """Stems; where they repeat, with their folders, and if need be with their suffixes."""
-    names = [_stem(file.name) for file in files]
-    paths = [Path(os.path.normpath((file.path or Path(file.name)).absolute())) for file in files]
-    root = os.path.commonpath([path.parent for path in paths]) if paths else ""
-    relative = [path.relative_to(root) for path in paths]
-    for longer in ([p.with_name(_stem(p.stem)) for p in relative], relative):
-        copies = collections.Counter(name.casefold() for name in names)
-        pairs = zip(names, longer, strict=True)
-        names = [name if copies[name.casefold()] == 1 else path.as_posix() for name, path in pairs]
-    return names
+def _replace_results(
+    out: str | os.PathLike[str], name: str, writers: Mapping[str, Writer]
+) -> list[Path]:
+    check_not_annotations(out, name)
+    paths = {ending: Path(out, f"{name}_{ending}") for ending in _ENDINGS}
+    # The scores go first, as they tell the events from a reference's.
+    write_together({paths[ending]: writers[ending] for ending in ["scores.csv", *writers]})
+    for ending in paths.keys() - writers.keys():
+        paths[ending].unlink(missing_ok=True)
+    drop_index(out)
+    return [paths[ending] for ending in writers]
+
+
+def _write_scores(path: Path, detection: Detection) -> None:
+    scored, window = ~np.isnan(detection.scores), detection.detector.window
+    pairs = zip(detection.onsets[scored].tolist(), detection.scores[scored].tolist(), strict=True)
+    rows = ((round(onset, 6), window, float(f"{score:.6g}")) for onset, score in pairs)
+    write_csv(path, ["onset", "duration", "score"], rows)
+
+
+def _write_events(path: Path, recording: Recording, detection: Detection | None) -> None:
+    start = f"{stated:%Y-%m-%d %H:%M:%S}" if (stated := stated_start(recording)) else "n/a"
+    rows = [
+        (event.onset, event.duration, "sz", ",".join(map(_cell, detection.drivers(event))))
+        for event in (detection.events if detection else ())
+        if detection
+    ]
+    lines = [
+        f"{onset:.2f}\t{duration:.2f}\t{kind}\tn/a\t{channels or 'n/a'}\t{start}"
+        f"\t{recording.duration:.2f}"
+        for onset, duration, kind, channels in rows or [(0, recording.duration, "bckg", "")]
+    ]
+    text = "\n".join(["\t".join(_COLUMNS.split()), *lines, ""])
+    path.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+
+
+def _cell(label: str) -> str:
+    """A channel's label, which must neither break the table nor run as a spreadsheet's formula."""
+    text = re.sub('[,"]', " ", printable(label)).strip()
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 import sparsejax
 from sparsejax.files import atomic_path
 
+_MOST_PIXELS = 1680
+
 
 def write_page(path: str | os.PathLike[str], template: str, **context: Any) -> None:
     """Fill one of this room's templates, escaping every value, and write it atomically.
@@ -36,7 +38,8 @@ def embed(figure: Figure, kind: str = "svg") -> str:
             # Left to itself, savefig draws the whole figure once more just to lay it out.
             layout.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(image, format=kind, dpi=160, metadata={"Date": None, "Creator": None})
+        dpi = min(160, _MOST_PIXELS / figure.get_figwidth())
+        figure.savefig(image, format=kind, dpi=dpi, metadata={"Date": None, "Creator": None})
     media = "svg+xml" if kind == "svg" else kind
     return f"data:image/{media};base64,{base64.b64encode(image.getvalue()).decode()}"
 

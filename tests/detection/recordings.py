@@ -7,6 +7,7 @@ import sparsejax as sj
 from sparsejax.data import Recording, simulate_recording
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format1"
+STORED_2 = STORED.with_name("format2")
 ELECTRODES = ("F7", "T7", "P7", "F8", "T8", "P8")
 RATE = 128
 ONSET, DURATION = 120, 40
@@ -22,6 +23,11 @@ def patient(subject, seed=0, seconds=300):
 @functools.cache
 def stored_detector():
     return sj.load_model(STORED / "detector.npz")
+
+
+@functools.cache
+def builtin():
+    return sj.load_model("builtin")
 
 
 def unseen():

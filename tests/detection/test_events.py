@@ -3,11 +3,12 @@ import math
 import numpy as np
 import pytest
 import scipy.ndimage
+import scipy.stats
 
 import sparsejax as sj
 from sparsejax.detection.events import merge_events, smooth
 from sparsejax.detection.scoring import mean_over_subjects
-from sparsejax.detection.thresholds import choose, trade_off
+from sparsejax.detection.thresholds import choose, even_trade_off, trade_off, upper_bound
 
 
 @pytest.mark.parametrize("width", [1, 3, 7])
@@ -34,6 +35,29 @@ def test_each_operating_point_keeps_its_promise():
     assert choose(points, 0, None).threshold >= blocks.max()
     loose = choose(points, None, 0.9)
     assert points[points.index(loose) - 1].sensitivity < 0.9 <= loose.sensitivity
+
+
+def test_one_loud_person_hardly_moves_a_threshold_that_rests_on_little():
+    seizures, quiet = np.linspace(0.5, 1, 20), np.linspace(-0.8, -0.2, 12)
+    one, other = (
+        choose(even_trade_off(seizures, blocks, 1200), 12, None, 1 / 3)
+        for blocks in (quiet, np.append(quiet, 0.9))
+    )
+    assert 0 < other.threshold - one.threshold < 0.05
+    assert (one.false_alarms, other.false_alarms) == (0, 72)
+
+
+def test_with_much_background_the_data_decide_the_threshold():
+    blocks = np.random.default_rng(0).normal(0, 0.3, 9600)
+    point = choose(even_trade_off(np.ones(3), blocks, 864_000), 12, None, 240)
+    assert point.false_alarms == (blocks > point.threshold).sum() / 10
+    assert 10.5 < point.false_alarms < 13
+
+
+@pytest.mark.parametrize("alarms", [0, 1, 7])
+def test_the_bound_leaves_a_chance_of_five_percent(alarms):
+    bound = upper_bound(alarms * 24 / 5, 5)
+    assert scipy.stats.poisson.cdf(alarms, bound * 5 / 24) == pytest.approx(0.05)
 
 
 def test_szcore_counts_worked_by_hand():

@@ -4,9 +4,20 @@ import pytest
 
 import sparsejax as sj
 from sparsejax.data import simulate_recording
-from sparsejax.detection.calibration import plan_folds
-from sparsejax.detection.corpus import draw_examples, label_recordings, shared_channels
-from tests.detection.recordings import ELECTRODES, RATE, changed, patient, stored_detector, unseen
+from sparsejax.detection import examples
+from sparsejax.detection.absolute.training import draw_examples
+from sparsejax.detection.calibration import Plan
+from sparsejax.detection.corpus import label_recordings, shared_channels
+from sparsejax.detection.fitting import prepare
+from tests.detection.recordings import (
+    ELECTRODES,
+    RATE,
+    builtin,
+    changed,
+    patient,
+    stored_detector,
+    unseen,
+)
 
 KEY = jax.random.key(0)
 METHOD = sj.SpectralSRC(atoms=32)
@@ -16,11 +27,20 @@ def corpus_of(recordings):
     return label_recordings(recordings, stored_detector().windowing)
 
 
-def test_rare_seizures_are_learned_and_background_needs_no_annotations():
+@pytest.mark.parametrize("absolute", [False, True])
+def test_rare_seizures_are_learned_and_background_needs_no_annotations(absolute):
     long = simulate_recording(5400, [(900, 30)], channels=ELECTRODES, rate=RATE, subject=1, seed=3)
     bare = changed(patient(2).read(0, 100), name="bare")
-    with pytest.warns(sj.InputWarning, match="taken as seizure-free.*bare"):
-        detector = sj.train_detector([long, patient(1), bare], METHOD, key=KEY, examples=64)
+    options = {"examples": 64, "hours": 0.5, "absolute": absolute}
+    with pytest.warns(sj.InputWarning) as caught:
+        detector = sj.train_detector([long, patient(1), bare], METHOD, key=KEY, **options)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "taken as seizure-free, having no annotations: bare" in said
+    assert "too little background to show 12 false alarms a day" in said
+    assert 0.2 < detector.background_hours < 1
+    assert (detector.absolute, detector.any_montage) == (absolute, not absolute)
+    with pytest.warns(sj.InputWarning, match="renamed: was in the detector's training data"):
+        sj.detect(detector, changed(patient(1).read(), name="renamed"))
     assert detector.parameters["atoms"].shape[0] == 32
     assert detector.left_out == "recordings"
     found = sj.score_events(unseen().seizures, sj.detect(detector, unseen()).events, 300)
@@ -29,7 +49,7 @@ def test_rare_seizures_are_learned_and_background_needs_no_annotations():
 
 def test_examples_are_shared_among_recordings():
     long = simulate_recording(900, [(100, 700)], channels=ELECTRODES, rate=RATE)
-    data = draw_examples(corpus_of([long, patient(1)]), 30, KEY).data
+    data = draw_examples(corpus_of([long, patient(1)]), 30, KEY)[0]
     assert np.bincount(2 * data.groups + data.labels).tolist() == [15] * 4
 
 
@@ -40,16 +60,37 @@ def test_examples_are_shared_among_recordings():
 @pytest.mark.filterwarnings("ignore:no recording can be left out whole")
 def test_no_fit_sees_what_its_threshold_is_chosen_on(people, unit):
     corpus = corpus_of([patient(subject, seed) for seed, subject in enumerate(people)])
-    drawn = draw_examples(corpus, 500, KEY)
-    plan = plan_folds(corpus, drawn, 5)
+    _, (_, drawn), plan = prepare(corpus, KEY, Plan(100, 5, 48, 2, 7), 45)
     assert plan.unit == unit
     for fold, mask in plan.masks.items():
         for index, (part, folds) in enumerate(zip(corpus, plan.windows, strict=True)):
-            trained = part.onsets[drawn.numbers[mask & (drawn.data.groups == index)]]
+            trained = part.onsets[drawn.numbers[mask & (drawn.groups == index)]]
             tested = part.onsets[folds == fold]
             assert (np.abs(trained[:, None] - tested[None]) >= 4).all()
             if unit == "subjects" and len(tested):
-                assert part.subject not in np.array(drawn.data.subjects)[mask]
+                assert part.subject not in {corpus[group].subject for group in drawn.groups[mask]}
+
+
+def test_of_long_recordings_every_seizure_and_about_so_many_hours_are_read():
+    days = [
+        simulate_recording(86_400, [(50_000, 60)], channels=ELECTRODES, rate=RATE, seed=seed)
+        for seed in range(2)
+    ]
+    passages = examples.choose_passages(corpus_of(days), hours=2)
+    assert 2 <= sum(len(numbers) for _, numbers in passages) / 1800 <= 3
+    around = set(range((50_000 - 300) // 2, 50_060 // 2))
+    assert [group for group, numbers in passages if around <= set(numbers)] == [0, 1]
+
+
+def test_clips_that_are_all_seizure_or_all_background_train_the_old_way():
+    clips = [
+        changed(patient(n).read(start, start + 40), events=events, subject=str(n))
+        for n in range(3)
+        for start, events in ((120, [(0, 40)]), (0, []))
+    ]
+    with pytest.warns(sj.InputWarning) as caught:
+        assert sj.train_detector(clips, METHOD, key=KEY, examples=64).absolute
+    assert "no recording holds both" in str(caught[0].message)
 
 
 def test_channels_are_the_pairs_that_all_can_give_or_else_their_own():
@@ -59,8 +100,9 @@ def test_channels_are_the_pairs_that_all_can_give_or_else_their_own():
     assert shared_channels([depth]) == ("LH1", "LH2")
 
 
-def test_tuning_moves_only_the_threshold():
-    detector = stored_detector()
+@pytest.mark.parametrize("load", [stored_detector, builtin])
+def test_tuning_moves_only_the_threshold(load):
+    detector = load()
     assert detector.tune(false_alarms=500).threshold < detector.tune(false_alarms=0).threshold
     assert detector.tune(threshold=0.25).threshold == 0.25
     with pytest.raises(sj.InputError, match="only one"):
@@ -93,7 +135,9 @@ def test_recordings_without_seizures_are_refused():
 def test_real_people_left_out(real_eeg):
     files = sj.data.find_recordings([real_eeg / "siena-excerpts", real_eeg / "healthy-background"])
     left_out = [f for f in files if f.name.startswith(("sub-00", "Subject00", "Subject01"))]
-    detector = sj.train_detector([f for f in files if f not in left_out], key=KEY, folds=3)
+    detector = sj.train_detector(
+        [f for f in files if f not in left_out], key=KEY, folds=3, examples=512
+    )
     found = [sj.detect(detector, file.path) for file in left_out]
     scores = [sj.score_events(d.recording.seizures, d.events, d.recording.duration) for d in found]
     event = sum(scores[1:], scores[0]).event

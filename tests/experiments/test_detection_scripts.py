@@ -5,40 +5,59 @@ import numpy as np
 import pytest
 
 import sparsejax as sj
+from experiments import builtin_detector, detection_controls, detection_speed, peng2019_chbmit
 from experiments import detection_benchmark as benchmark
-from experiments import detection_speed, peng2019_chbmit
 from experiments.recordings import simulated_patients
 from experiments.study import Run
-from sparsejax.detection.corpus import label_recordings
-from sparsejax.detection.windows import Windowing
 
 KEY = jax.random.key(0)
 
 
-def test_the_benchmark_measures_what_train_and_detect_do(monkeypatch):
-    small = sj.SpectralSRC(atoms=32)
-    monkeypatch.setattr(benchmark, "SpectralSRC", lambda: small)
+def study(sets, test_only=()):
+    recipe = benchmark.Recipe(sj.SpectralSRC(atoms=32), examples=64)
+    return benchmark.Study(sets, recipe, test_only, KEY)
+
+
+@pytest.mark.filterwarnings("ignore::sparsejax.InputWarning")
+def test_the_benchmark_measures_what_train_and_detect_do():
     *others, last = recordings = simulated_patients(3, 1)
-    tested = benchmark.leave_out(recordings, "subject", list(benchmark.METHODS), KEY)
-    found = sj.detect(sj.train_detector(others, small, key=KEY), last)
-    own = tested["spectral_src"][-1]
+    run = study({"simulated": recordings})
+    trained = run.train(run.cases[:2], list(benchmark.METHODS))
+    tested = {name: run.test(*pair, run.cases[2].part, "last") for name, pair in trained.items()}
+    detector = sj.train_detector(others, run.recipe.method, key=KEY, examples=64)
+    found = sj.detect(detector, last)
+    assert trained["spectral_src"][1] == detector.threshold
+    own = tested["spectral_src"]
     assert own.events == sj.score_events(last.seizures, found.events, last.duration)
-    np.testing.assert_allclose(own.scores[:70], found.scores[:70], atol=2e-3)
-    overall, each = benchmark.tables("subject", tested)
-    assert all(float(row[1]) > 0.6 for row in overall.rows)
-    assert len(each.rows) == 9
+    np.testing.assert_array_equal(own.scores[:70], found.scores[:70])
+    aucs = {name: benchmark.mean_auc([each]) for name, each in tested.items()}
+    assert min(aucs.values()) > 0.8, aucs
+
+
+def test_the_benchmark_tabulates_each_set_and_control():
+    results, _ = study({"a": simulated_patients(2, 2)}).tables("subject", ["line_length"], 2, True)
+    assert [row[0] for row in results.rows] == ["a", "Seizure first", "One channel"]
+    assert all(row[2].endswith(" of 4") for row in results.rows)
 
 
 def test_what_is_left_out_is_not_trained_on():
-    recordings = simulated_patients(2, 3)
-    corpus = label_recordings(recordings, Windowing(recordings[0].channels, 64, 4, 2))
-    assert list(benchmark.splits(corpus, "subject")) == [
-        (corpus[3:], corpus[:3]),
-        (corpus[:3], corpus[3:]),
-    ]
-    turns = list(benchmark.splits(corpus, "recording"))
-    assert [test for _, test in turns] == [[part] for part in corpus]
-    assert turns[4][0] == [corpus[3], corpus[5]]
+    run = study({name: simulated_patients(2, 2) for name in "abc"}, test_only=["c"])
+    for unit, turns in (("subject", 6), ("source", 3), ("recording", 8)):
+        splits = list(run.splits(unit))
+        assert len(splits) == turns
+        for train, test in splits:
+            assert not {*train} & {*test}
+            assert "c" not in {case.source for case in train}
+            shared = {case.subject for case in train} & {case.subject for case in test}
+            assert bool(shared) == (unit == "recording")
+    assert not set(builtin_detector.TEST_ONLY) & set(builtin_detector.TRAINING)
+
+
+def test_a_seizure_moved_to_the_start_takes_its_samples_along():
+    (recording,) = simulated_patients(1, 1)
+    (moved,) = detection_controls.seizure_first([recording])
+    assert [seizure[:2] for seizure in moved.seizures] == [(0, 40)]
+    np.testing.assert_array_equal(moved.read(0, 40), recording.read(150, 190))
 
 
 def test_pengs_segments_lie_wholly_in_their_class():

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import sparsejax as sj
+from sparsejax.detection.contrast import SHARES
+from sparsejax.detection.description import describe_model, is_model, model_as_text
 from sparsejax.methods.registry import METHODS
-from tests.detection.recordings import STORED, stored_detector
+from sparsejax.methods.storage import open_model
+from tests.detection.recordings import STORED, builtin, stored_detector
 
 
 def rewritten(tmp_path, header=None, arrays=None):
@@ -30,10 +33,33 @@ def test_format_1_scores_as_when_it_was_written(name, tmp_path):
     )
 
 
-def test_a_detector_comes_back_whole_under_any_name(tmp_path):
-    detector = stored_detector().tune(threshold=0.125)
+@pytest.mark.parametrize(("load", "number"), [(stored_detector, 1), (builtin, 2)])
+def test_a_detector_comes_back_whole_under_any_name(tmp_path, load, number):
+    detector = load().tune(threshold=0.125)
     sj.save(tmp_path / "new" / "mine", detector)
     assert eqx.tree_equal(sj.load_model(tmp_path / "new" / "mine"), detector)
+    assert json.loads(np.load(tmp_path / "new" / "mine")["header"].tobytes())["format"] == number
+
+
+def test_the_builtin_detector_is_small_and_holds_only_summaries():
+    with open_model("builtin") as file:
+        assert len(file.read()) < 1_000_000
+    assert set(builtin().parameters) == {"centre", "scale", "atoms", "used", "votes"}
+    assert builtin().parameters["atoms"].shape[1] == len(SHARES)
+
+
+@pytest.mark.parametrize(
+    ("path", "said"),
+    [
+        (STORED / "dlwh.npz", "a model in format 1"),
+        (STORED / "detector.npz", "background that was not recorded"),
+        ("builtin", "95% upper bound"),
+    ],
+)
+def test_a_model_is_described(path, said):
+    assert is_model(path)
+    assert not is_model(STORED / "detector_scores.npz")
+    assert said in model_as_text(json.loads(json.dumps(describe_model(path), allow_nan=False)))
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
@@ -64,7 +90,7 @@ def test_a_cut_or_flipped_file_is_refused_or_unharmed(tmp_path):
 
 @pytest.mark.parametrize(
     "header",
-    [{"format": 2}, {"method": "future"}, {"settings": sj.SpectralSRC().settings() | {"new": 1}}],
+    [{"format": 3}, {"method": "future"}, {"settings": sj.SpectralSRC().settings() | {"new": 1}}],
 )
 def test_a_newer_file_asks_for_an_upgrade(tmp_path, header):
     with pytest.raises(sj.InputError, match="upgrade sparsejax"):

@@ -1,3 +1,5 @@
+"""A detector of format 1, which judges each window by itself."""
+
 import tracemalloc
 import warnings
 
@@ -128,6 +130,17 @@ def test_an_unlike_amplitude_is_reported_and_auto_gain_undoes_it(signals):
 def test_unusable_recordings_are_refused(signals, make, said):
     with pytest.raises(sj.InputError, match=said):
         detect(make(signals))
+
+
+def test_a_gain_makes_volts_usable(plain, signals):
+    other = detect(changed(signals * 1e-6), gain=1e6)
+    np.testing.assert_allclose(other.scores, plain.scores, atol=2e-3)
+    assert other.notes == ()
+
+
+def test_it_takes_no_baseline():
+    with pytest.raises(sj.InputError, match="uses no baseline"):
+        detect(unseen(), baseline=(0, 60))
 
 
 def test_a_segment_model_is_no_detector():

@@ -1,4 +1,4 @@
-"""Cutting any recording into the windows of one detector."""
+"""The first stage: cutting any recording into the windows of one detector."""
 
 import collections
 import dataclasses
@@ -12,8 +12,11 @@ from sparsejax.data.channels import Montage
 from sparsejax.data.limits import check_rate
 from sparsejax.data.notes import some
 from sparsejax.data.recording import Recording
-from sparsejax.detection.conditioning import MARGIN, Conditioned, Fault, condition, resampler
+from sparsejax.detection.montage import any_channels, named_channels
 from sparsejax.errors import InputError, check_number
+
+MARGIN = 8
+"""Samples, at the model's rate, that the anti-aliasing filter uses up at each end of a window."""
 
 _BATCH_WINDOWS = 128
 _BATCH_SAMPLES = 2**23
@@ -21,9 +24,16 @@ _FEWEST_SAMPLES = 16
 _LARGEST_RESAMPLER = 2**25
 
 
+class TooShort(InputError):
+    """A sound recording that holds no whole window."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Windowing:
-    """The channels and rate that a model sees, and its window and hop in seconds."""
+    """The channels and rate that a model sees, and its window and hop in seconds.
+
+    With no `channels`, it sees whatever each recording has.
+    """
 
     channels: tuple[str, ...]
     rate: float
@@ -55,31 +65,41 @@ class Adapter:
     Window `n` starts `n * hop` seconds after the first sample.
 
     Attributes:
+        channels: The names of the channels that are made.
         sources: The rows of the signals that are needed.
+        mixing: Each channel as a sum of `sources`, gain included; zero if it cannot be made.
         batch: Windows conditioned together. It is fixed, so that one compilation serves.
         notes: How the signals are adapted.
     """
 
     def __init__(
-        self, windowing: Windowing, labels: Sequence[str], rate: float, gain: float = 1.0
+        self,
+        windowing: Windowing,
+        labels: Sequence[str],
+        rate: float,
+        gain: float = 1.0,
+        montage: Montage | None = None,
     ) -> None:
         check_number("gain", gain, positive=True)
         self.windowing, self.labels, self.rate = windowing, tuple(labels), check_rate(rate)
-        montage = Montage(labels)
-        terms = {name: montage.find(name) or () for name in windowing.channels}
+        wanted, montage = windowing.channels, montage or Montage(labels)
+        terms = named_channels(montage, wanted) if wanted else any_channels(montage, labels)
+        self.channels, self.gain = tuple(terms), gain
+        if not terms:
+            raise InputError("no channel is named: give at least one")
         self.sources = sorted({row for parts in terms.values() for row, _ in parts})
         if not self.sources:
             raise InputError(
                 f"none of the detector's channels ({some(terms)}) can be made from {some(labels)}:"
-                " train a detector on this montage"
+                " train a detector on this montage, or use the built-in one"
             )
         if 2 * self.rate < windowing.rate:
             raise InputError(
                 f"{self.rate:g} Hz is too slow for a detector that works at {windowing.rate:g} Hz:"
                 " train one at this rate"
             )
-        self._mixing = np.zeros((len(windowing.channels), len(self.sources)), np.float32)
-        for weights, name in zip(self._mixing, windowing.channels, strict=True):
+        self.mixing = np.zeros((len(terms), len(self.sources)), np.float32)
+        for weights, name in zip(self.mixing, terms, strict=True):
             for row, sign in terms[name]:
                 weights[self.sources.index(row)] += sign * gain
         self.length = round(windowing.window * self.rate)
@@ -107,36 +127,12 @@ class Adapter:
         every = np.lib.stride_tricks.sliding_window_view(samples, self.length, axis=1)
         return every.swapaxes(0, 1)[starts]
 
-    def condition(self, windows: Float[np.ndarray, "windows sources length"]) -> Conditioned:
-        """Condition up to `batch` windows. The result is padded to `batch` with unusable ones."""
-        if len(windows) < self.batch:
-            windows = np.pad(windows, ((0, self.batch - len(windows)), (0, 0), (0, 0)))
-        matrix = resampler(self.length, self.rate, self.windowing.samples, self.windowing.rate)
-        return condition(windows, self._mixing, matrix)
-
-    def describe_faults(self, counts: Int[np.ndarray, "sources faults"]) -> list[str]:
-        """Word how often each source had each `Fault`, and what was done about it."""
-        words = {Fault.SATURATED: "saturated", Fault.FLAT: "flat", Fault.GAP: "not finite"}
-        notes = []
-        for fault, word in words.items():
-            hit = [
-                row for row in np.argsort(-counts[:, fault], kind="stable") if counts[row, fault]
-            ]
-            each = (f"{self.labels[self.sources[row]]} in {counts[row, fault]}" for row in hit)
-            but = ", unless most were saturated" if fault == Fault.SATURATED else ""
-            if hit:
-                notes.append(
-                    f"{word}: {some(each)} of {counts[0].sum()} windows; there, good channels"
-                    f" stood in for the affected ones{but}"
-                )
-        return notes
-
     def _describe(self, sizes: dict[str, int]) -> tuple[str, ...]:
         notes, wanted = [], self.windowing
         if missing := [name for name, size in sizes.items() if size == 0]:
             notes.append(
                 f"missing {len(missing)} of the detector's {len(sizes)} channels ({some(missing)}):"
-                " the others stood in, and a seizure confined to the missing ones is not seen"
+                " a seizure confined to those is not seen"
             )
         if self.rate < wanted.rate:
             notes.append(
@@ -148,16 +144,10 @@ class Adapter:
     @property
     def summary(self) -> str:
         """The ordinary part of the adaptation, which needs no warning."""
-        sizes = collections.Counter(np.minimum((self._mixing != 0).sum(axis=1), 2).tolist())
+        sizes = collections.Counter(np.minimum((self.mixing != 0).sum(axis=1), 2).tolist())
         kinds = {1: "matched by name", 2: "derived from others", 0: "missing"}
         channels = ", ".join(f"{sizes[size]} {kind}" for size, kind in kinds.items() if sizes[size])
         return f"channels: {channels}; resampled from {self.rate:g} to {self.windowing.rate:g} Hz"
-
-
-def quiet_amplitude(signals: Float[np.ndarray, "windows channels samples"]) -> float:
-    """The lower quartile over windows of the median channel's RMS, which seizures hardly move."""
-    sizes = np.median(np.sqrt(np.mean(np.square(signals), axis=-1)), axis=-1)
-    return float(np.quantile(sizes, 0.25)) if len(sizes) else math.nan
 
 
 class Windows:
@@ -170,7 +160,9 @@ class Windows:
 
     def __init__(self, recording: Recording, windowing: Windowing, gain: float = 1.0) -> None:
         try:
-            self.adapter = Adapter(windowing, recording.channels, recording.rate, gain)
+            self.adapter = Adapter(
+                windowing, recording.channels, recording.rate, gain, recording.montage
+            )
         except InputError as error:
             raise InputError(f"{recording.path or recording.name}: {error}") from None
         self.recording = recording
@@ -180,7 +172,7 @@ class Windows:
         within = starts + self.adapter.length <= ends[np.searchsorted(begins, starts, "right") - 1]
         self.whole = np.flatnonzero(within)
         if not len(self.whole):
-            raise InputError(
+            raise TooShort(
                 f"{recording.path or recording.name}: holds no unbroken {windowing.window:g} s, the"
                 " length of one window: use a longer recording"
             )
@@ -189,13 +181,6 @@ class Windows:
     @property
     def onsets(self) -> Float[np.ndarray, " total"]:
         return np.arange(self.total) * float(self.adapter.windowing.hop)
-
-    def amplitude(self) -> float:
-        """The `quiet_amplitude` of one batch of windows spread over the recording."""
-        places = np.unique(np.linspace(0, len(self.whole) - 1, self.adapter.batch).astype(int))
-        ((_, windows),) = self.batches(self.whole[places])
-        signals, usable, _ = map(np.asarray, self.adapter.condition(windows))
-        return quiet_amplitude(signals[usable])
 
     def batches(
         self, numbers: Int[np.ndarray, " windows"], chunk: float = math.inf

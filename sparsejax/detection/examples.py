@@ -1,0 +1,181 @@
+"""Contrast vectors to learn from: real windows, and real windows with something simulated added."""
+
+import collections
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from sparsejax.detection import mimics
+from sparsejax.detection.baseline import BLOCK_SECONDS, MEMORY_SECONDS, Baseline, quiet_level
+from sparsejax.detection.conditioning import condition
+from sparsejax.detection.contrast import contrast
+from sparsejax.detection.corpus import BACKGROUND, SEIZURE, Labelled, share, spread
+from sparsejax.detection.describing import Described, activity, describe_windows, join
+from sparsejax.detection.folds import Origins
+from sparsejax.features.activity import COLUMNS
+
+_TILE_SECONDS = 600.0
+# A window may be drawn so many times, each with other channels.
+_REPEATS = 3
+_SUBSETS = (1, 2, 4, 8, np.inf, np.inf)
+# Of each kind of example: the class of its window, its own class, and its number over `examples`.
+_KINDS = {
+    "background": (BACKGROUND, BACKGROUND, 1.25),
+    "harmless": (BACKGROUND, BACKGROUND, 1.4),
+    "ictal": (BACKGROUND, SEIZURE, 0.5),
+    "seizure": (SEIZURE, SEIZURE, 1.0),
+    "faded": (SEIZURE, SEIZURE, 0.5),
+}
+
+
+class Passage(NamedTuple):
+    """An unbroken run of one recording's windows, by number."""
+
+    group: int
+    numbers: Int[np.ndarray, " windows"]
+    labels: Int[np.ndarray, " windows"]
+    described: Described
+
+
+class Examples(NamedTuple):
+    vectors: Float[np.ndarray, "signals size"]
+    origins: Origins
+
+
+def choose_passages(corpus: Sequence[Labelled], hours: float) -> list[tuple[int, np.ndarray]]:
+    """Every seizure with its baseline, and about `hours` more, as a recording and its windows."""
+    tile = max(round(_TILE_SECONDS / corpus[0].adapter.windowing.hop), 1)
+    needed = []
+    for part in corpus:
+        near = [part.touching(s.onset - MEMORY_SECONDS, s.end) for s in part.recording.seizures]
+        needed.append(np.unique(np.flatnonzero(np.any(near, axis=0)) // tile))
+    others = [np.setdiff1d(p.whole // tile, own) for p, own in zip(corpus, needed, strict=True)]
+    # The last tile of a recording is short.
+    windows = sum(np.isin(p.whole // tile, o).sum() for p, o in zip(corpus, others, strict=True))
+    fraction = hours * 3600 / _TILE_SECONDS * tile / max(windows, 1)
+    chosen = spread(others, fraction * sum(map(len, others)))
+    passages = []
+    for group, (part, *tiles) in enumerate(zip(corpus, needed, chosen, strict=True)):
+        numbers = part.whole[np.isin(part.whole // tile, np.concatenate(tiles))]
+        runs = np.split(numbers, np.flatnonzero(np.diff(numbers) >= tile) + 1)
+        passages += [(group, run) for run in runs if len(run)]
+    return passages
+
+
+def describe_passage(
+    corpus: Sequence[Labelled], group: int, numbers: np.ndarray, high: float
+) -> Passage:
+    described = join(part for part, _ in describe_windows(corpus[group], numbers, high))
+    return Passage(group, numbers, corpus[group].labels[numbers], described)
+
+
+def usable(passage: Passage, label: int) -> Int[np.ndarray, " rows"]:
+    """The rows of one class that have a good channel, if there is background to judge them by."""
+    calm = (passage.labels == BACKGROUND) & passage.described.clean.any(axis=1)
+    found = (passage.labels == SEIZURE) & passage.described.good.any(axis=1) & calm.any()
+    return np.flatnonzero(calm if label == BACKGROUND else found)
+
+
+def draw_examples(
+    corpus: Sequence[Labelled], passages: Sequence[Passage], most: int, high: float, seed: int
+) -> Examples:
+    """Draw each kind of example from all passages, on random subsets of their channels."""
+    quotas = {
+        kind: _quotas([usable(p, source) for p in passages], passages, round(most * part), source)
+        for kind, (source, _, part) in _KINDS.items()
+    }
+    vectors, rows = [], []
+    for place, passage in enumerate(passages):
+        wanted = {kind: each[place] for kind, each in quotas.items() if each[place]}
+        if wanted:
+            drawer = _Drawer(corpus[passage.group], passage, np.random.default_rng([seed, place]))
+            for vector, row, label in drawer.draw(wanted, high):
+                vectors.append(vector)
+                rows.append((passage.group, passage.numbers[row], label))
+    return Examples(np.array(vectors, np.float32), Origins(*np.array(rows, int).reshape(-1, 3).T))
+
+
+def _quotas(
+    pools: Sequence[np.ndarray], passages: Sequence[Passage], total: int, label: int
+) -> list[int]:
+    """Seizures are shared evenly, so that a long one cannot crowd out the others.
+
+    Half of the background comes from beside the seizures, so that a site or a person does not give
+    the class away. The rest goes by the root of each passage's length.
+    """
+    sizes = np.array([_REPEATS * len(pool) for pool in pools])
+    if label == SEIZURE:
+        return share(sizes.tolist(), total)
+    beside = share((sizes * [SEIZURE in p.labels for p in passages]).tolist(), total // 2)
+    ends = np.cumsum(np.sqrt(sizes)) / max(np.sqrt(sizes).sum(), 1) * (total - sum(beside))
+    return np.minimum(beside + np.diff(np.rint(ends).astype(int), prepend=0), sizes).tolist()
+
+
+class _Drawer:
+    """The examples of one passage. Its labels, and not a classifier, keep its baseline calm."""
+
+    def __init__(self, part: Labelled, passage: Passage, random: np.random.Generator) -> None:
+        self.part, self.passage, self.random = part, passage, random
+        self.rate, hop = part.adapter.windowing.rate, part.adapter.windowing.hop
+        self.calm, described = usable(passage, BACKGROUND), passage.described
+        self.block, memory = (max(round(s / hop), 1) for s in (BLOCK_SECONDS, MEMORY_SECONDS))
+        ends = np.searchsorted(self.calm, np.arange(0, len(passage.labels), self.block))
+        pools = (self.calm[: max(end, self.block)][-memory:] for end in ends)
+        self.baselines = [quiet_level(described.take(pool)) for pool in pools]
+        levels = np.stack([level.features[:, COLUMNS["sustained"]] for level in self.baselines])
+        sustained = described.features[..., COLUMNS["sustained"]]
+        growth = (sustained - levels[np.arange(len(sustained)) // self.block]).mean(axis=-1)
+        self.growth = np.where(described.good, growth, -np.inf)
+
+    def draw(self, wanted: dict[str, int], high: float) -> Iterator[tuple[np.ndarray, int, int]]:
+        """Each example's vector, its row in the passage, and its class."""
+        picks = [(kind, row) for kind, number in wanted.items() for row in self._rows(kind, number)]
+        beds = {row: self.random.choice(self.calm) for kind, row in picks if kind == "faded"}
+        changed = [(kind, row) for kind, row in picks if kind not in ("background", "seizure")]
+        signals = self._read(sorted({*(row for _, row in changed), *beds.values()}))
+        changes: dict[str, Callable[[int], np.ndarray]] = {
+            "harmless": lambda row: mimics.disturb(self.random, signals[row], self.rate),
+            "ictal": lambda row: mimics.seize(self.random, signals[row], self.rate),
+            "faded": lambda row: mimics.fade(self.random, signals[row], signals[beds[row]]),
+        }
+        made = np.array([changes[kind](row) for kind, row in changed])
+        anew = collections.deque(activity(made, self.rate, high) if changed else ())
+        described = self.passage.described
+        features = np.array(
+            [anew.popleft() if kind in changes else described.features[row] for kind, row in picks]
+        )
+        levels = (self.baselines[row // self.block] for _, row in picks)
+        baseline = Baseline(*map(np.stack, zip(*levels, strict=True)))
+        labels = [_KINDS[kind][1] for kind, _ in picks]
+        growth = (features - baseline.features)[..., COLUMNS["sustained"]].mean(axis=-1)
+        good = [
+            self._subset(described.good[row], own, kind != "background")
+            for (kind, row), own in zip(picks, growth, strict=True)
+        ]
+        found = contrast(features, np.array(good), baseline)
+        for place in np.flatnonzero(found.weights.any(axis=1)):
+            yield found.vectors[place], picks[place][1], labels[place]
+
+    def _rows(self, kind: str, number: int) -> list[int]:
+        """Loud background is favoured, as it is what raises alarms, and so are seizures to fade."""
+        pool = usable(self.passage, _KINDS[kind][0])
+        rank = 1.0 + self.growth[pool].max(axis=1).argsort().argsort()
+        odds = rank ** {"background": 2, "faded": 1}.get(kind, 0)
+        return self.random.choice(pool, number, p=odds / odds.sum()).tolist()
+
+    def _subset(self, good: np.ndarray, growth: np.ndarray, affected: bool) -> np.ndarray:
+        """Some of the good channels; if `affected`, with one that shows what there is to see."""
+        channels = np.flatnonzero(good)
+        chosen = self.random.permutation(channels)
+        chosen = chosen[: int(min(self.random.choice(_SUBSETS), len(chosen)))]
+        leading = channels[np.argsort(-growth[channels])[: max(len(channels) // 4, 1)]]
+        if affected and not np.isin(chosen, leading).any():
+            chosen[0] = self.random.choice(leading)
+        return np.isin(np.arange(len(good)), chosen)
+
+    def _read(self, rows: Sequence[int]) -> dict[int, np.ndarray]:
+        batches = self.part.batches(self.passage.numbers[list(rows)])
+        parts = (condition(self.part.adapter, batch).signals for _, batch in batches)
+        return dict(zip(rows, (window for part in parts for window in part), strict=True))

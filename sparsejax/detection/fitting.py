@@ -1,0 +1,105 @@
+"""Fitting a detector that judges against a baseline, and measuring it on data left out."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, PRNGKeyArray
+
+from sparsejax.coding import Status, warn_of_trouble
+from sparsejax.data.notes import announce, some
+from sparsejax.detection.calibration import Fitted, Peaks, Plan, find_peaks, quiet_masks
+from sparsejax.detection.classifier import Classifier, learn, make_classifier
+from sparsejax.detection.corpus import BACKGROUND, CLASS_NAMES, SEIZURE, Labelled, check_classes
+from sparsejax.detection.examples import (
+    Examples,
+    Passage,
+    choose_passages,
+    describe_passage,
+    draw_examples,
+    usable,
+)
+from sparsejax.detection.folds import Folds, plan_folds
+from sparsejax.detection.judging import Judge
+from sparsejax.detection.thresholds import even_trade_off
+from sparsejax.detection.workers import progress_bar
+from sparsejax.methods.base import Model, Parameters
+from sparsejax.methods.spectral_src import SpectralSRC
+from sparsejax.methods.training import Layout
+
+Mask = Bool[np.ndarray, " signals"]
+
+
+def fit_against_baseline(
+    corpus: Sequence[Labelled], method: SpectralSRC, key: PRNGKeyArray, plan: Plan, channels: int
+) -> Fitted:
+    """Learn from all of the corpus, once each part of it has been scored by a fit to the others."""
+    passages, examples, folds = prepare(corpus, key, plan, method.high)
+    windowing = corpus[0].adapter.windowing
+    sizes = tuple(np.bincount(examples.origins.labels).tolist())
+    layout = Layout(float(windowing.rate), channels, windowing.samples, sizes, sizes, (0, 1))
+    fit = subset_learner(method, examples)
+    peaks = measure(corpus, passages, folds, lambda m: make_classifier(method, fit(m)), plan)
+    parameters = fit(np.ones(len(examples.vectors), bool))
+    model = Model(method, parameters, jnp.zeros(len(Status), jnp.int32), layout, CLASS_NAMES)
+    return Fitted(model, even_trade_off(*peaks), peaks.seconds / 3600, folds.unit)
+
+
+def prepare(
+    corpus: Sequence[Labelled], key: PRNGKeyArray, plan: Plan, high: float
+) -> tuple[list[Passage], Examples, Folds]:
+    """Describe the windows that training needs, draw examples from them, and deal the folds."""
+    check_classes(np.concatenate([part.labels for part in corpus]), corpus)
+    chosen, passages = choose_passages(corpus, plan.hours), []
+    with progress_bar(sum(len(run) for _, run in chosen), "reading", plan.progress) as bar:
+        for group, numbers in chosen:
+            passages.append(describe_passage(corpus, group, numbers, high))
+            bar.update(len(numbers))
+    found = [
+        label for label in (BACKGROUND, SEIZURE) if any(len(usable(p, label)) for p in passages)
+    ]
+    check_classes(np.array(found), corpus)
+    names = {p.group: corpus[p.group].recording.name for p in passages}
+    if bare := [names[p.group] for p in passages if not len(usable(p, BACKGROUND))]:
+        announce([f"not learned from, having no clean background as a baseline: {some(bare, 3)}"])
+    made = {group: corpus[group].adapter.mixing.any(axis=1) for group in names}
+    if bad := {names[p.group] for p in passages if not p.described.clean[:, made[p.group]].all()}:
+        announce([f"flat or saturated channels were left out at times in {some(sorted(bad), 3)}"])
+    examples = draw_examples(corpus, passages, plan.examples, high, int(jax.random.bits(key)))
+    return passages, examples, plan_folds(corpus, examples.origins, plan.folds)
+
+
+def subset_learner(method: SpectralSRC, examples: Examples) -> Callable[[Mask], Parameters]:
+    """A function that learns from the examples that a mask picks.
+
+    They are padded to a power of two, so that every subset, and like data, share one compilation.
+    """
+    count = len(examples.vectors)
+    rows = np.arange(1 << (count - 1).bit_length()) % count
+    vectors, labels = examples.vectors[rows], examples.origins.labels[rows].astype(np.int32)
+    slots = (min(method.atoms, len(rows)) // 2,) * 2
+    return lambda mask: learn(method, vectors, labels, np.pad(mask, (0, len(rows) - count)), slots)
+
+
+def measure(
+    corpus: Sequence[Labelled],
+    passages: Sequence[Passage],
+    folds: Folds,
+    fit: Callable[[Mask], Classifier],
+    plan: Plan,
+) -> Peaks:
+    """Score every passage as `detect` would, with a classifier that has not seen it."""
+    scores = [np.full(part.total, np.nan, np.float32) for part in corpus]
+    statuses, total = np.zeros(len(Status), int), sum(len(p.numbers) for p in passages)
+    with progress_bar(total, "choosing a threshold", plan.progress) as bar:
+        for fold, mask in folds.masks.items():
+            judge = Judge(fit(mask), plan.hop)
+            for passage in passages:
+                if (own := folds.windows[passage.group][passage.numbers] == fold).any():
+                    judged = judge.whole([passage.described])
+                    scores[passage.group][passage.numbers[own]] = judged.scores[own]
+                    statuses += np.bincount(judged.statuses[own], minlength=len(Status))
+                    bar.update(own.sum())
+    warn_of_trouble(statuses, "choosing a threshold")  # type: ignore[arg-type]
+    return find_peaks(corpus, scores, quiet_masks(corpus, plan.block), plan)

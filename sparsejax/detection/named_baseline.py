@@ -1,0 +1,75 @@
+"""A baseline from a stretch or a recording that the user names."""
+
+import dataclasses
+import math
+import numbers
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsejax.data.catalog import as_recording
+from sparsejax.data.notes import announce, some
+from sparsejax.data.recording import Recording
+from sparsejax.detection.baseline import Baseline, quiet_level
+from sparsejax.detection.describing import describe_windows, join
+from sparsejax.detection.reading import Adapter, Windows
+from sparsejax.errors import InputError
+
+_MOST_WINDOWS = 1024
+
+
+class Stretch(NamedTuple):
+    """Seconds of a recording."""
+
+    recording: Recording
+    start: float = 0.0
+    stop: float = math.inf
+
+    def __str__(self) -> str:
+        whole = self.stop == math.inf
+        return (
+            self.recording.name if whole else f"the stretch from {self.start:g} to {self.stop:g} s"
+        )
+
+
+BaselineSource = Stretch | Recording | str | os.PathLike[str]
+
+
+def as_stretch(source: BaselineSource | tuple[float, float], own: Recording | None) -> Stretch:
+    """The stretch that `source` means; a pair of times lies in the `own` recording."""
+    if isinstance(source, Stretch):
+        return source
+    if not isinstance(source, tuple | list):
+        return Stretch(as_recording(source))
+    if own is None or len(source) != 2 or not all(isinstance(t, numbers.Real) for t in source):
+        times = "" if own is None else ", or (start, stop) in seconds"
+        raise InputError(f"the baseline {source!r} is not understood: give a recording{times}")
+    start, stop = map(float, source)
+    if not 0 <= start < stop or start >= own.duration:
+        raise InputError(
+            f"{own.path or own.name}: has no baseline from {start:g} to {stop:g} s: choose a"
+            f" stretch within 0 to {own.duration:g} s"
+        )
+    return Stretch(own, start, min(stop, own.duration))
+
+
+def read_baseline(source: BaselineSource, adapter: Adapter, high: float) -> Baseline:
+    """The quiet level of `source`, in the channels that `adapter` makes."""
+    stretch = as_stretch(source, None)
+    windowing = dataclasses.replace(adapter.windowing, channels=adapter.channels)
+    try:
+        windows = Windows(stretch.recording, windowing, adapter.gain)
+    except InputError as error:
+        raise InputError(f"unfit as the baseline: {error}") from None
+    onsets = windows.onsets[windows.whole]
+    inside = windows.whole[(onsets >= stretch.start) & (onsets + windowing.window <= stretch.stop)]
+    if not len(inside):
+        raise InputError(f"{stretch} holds no whole window: name a baseline of 30 s or more")
+    chosen = inside[:: math.ceil(len(inside) / _MOST_WINDOWS)]
+    level = quiet_level(join(part for part, _ in describe_windows(windows, chosen, high)))
+    if not level.known.any():
+        raise InputError(f"{stretch} has no good channel: name another baseline")
+    if len(lacking := np.array(adapter.channels)[~level.known & adapter.mixing.any(axis=1)]):
+        announce([f"not judged, being absent or flat in the baseline: {some(lacking)}"])
+    return level
