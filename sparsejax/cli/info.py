@@ -1,6 +1,7 @@
-"""Say what a file or folder holds: layout, recordings, channels, classes, seizures, warnings."""
+"""Say what a file or folder holds (recordings, channels, seizures), or what a model is."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from absl import flags
@@ -8,7 +9,12 @@ from absl import flags
 
 def define_flags(values: flags.FlagValues) -> None:
     own: dict[str, Any] = {"flag_values": values}
-    flags.DEFINE_string("data", "simulated", "simulated, bonn (downloaded once) or a path.", **own)
+    flags.DEFINE_string(
+        "data",
+        "simulated",
+        "simulated, bonn (downloaded once), a path to data or to a model, or builtin.",
+        **own,
+    )
     flags.DEFINE_float("rate", None, "Samples per second, for files that do not say.", **own)
     flags.DEFINE_string("annotations", None, "A file of seizure times, if kept elsewhere.", **own)
     flags.DEFINE_boolean(
@@ -21,12 +27,13 @@ def define_flags(values: flags.FlagValues) -> None:
 def run(values: flags.FlagValues) -> None:
     from sparsejax.data.description import describe
     from sparsejax.data.description_text import as_text
+    from sparsejax.detection.description import describe_model, is_model, model_as_text
 
-    facts = describe(
-        values.data,
-        rate=values.rate,
-        annotations=values.annotations,
-        intracranial=values.intracranial,
-        events=values.events,
-    )
-    print(json.dumps(facts, indent=2) if values.json else as_text(facts))
+    if is_model(source := Path(values.data).expanduser()):
+        facts, in_words = describe_model(source), model_as_text
+    else:
+        options = {
+            name: values[name].value for name in ("rate", "annotations", "intracranial", "events")
+        }
+        facts, in_words = describe(values.data, **options), as_text
+    print(json.dumps(facts, indent=2) if values.json else in_words(facts))

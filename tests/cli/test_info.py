@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 from sparsejax.cli.main import execute
 from tests.data.builders import column, digital, put, put_edf
@@ -44,6 +45,12 @@ def test_describing_a_file_loads_no_heavy_library(tmp_path):
     code = (
         "import sys, sparsejax.data as data; data.load, data.write_recording;"
         "data.describe(sys.argv[1]);"
-        "print({'jax', 'pyedflib', 'edfio', 'matplotlib', 'pooch'} & set(sys.modules))"
+        "print({'jax', 'pyedflib', 'edfio', 'matplotlib', 'pooch', 'mne'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True) == "set()\n"
+
+
+def test_a_saved_model_is_described(capsys):
+    model = Path(__file__).parents[1] / "fixtures" / "format1" / "src.npz"
+    assert "Method: src" in info(capsys, f"--data={model}")
+    assert json.loads(info(capsys, "--data=builtin", "--json"))["kind"] == "detector"

@@ -2,10 +2,8 @@
 
 from sparsejax.data.annotations.names import TABLE_SUFFIXES, base_name
 from sparsejax.data.annotations.readers import is_listing, read_annotations, read_listing
-from sparsejax.data.formats import RECORDING_SUFFIXES
 
 __all__ = [
-    "RECORDING_SUFFIXES",
     "TABLE_SUFFIXES",
     "base_name",
     "is_listing",
