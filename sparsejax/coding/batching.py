@@ -4,6 +4,7 @@ A batch is cut into blocks that are large enough for an efficient matrix product
 transformation, a CPU's cores share them.
 """
 
+import dataclasses
 import functools
 import math
 import threading
@@ -18,10 +19,12 @@ from jaxtyping import Array, PyTree
 
 from sparsejax.coding.kernels import round_up
 from sparsejax.coding.loops import alike, loop
-from sparsejax.coding.routes import Route, by_platform, route_for
+from sparsejax.coding.routes import Route, by_platform, route_for, runs_eagerly_on_cpu
 from sparsejax.coding.threads import cores, share
 
-_WORTH_A_THREAD = 2**22
+_SMALL_BYTES = 2**19
+
+_WORTH_A_THREAD = 2**23
 """With fewer multiplications than this for each, handing work over takes longer than doing it."""
 
 
@@ -104,25 +107,10 @@ def solve_batch(solver: Solver, shared: PyTree, rows: PyTree) -> Any:
         return _solve_blocks(solver, shared, rows, None)
     plan = solver.plan(route_for("cpu"), shared, total)
     threads = max(min(cores(), total * plan.work // _WORTH_A_THREAD, total), 1)
+    shared = jax.tree.map(_lodged, shared)
     if threads == 1 and total <= plan.block:
         return _solve_blocks(solver, shared, rows, route_for("cpu"))
     return _solve_in_threads(solver, plan, shared, rows, threads)
-
-
-def runs_eagerly_on_cpu(*values: PyTree) -> bool:
-    """Whether these are plain values on one CPU device each, outside every transformation."""
-    # Under jit even a constant comes out of an operation as a tracer.
-    leaves = [_probe(), *jax.tree.leaves(values)]
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-        return False
-    arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
-    places = [leaf.devices() for leaf in [leaf for leaf in arrays if leaf.committed] or arrays]
-    return all(len(place) == 1 and next(iter(place)).platform == "cpu" for place in places)
-
-
-@jax.jit
-def _probe() -> Array:
-    return jnp.zeros((), bool)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 3))
@@ -162,9 +150,17 @@ def _solve_blocks(solver: Solver, shared: PyTree, rows: PyTree, route: Route | N
     return solve(*alike((shared, rows)))
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Given:
+    number: int
+
+
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _prepare(solver: Solver, plan: Plan, shared: PyTree) -> Any:
-    return solver.prepare(plan, shared)
+    """Arrays that pass through come back as their numbers in `shared`, which spares them a copy."""
+    numbers = {id(leaf): _Given(number) for number, leaf in enumerate(jax.tree.leaves(shared))}
+    return jax.tree.map(lambda leaf: numbers.get(id(leaf), leaf), solver.prepare(plan, shared))
 
 
 def _solve(solver: Solver, prepared: PyTree, rows: PyTree) -> Any:
@@ -187,7 +183,12 @@ def _solve_in_threads(
     device = next((leaf.sharding for leaf in leaves if leaf.committed), None)
     if device is not None:
         shared = jax.device_put(shared, device)
-    prepared = _prepare(solver, plan._replace(block=0, work=0), shared)
+    given = jax.tree.leaves(shared)
+    prepared = jax.tree.map(
+        lambda leaf: given[leaf.number] if isinstance(leaf, _Given) else leaf,
+        _prepare(solver, plan._replace(block=0, work=0), shared),
+        is_leaf=lambda leaf: isinstance(leaf, _Given),
+    )
     rows, total = jax.tree.map(np.asarray, rows), count_rows(rows)
     # Equal blocks, as many for each thread. Sizes are rounded, so that batches share compilations.
     size = -(-total // round_up(-(-total // plan.block), threads))
@@ -202,18 +203,34 @@ def _solve_in_threads(
         part = jax.tree.map(np.asarray, part)
         with lock:
             if not wholes:
-                wholes.append(
-                    jax.tree.map(lambda x: _aligned((total, *x.shape[1:]), x.dtype), part)
-                )
+                wholes.append(jax.tree.map(lambda x: aligned((total, *x.shape[1:]), x.dtype), part))
         # The last block overlaps the one before, whose rows it leaves alone.
         for whole, leaf in zip(*map(jax.tree.leaves, (wholes[0], part)), strict=True):
             whole[number * size : span.stop] = leaf[number * size - first :]
 
     share(solve_block, -(-total // size), threads)
+    if device is None and max(x.nbytes for x in jax.tree.leaves(wholes)) < _SMALL_BYTES:
+        return _adopt(wholes[0])
     return jax.device_put(wholes[0], device, may_alias=True)
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+@jax.jit
+def _adopt(arrays: PyTree) -> PyTree:
+    """`jax.device_put` in a tenth of the time, but with a copy."""
+    return arrays
+
+
+def _lodged(leaf: Any) -> Any:
+    """A large NumPy array on the device, once for all blocks. NumPy copies it faster than JAX."""
+    if not isinstance(leaf, np.ndarray) or leaf.nbytes < _SMALL_BYTES:
+        return leaf
+    if leaf.ctypes.data % 64 or not leaf.flags.c_contiguous:
+        leaf, original = aligned(leaf.shape, leaf.dtype), leaf
+        leaf[...] = original
+    return jax.device_put(leaf, may_alias=True)
+
+
+def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """An empty array that JAX can adopt without a copy."""
     size = math.prod(shape) * dtype.itemsize
     spare = np.empty(size + 64, np.uint8)

@@ -46,8 +46,8 @@ class Projection(NamedTuple):
 
 
 def slots_for(atoms: int) -> int:
-    """How many slots hold so many atoms in whole tiles."""
-    return round_up(atoms, _PANEL)
+    """How many slots hold so many atoms in whole tiles, and in two at least, to be vectorised."""
+    return max(round_up(atoms, _PANEL), 2 * _PANEL)
 
 
 def project(factor: Factor, overlaps: Slots, used: Array, route: Route) -> Projection:
@@ -94,8 +94,7 @@ def distance(projection: Projection, length: Array, lengths: Slots) -> tuple[Arr
 
 def new_row(projection: Projection, slot: Array, scale: Array) -> Slots:
     """The mix of atoms that is the part of a new one outside the span. At unit length, its row."""
-    here = lax.iota(slot.dtype, len(projection.weights)) == slot
-    return jnp.where(here, scale, -scale * projection.weights)
+    return put(-scale * projection.weights, slot, scale)
 
 
 def release(factor: Factor, unit: Projection, slot: Array, used: Array, route: Route) -> Factor:

@@ -17,8 +17,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from sparsejax.coding.factor import Factor, Slots, clear, distance, new_row, project, release
-from sparsejax.coding.geometry import Geometry
-from sparsejax.coding.loops import at, at_least, loop, near_peak, peak, pick, put, reduce_all
+from sparsejax.coding.geometry import Geometry, Own, Signal
+from sparsejax.coding.loops import after, at, at_least, loop, near_peak, pick, put, reduce_all
 
 _BEND = 4
 """A carried aim may miss by so many times the rounding error."""
@@ -42,6 +42,10 @@ class Goal(NamedTuple):
 
     penalty: Any
     max_error: Float[Array, ""] | None
+
+
+Block = tuple[Array, tuple[Goal, Own]]
+"""A solver's input, with a row for each signal in every leaf."""
 
 
 class Rules(NamedTuple):
@@ -108,10 +112,12 @@ class _Knot(NamedTuple):
     surplus: Float[Array, ""]
 
 
-def start(correlations: Array, size: Array, goal: Goal, factor: Factor, rules: Rules) -> State:
+def start(geometry: Geometry, signal: Signal, goal: Goal, factor: Factor, rules: Rules) -> State:
     """The empty code, at the penalty where the first atom enters. Bad input is `DONE` at once."""
+    correlations, size = signal.correlations, geometry.size_of(signal.samples)
     empty, zero = jnp.zeros_like(size, shape=len(factor)), jnp.zeros_like(size, jnp.int32)
-    level = reduce_all(maxima=[pull(correlations, rules)])[0]
+    level = reduce_all(maxima=[entry_levels(geometry, pull(correlations, rules))])[0]
+    level = level if geometry.weights is None else jnp.maximum(level, goal.penalty)
     sound = jnp.isfinite(level + size**2)
     for bound in jax.tree.leaves(goal):
         sound &= jnp.isfinite(bound) & (bound >= 0)
@@ -140,6 +146,15 @@ def pull(correlations: Array, rules: Rules) -> Array:
     return correlations if rules.positive else jnp.abs(correlations)
 
 
+def entry_levels(geometry: Geometry, pulls: Array) -> Array:
+    """The penalty that would just hold each atom out; 0 for one that has none."""
+    if geometry.weights is None:
+        return pulls
+    return jnp.where(
+        geometry.weights > 0, pulls / jnp.where(geometry.weights > 0, geometry.weights, 1), 0
+    )
+
+
 def rounding(size: Array, spread: Array) -> Array:
     """The error to expect in a unit atom's correlation with a residual.
 
@@ -159,7 +174,7 @@ def _move(geometry: Geometry, goal: Goal, state: State, rules: Rules) -> tuple[S
     tiny, moving = jnp.finfo(values.dtype).tiny, state.phase == Phase.MOVING
     final = geometry.deflate(state.correlations, indices, direction, used)
     arrivals = pick(final, indices, geometry.route.most(used))
-    missed = jnp.abs(signs) * arrivals - target * signs
+    missed = jnp.abs(signs) * arrivals - target * geometry.weighted_signs(signs, indices, used)
 
     # An event after a fraction t of the way has urgency (1 - t) / t, and 0 if it never comes.
     exits = at_least(-signs * (values + direction), 0) / (jnp.abs(values) + tiny)
@@ -172,12 +187,15 @@ def _move(geometry: Geometry, goal: Goal, state: State, rules: Rules) -> tuple[S
         maxima=[jnp.abs(missed) / lengths, exits],
     )
     noise = rounding(state.size, spread)
-    excess = pull(final, rules) - target
-    gap = state.level - jnp.where(final < 0, -state.correlations, state.correlations)
+    excess = pull(final, rules) - geometry.weighted(target)
+    gap = geometry.weighted(state.level) - jnp.where(
+        final < 0, -state.correlations, state.correlations
+    )
     urgency = jnp.where(excess > (noise + 2 * worst) * geometry.lengths, excess, 0) / at_least(
         gap, noise * geometry.lengths + tiny
     )
-    atom, entry = (near_peak if len(final) <= _NEAR_ENOUGH else peak)(urgency)
+    rough = len(final) <= _NEAR_ENOUGH and not geometry.route.vmapped
+    atom, entry = near_peak(urgency) if rough else geometry.route.peak(urgency)
     fraction = 1 / (1 + at_least(entry, departure))
 
     error, straight = state.error, (aim == Aim.CARRIED) & (worst <= _BEND * noise)
@@ -200,7 +218,8 @@ def _move(geometry: Geometry, goal: Goal, state: State, rules: Rules) -> tuple[S
     full = entering & (slot >= rules.capacity)
     phase = jnp.where(going & ~entering & ~leaving, int(Phase.ARRIVED), state.phase)
     phase = jnp.where(stale, int(Phase.STALE), jnp.where(full, int(Phase.FULL), phase))
-    surplus = at(final, atom) - target * jnp.sign(at(final, atom))
+    bound = target if geometry.weights is None else target * at(geometry.weights, atom)
+    surplus = at(final, atom) - bound * jnp.sign(at(final, atom))
     knot = _Knot(entering & ~full, leaving, moving & ~going & ~stale, slot, atom, surplus)
 
     def towards(old: Array, change: Array) -> Array:
@@ -238,6 +257,7 @@ def _turn(geometry: Geometry, goal: Goal, state: State, knot: _Knot) -> State:
     turn = jnp.where(entering, -gain, jnp.where(leaving, -loss, aiming.astype(loss.dtype)))
     scale = jnp.where(entering, lax.rsqrt(square), 0)
     factor = release(state.factor, projection, slot, jnp.where(leaving, state.used, 0), route)
+    slot = after(slot, square)
 
     def mark(slots: Array, new: Array, vacant: int) -> Array:
         return put(slots, slot, jnp.where(entering, new, vacant))
@@ -260,18 +280,19 @@ def _aim(geometry: Geometry, goal: Goal, state: State) -> tuple[Array, Slots]:
     """The penalty to aim at, and how far the active atoms' correlations are from it."""
     now = pick(state.correlations, state.indices, geometry.route.most(state.used))
     now, target = jnp.abs(state.signs) * now, goal.penalty
+    signs = geometry.weighted_signs(state.signs, state.indices, state.used)
     if goal.max_error is not None:
         # On one support, the squared error is linear in the squared penalty.
         explained, slope = reduce_all(
             [
                 project(state.factor, right, state.used, geometry.route).coordinates ** 2
-                for right in (now, state.signs)
+                for right in (now, signs)
             ]
         )
         room = jnp.maximum(goal.max_error**2 - state.error + explained, 0)
         reached = jnp.sqrt(room / jnp.maximum(slope, jnp.finfo(slope.dtype).tiny))
         target = jnp.maximum(target, jnp.minimum(reached, state.level))
-    return target, now - target * state.signs
+    return target, now - target * signs
 
 
 def refactor(geometry: Geometry, state: State, wanted: Bool[Array, ""]) -> State:

@@ -17,8 +17,8 @@ from jaxtyping import Array
 
 from sparsejax.coding.batching import Solver, solve_batch
 from sparsejax.coding.code import Code
-from sparsejax.coding.geometry import Atoms
-from sparsejax.coding.homotopy import Goal
+from sparsejax.coding.geometry import Atoms, Own
+from sparsejax.coding.homotopy import Block, Goal
 from sparsejax.coding.kernels import matmul
 from sparsejax.coding.loops import alike
 
@@ -29,9 +29,12 @@ class Problem(NamedTuple):
     dictionary: Array | None
     gram: Array | None
     ridge: Array | None
+    weights: Array | None
     signals: Array
     penalty: Array | None
     max_error: Array | None
+    mask: Array | None
+    own_weights: Array | None
 
 
 Solved = tuple[Array, Array, Array, Array]
@@ -44,16 +47,16 @@ class Differentiable:
 
     solver: Solver
 
-    def __call__(self, atoms: Atoms, rows: tuple[Array, Goal]) -> Solved:
-        problem = Problem(*atoms, rows[0], *rows[1])
+    def __call__(self, atoms: Atoms, rows: Block) -> Solved:
+        problem = Problem(*atoms, rows[0], *rows[1][0], *rows[1][1])
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(problem)):
             return _solve(self.solver, alike(problem))
         return _solve_plainly(self.solver, problem)
 
 
 def _solve_plainly(solver: Solver, problem: Problem) -> Solved:
-    rows = problem.signals, Goal(*problem[4:])
-    return tuple(solve_batch(solver, Atoms(*problem[:3]), rows))
+    rows = problem.signals, (Goal(*problem[5:7]), Own(*problem[7:]))
+    return tuple(solve_batch(solver, Atoms(*problem[:4]), rows))
 
 
 _solve = jax.custom_jvp(_solve_plainly, nondiff_argnums=(0,))
@@ -65,7 +68,14 @@ def _solve_jvp(
 ) -> tuple[Solved, Any]:
     (problem,), (change,) = primals, tangents
     indices, values, status, level = solved = _solve(solver, problem)
-    dictionary, active, signs = problem.dictionary, values != 0, jnp.sign(values)
+    dictionary, active = problem.dictionary, values != 0
+
+    def signs_of(p: Problem) -> Array:
+        if p.own_weights is not None:
+            return jnp.sign(values) * jnp.take_along_axis(p.own_weights, indices, axis=1)
+        return jnp.sign(values) * (1 if p.weights is None else p.weights[indices])
+
+    signs = signs_of(problem)
     gram = problem.gram if dictionary is None else None
     atoms = len(problem.signals.T if dictionary is None else dictionary)
     dense = Code(indices, values, status, atoms).dense()
@@ -75,29 +85,33 @@ def _solve_jvp(
         signals = jnp.where(jnp.isfinite(p.signals), p.signals, 0)
         rows = p.gram if p.dictionary is None else p.dictionary
         assert rows is not None
-        return signals - matmul(dense, rows)
+        left = signals - matmul(dense, rows)
+        return left if p.mask is None else jnp.where(p.mask, left, 0)
 
     def imbalance(p: Problem) -> Array:
         pulls = residual(p) if p.dictionary is None else matmul(residual(p), p.dictionary.T)
-        pulls = jnp.take_along_axis(pulls, indices, axis=1)
+        pulls = jnp.take_along_axis(pulls, indices, axis=1) - level[:, None] * signs_of(p)
         return jnp.where(active, pulls if p.ridge is None else pulls - p.ridge * values, 0)
 
     def with_each_system(apply: Callable[[Array, Array], Array], vectors: Array) -> Array:
         @jax.checkpoint
-        def one(row: tuple[Array, Array, Array]) -> Array:
-            support, used, vector = row
+        def one(row: tuple[Array, Array, Array, Array | None]) -> Array:
+            support, used, vector, mask = row
             if gram is not None:
                 system = gram[support[:, None], support[None]]
             else:
                 assert dictionary is not None
-                system = matmul(dictionary[support], dictionary[support].T)
+                chosen = dictionary[support]
+                system = matmul(
+                    chosen if mask is None else jnp.where(mask[None], chosen, 0), chosen.T
+                )
             eye = jnp.eye(len(support), dtype=system.dtype)
             if problem.ridge is not None:
                 system = system + problem.ridge * eye
             return apply(jnp.where(used[:, None] & used[None], system, eye), vector)
 
         # One at a time: batched LAPACK calls on several CPU devices can deadlock JAX 0.10.
-        return lax.map(one, (indices, active, vectors))
+        return lax.map(one, (indices, active, vectors, problem.mask))
 
     def solve_on_support(right: Array) -> Array:
         # JAX 0.7 cannot transpose a loop inside a custom derivative; symmetry spares it the need.

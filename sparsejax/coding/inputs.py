@@ -21,11 +21,10 @@ class Batch(NamedTuple):
     def per_signal(self, name: str, value: ArrayLike) -> Any:
         """A setting that is one number, or one for each signal."""
         check_number(name, value)
-        array, shape = real_array(name, value, self.signals.dtype), self.signals.shape[:-1]
-        if not isinstance(array, jax.core.Tracer):
-            array = np.asarray(array)
-            if not np.all(np.isfinite(array) & (array >= 0)):
-                raise InputError(f"{name} must be finite and at least 0 for every signal")
+        shape, dtype = self.signals.shape[:-1], self.signals.dtype
+        if type(value) is float and value < 1e30:
+            return np.full(shape, value, dtype)
+        array = _not_negative(name, real_array(name, value, dtype))
         try:
             return (np if isinstance(array, np.ndarray) else jnp).broadcast_to(array, shape)
         except ValueError:
@@ -33,9 +32,61 @@ class Batch(NamedTuple):
                 f"{name} has shape {array.shape}: give one number, or one per signal {shape}"
             ) from None
 
+    def along(self, name: str, array: Any, length: int, things: str) -> Any:
+        """An array with an entry for each of `length` things: the same for all signals, or not."""
+        shape = (*self.signals.shape[:-1], length)
+        if array.shape == (length,):
+            return array
+        try:
+            if array.shape[-1:] == (length,):
+                return (np if isinstance(array, np.ndarray) else jnp).broadcast_to(array, shape)
+        except ValueError:
+            pass
+        raise InputError(
+            f"{name} has shape {array.shape}: give one for each of the {length} {things},"
+            f" or {shape} for each signal's own"
+        )
+
+    def masked(
+        self, atoms: Array, mask: ArrayLike | None, gram: object
+    ) -> tuple[Any, "Batch", Any]:
+        """The atoms, the signals and their own masks. A mask that all share is applied at once."""
+        if mask is None:
+            return atoms, self, None
+        if gram is not None:
+            raise InputError("a mask changes the atoms' inner products: leave out gram")
+        kept: Any = mask if isinstance(mask, jax.Array) else np.asarray(mask)
+        if kept.dtype != bool:
+            raise InputError(
+                f"mask must be True where a sample is present and False where not, not {kept.dtype}"
+            )
+        kept = self.along("mask", kept, atoms.shape[1], "samples")
+        if kept.ndim > 1:
+            return atoms, self, kept
+        atoms, signals = (
+            jnp.where(jnp.broadcast_to(kept, x.shape), x, 0) for x in (atoms, self.signals)
+        )
+        return atoms, Batch(signals), None
+
+    def weights(self, weights: ArrayLike | None, atoms: int) -> tuple[Any, Any]:
+        """Weights of the penalty that all signals share, and those that they do not; or None."""
+        if weights is None:
+            return None, None
+        array = _not_negative("weights", real_array("weights", weights, self.signals.dtype))
+        array = self.along("weights", array, atoms, "atoms")
+        return (array, None) if array.ndim == 1 else (None, array)
+
     def map(self, function: Callable[[Any, Any], Any], shared: Any, settings: Any) -> Any:
         """`function(shared, (signals, settings))` on flat rows; see `by_signal`."""
         return by_signal(function, shared, (self.signals, settings), self.signals.ndim - 1)
+
+
+def _not_negative(name: str, array: Any) -> Any:
+    if isinstance(array, jax.core.Tracer):
+        return array
+    if not np.all(np.isfinite(array := np.asarray(array)) & (array >= 0)):
+        raise InputError(f"{name} must be finite and at least 0 throughout")
+    return array
 
 
 def real_array(name: str, values: Any, dtype: Any = None) -> Any:

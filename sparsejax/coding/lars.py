@@ -12,10 +12,10 @@ from jaxtyping import Array, Float, Int
 
 from sparsejax.coding.batching import Plan
 from sparsejax.coding.factor import Factor, clear, slots_for
-from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms
-from sparsejax.coding.homotopy import Aim, Goal, Phase, Rules, State, refactor, start, step
+from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms, Signal
+from sparsejax.coding.homotopy import Aim, Block, Goal, Phase, Rules, State, refactor, start, step
 from sparsejax.coding.loops import repeat
-from sparsejax.coding.optimality import Signal, judge, noise_of, refresh
+from sparsejax.coding.optimality import judge, noise_of, refresh
 from sparsejax.coding.routes import Route, each_signal
 from sparsejax.coding.status import Status
 
@@ -43,6 +43,7 @@ class Lars(OverAtoms):
     """The lasso's `Solver`, whose rows are signals and their goals."""
 
     rules: Rules
+    masked: bool = False
 
     @property
     def slots(self) -> int:
@@ -50,16 +51,18 @@ class Lars(OverAtoms):
         return slots_for(self.rules.capacity + 1)
 
     def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
-        return atoms.plan(route, signals, min(self.slots, _TYPICAL_STEPS), self.slots)
+        return atoms.plan(route, signals, min(self.slots, _TYPICAL_STEPS), self.slots, self.masked)
 
-    def solve(self, geometry: Geometry, rows: tuple[Array, Goal]) -> Any:
-        signals = Signal(rows[0], geometry.correlate_block(rows[0]))
-        factor = jnp.zeros((self.slots, self.slots), rows[0].dtype)
-        return each_signal(self.follow, geometry.route, geometry, (signals, rows[1]), factor)
+    def solve(self, geometry: Geometry, rows: Block) -> Any:
+        signals, (goals, own) = rows
+        factor = jnp.zeros((self.slots, self.slots), signals.dtype)
+        return each_signal(
+            self.follow, geometry.route, geometry, (geometry.measure(signals, own), goals), factor
+        )
 
     def follow(self, geometry: Geometry, row: tuple[Signal, Goal], factor: Factor) -> Any:
         """One signal's result, and the factor, cleared."""
-        return _solve(geometry, *row, factor, self.rules)
+        return _solve(geometry.seen_by(row[0]), *row, factor, self.rules)
 
 
 def _solve(
@@ -93,7 +96,7 @@ def _solve(
         )
         return _Run(state, run.rounds + 1, jnp.where(stopped, status, run.status))
 
-    first = start(signal.correlations, geometry.size_of(signal.samples), goal, factor, rules)
+    first = start(geometry, signal, goal, factor, rules)
     run = _Run(first, first.steps + 1, first.steps + int(Status.NOT_FINITE))
     state, _, status = repeat(lambda run: moving(run.state), go_round, run)
     values = jnp.where(status == Status.NOT_FINITE, 0, state.values[: rules.capacity])

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from sparsejax.coding.code import Code
-from sparsejax.coding.geometry import Atoms
+from sparsejax.coding.geometry import Atoms, Own
 from sparsejax.coding.homotopy import Goal, Rules
 from sparsejax.coding.implicit import Differentiable
-from sparsejax.coding.inputs import prepare, prepare_gram
+from sparsejax.coding.inputs import prepare, prepare_gram, real_array
 from sparsejax.coding.lars import Lars
 from sparsejax.errors import InputError, check_count, check_number
 
@@ -28,6 +28,8 @@ def lasso(
     gram: ArrayLike | None = None,
     capacity: int | None = None,
     max_steps: int | None = None,
+    weights: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
 ) -> Code:
     """Minimise `0.5 * |y - x @ D|^2 + penalty * |x|_1 + 0.5 * ridge * |x|^2` for each signal y.
 
@@ -52,8 +54,14 @@ def lasso(
         capacity: The most atoms in a code. The default holds every solution; a smaller one
             shrinks the result.
         max_steps: The most knots to follow. By default, ample for the capacity.
+        weights: `[atoms]`, or `[..., atoms]` for each signal's own. They multiply the penalty, atom
+            by atom, so an atom with weight 0 has none.
+        mask: `[samples]` or `[..., samples]`: True where a sample is present. Others are ignored,
+            and may be NaN.
     """
     atoms, batch = prepare(dictionary, signals)
+    atoms, batch, mask = batch.masked(atoms, mask, gram)
+    common, own = batch.weights(weights, len(atoms))
     weight = _ridge(ridge, atoms)
     if penalty is None and max_error is None:
         raise InputError("lasso needs a penalty, a max_error or both")
@@ -63,9 +71,10 @@ def lasso(
         batch.per_signal("penalty", 0.0 if penalty is None else penalty),
         None if max_error is None else batch.per_signal("max_error", max_error),
     )
-    solver = Differentiable(Lars(make_rules(atoms.shape, weight, positive, capacity, max_steps)))
-    shared = Atoms(atoms, prepare_gram(gram, atoms), weight)
-    indices, values, status, _ = batch.map(solver, shared, goal)
+    rules = make_rules(atoms.shape, weight, positive, capacity, max_steps)
+    solver = Differentiable(Lars(rules, masked=mask is not None))
+    shared = Atoms(atoms, prepare_gram(gram, atoms), weight, common)
+    indices, values, status, _ = batch.map(solver, shared, (goal, Own(mask, own)))
     return Code(indices, values, status, len(atoms))
 
 
@@ -78,6 +87,7 @@ def lasso_gram(
     positive: bool = False,
     capacity: int | None = None,
     max_steps: int | None = None,
+    weights: ArrayLike | None = None,
 ) -> Code:
     """The lasso from inner products alone, as in a kernel's feature space.
 
@@ -93,7 +103,9 @@ def lasso_gram(
     weight = _ridge(ridge, matrix)
     goal = Goal(batch.per_signal("penalty", penalty), None)
     solver = Differentiable(Lars(make_rules(matrix.shape, weight, positive, capacity, max_steps)))
-    indices, values, status, _ = batch.map(solver, Atoms(None, matrix, weight), goal)
+    common, own = batch.weights(weights, len(matrix))
+    shared = Atoms(None, matrix, weight, common)
+    indices, values, status, _ = batch.map(solver, shared, (goal, Own(weights=own)))
     return Code(indices, values, status, len(matrix))
 
 
@@ -117,7 +129,8 @@ def make_rules(
 
 def _ridge(ridge: ArrayLike, atoms: Array) -> Array | None:
     check_number("ridge", ridge)
+    if isinstance(ridge, numbers.Real) and ridge == 0:
+        return None
     if jnp.ndim(ridge) != 0:
         raise InputError(f"ridge must be one number, not an array of shape {jnp.shape(ridge)}")
-    known_zero = isinstance(ridge, numbers.Real) and ridge == 0
-    return None if known_zero else jnp.asarray(ridge, atoms.dtype)
+    return real_array("ridge", ridge, atoms.dtype)

@@ -37,12 +37,24 @@ def repeat(going: Callable[[Carry], Array], body: Callable[[Carry], Carry], star
 
 def loop(count: Array | int, body: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
     """`lax.fori_loop` from 0, also inside `shard_map`."""
+    if isinstance(count, int):
+        # Only a scan has reverse derivatives.
+        numbers = lax.iota(np.int32, count)
+        return lax.scan(lambda now, at: (alike(body(at, now), now), None), alike(start), numbers)[0]
     first: tuple[Any, Carry] = np.int32(0), alike(start, count)
     return lax.while_loop(
         lambda carry: lax.lt(carry[0], lax.convert_element_type(count, np.int32)),
         lambda carry: (lax.add(carry[0], np.int32(1)), alike(body(*carry), carry[1])),
         first,
     )[1]
+
+
+def after(value: Array, result: Array) -> Array:
+    """`value`, known only once a scalar `result` is.
+
+    XLA copies an array that is read and then written in place, unless the write waits for the read.
+    """
+    return jnp.where((result > 1) & (-result > 1), jnp.zeros_like(value), value)
 
 
 def groups(count: Array, size: int) -> Array:
@@ -89,6 +101,16 @@ def pick(table: Array, indices: Int[Array, " slots"], used: Array, *row: Array) 
     return loop(groups(used, _PICKED), gather, jnp.zeros_like(indices, table.dtype))
 
 
+def spread(start: Array, indices: Array, values: Array, used: Array) -> Array:
+    """`start.at[indices].add(values)` for the first `used` slots, without a scatter."""
+
+    def add(slot: Array, entries: Array) -> Array:
+        place = at(indices, slot)
+        return put(entries, place, at(entries, place) + at(values, slot))
+
+    return loop(used, add, alike(start, values))
+
+
 def reduce_all(sums: Sequence[Array] = (), maxima: Sequence[Array] = ()) -> tuple[Array, ...]:
     """In one pass over vectors of one length: some sums, then some maxima that are at least 0.
 
@@ -104,8 +126,8 @@ def reduce_all(sums: Sequence[Array] = (), maxima: Sequence[Array] = ()) -> tupl
 
     starts = [np.zeros((), vector.dtype) for vector in vectors * twins]
     found = lax.optimization_barrier(lax.reduce(vectors * twins, starts, combine, (0,)))
-    pairs = zip(found, [*sums, *maxima], strict=False)
-    return tuple(lax.bitcast_convert_type(result, vector.dtype) for result, vector in pairs)
+    tops = zip(found[len(sums) :], maxima, strict=False)
+    return *found[: len(sums)], *(lax.bitcast_convert_type(top, x.dtype) for top, x in tops)
 
 
 def _ordered(vector: Array) -> Array:
@@ -116,6 +138,12 @@ def _ordered(vector: Array) -> Array:
 def total(vector: Array) -> Array:
     """`vector.sum()`."""
     return reduce_all([vector])[0]
+
+
+def normalised(vector: Array) -> Array:
+    """The vector at unit length, or zero if it is."""
+    square = total(vector**2)
+    return vector * lax.rsqrt(jnp.where(square > 0, square, 1))
 
 
 def at_least(array: Array, floor: ArrayLike) -> Array:
@@ -134,14 +162,21 @@ def near_peak(scores: Float[Array, " atoms"]) -> tuple[Int[Array, ""], Float[Arr
     return jnp.where(key > 0, low - (key & low), 0).astype(np.int32), best
 
 
-def peak(scores: Float[Array, " atoms"]) -> tuple[Int[Array, ""], Float[Array, ""]]:
-    """Where scores that are not negative first peak, and the peak. A near tie takes two passes."""
-    start = jnp.zeros_like(scores, np.int32, shape=()), jnp.full_like(scores, -1, shape=())
-    return repeat(
-        lambda found: (found[1] < 0) | (at(scores, found[0]) < found[1]),
-        lambda found: near_peak(jnp.where(scores < found[1], 0, scores)),
-        start,
-    )
+def peak(scores: Array, scales: Array | None = None) -> tuple[Int[Array, ""], Float[Array, ""]]:
+    """Where `abs(scores) * scales` first peaks, and the peak. A near tie takes a second pass."""
+
+    def search(found: tuple[Array, Array]) -> tuple[Array, Array]:
+        # Less a zero that XLA cannot foresee, the sizes are made in the pass and never stored.
+        sizes = jnp.abs(scores - jnp.minimum(found[1], 0))
+        sizes = sizes if scales is None else sizes * scales
+        return near_peak(jnp.where(sizes < found[1], 0, sizes))
+
+    def short(found: tuple[Array, Array]) -> Array:
+        size = jnp.abs(at(scores, found[0])) * (1 if scales is None else at(scales, found[0]))
+        return (found[0] < 0) | (size < found[1])
+
+    zero = alike(jnp.zeros_like(scores, shape=()), scales)
+    return repeat(short, search, (jnp.int32(-1), zero))
 
 
 def subtract_mix(start: Array, table: Array, indices: Array, weights: Array, used: Array) -> Array:

@@ -1,19 +1,29 @@
 """Matching pursuit."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from sparsejax.coding.batching import Plan, solve_batch
 from sparsejax.coding.code import Code
 from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms
+from sparsejax.coding.gram_cache import GramCache
 from sparsejax.coding.inputs import prepare
-from sparsejax.coding.loops import at, loop, peak, put
-from sparsejax.coding.routes import Route, each_signal
+from sparsejax.coding.loops import alike, at, loop, put, repeat
+from sparsejax.coding.routes import Route, each_signal, kernel_scan
 from sparsejax.coding.status import Status
 from sparsejax.errors import check_count
+
+_CHUNK = 512
+_CACHED_BLOCK = 8192
+_CACHE_FLOATS = 2**26
+_CHEAP_SAMPLES = 100
+"""Reading a cached row costs about as much as computing it from atoms of this length."""
 
 
 def matching_pursuit(dictionary: ArrayLike, signals: ArrayLike, steps: int) -> Code:
@@ -21,7 +31,7 @@ def matching_pursuit(dictionary: ArrayLike, signals: ArrayLike, steps: int) -> C
 
     Each step takes the atom with the largest normalised correlation (Mallat and Zhang, 1993), and
     slot k holds the k-th choice. An atom may be chosen again. A signal stops early once its
-    residual is zero or orthogonal to every atom.
+    residual is zero or orthogonal to every atom. The values are differentiable.
 
     >>> import numpy as np
     >>> matching_pursuit(np.eye(3), np.array([1.0, -3.0, 2.0]), steps=2).indices
@@ -38,39 +48,145 @@ def matching_pursuit(dictionary: ArrayLike, signals: ArrayLike, steps: int) -> C
     return Code(indices, values, status, len(atoms))
 
 
+class _Partial(NamedTuple):
+    indices: Array
+    values: Array
+    used: Array
+
+
 @dataclasses.dataclass(frozen=True)
 class _Pursuit(OverAtoms):
     steps: int
 
     def __call__(self, atoms: Atoms, rows: tuple[Array, None]) -> Any:
-        return solve_batch(self, atoms, rows[0])
+        problem = atoms.dictionary, rows[0]
+        traced = any(isinstance(array, jax.core.Tracer) for array in problem)
+        return _differentiable(self, *alike(problem)) if traced else _solve(self, *problem)
 
     def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
+        assert atoms.dictionary is not None
+        # With a cache of its rows, the whole Gram matrix pays only if most of it will be read.
+        cacheable = route.cpu and self.steps > 3 and atoms.dictionary.shape[1] > _CHEAP_SAMPLES
+        cached = cacheable and signals >= _CHUNK and len(atoms.dictionary) > max(signals, 2048)
+        if cached:
+            return Plan(Route(cpu=True, vmapped=False), _CACHED_BLOCK, 0)
         return atoms.plan(route, signals, self.steps, 0)
 
     def solve(self, geometry: Geometry, signals: Array) -> Any:
+        route = geometry.route
+        if geometry.gram is None and not route.vmapped and len(signals) >= _CHUNK // 2:
+            return self.solve_cached(geometry, signals)
         first = signals if geometry.gram is None else geometry.correlate_block(signals)
-        return each_signal(self.pursue, geometry.route, geometry, (signals, first), None)
+        return each_signal(self.pursue, route, geometry, (signals, first), None)
 
     def pursue(self, geometry: Geometry, row: tuple[Array, Array], scratch: None) -> Any:
         """From the correlations if there is a Gram matrix, or else from the signal."""
         table = geometry.dictionary if geometry.gram is None else geometry.gram
         assert table is not None
-        size, scales = geometry.size_of(row[0]), geometry.inverse_lengths
+        size = geometry.size_of(row[0])
 
         def advance(slot: Array, carry: Any) -> Any:
             left, indices, values = carry
             correlations = geometry.correlate(left) if geometry.gram is None else left
-            atom, score = peak(jnp.abs(correlations) * scales)
-            useful = score > 4 * jnp.finfo(size.dtype).eps * size
-            value = jnp.where(useful, at(correlations, atom) * at(scales, atom) ** 2, 0)
+            atom, value = _choose(geometry, correlations, size)
             return (
                 left - value * at(table, atom),
-                put(indices, slot, jnp.where(useful, atom, 0)),
+                put(indices, slot, atom),
                 put(values, slot, value),
             )
 
         empty = jnp.zeros(self.steps, size.dtype)
         _, indices, values = loop(self.steps, advance, (row[1], empty.astype(jnp.int32), empty))
-        status = jnp.where(jnp.isfinite(size), jnp.int32(Status.OK), int(Status.NOT_FINITE))
-        return (indices, values, status), scratch
+        return (indices, values, _status(size)), scratch
+
+    def solve_cached(self, geometry: Geometry, signals: Array) -> Any:
+        """A chunk at a time, all sharing the Gram rows that any has needed."""
+        chunks = -(-len(signals) // _CHUNK)
+        size = -(-len(signals) // chunks)
+        rows = jnp.pad(signals, ((0, chunks * size - len(signals)), (0, 0)))
+        sizes = jnp.linalg.norm(rows, axis=1) + 0 * geometry.lengths.sum()
+
+        def go_on(shared: tuple[Geometry, GramCache], lefts: Array, row: Any) -> Any:
+            """Take one signal as far as the cached rows allow."""
+            (geometry, cache), (number, size, code) = shared, row
+
+            def place_of(code: _Partial) -> Array:
+                return at(cache.places, at(code.indices, code.used - 1))
+
+            def able(carry: tuple[Array, _Partial]) -> Array:
+                code = carry[1]
+                return (code.used == 0) | ((code.used < self.steps) & (place_of(code) >= 0))
+
+            def advance(carry: tuple[Array, _Partial]) -> tuple[Array, _Partial]:
+                left, code = carry
+                left -= at(code.values, code.used - 1) * at(cache.rows, place_of(code))
+                atom, value = _choose(geometry, left, size)
+                slot = code.used
+                return left, _Partial(
+                    put(code.indices, slot, atom), put(code.values, slot, value), slot + 1
+                )
+
+            def visit(_: Array, carry: tuple[Array, _Partial]) -> tuple[Array, _Partial]:
+                left, code = repeat(able, advance, (at(carry[0], number), carry[1]))
+                return put(carry[0], number, left), code
+
+            return loop(code.used < self.steps, visit, (lefts, code))
+
+        def pursue_chunk(cache: GramCache, chunk: tuple[Array, Array]) -> tuple[GramCache, Any]:
+            def go_round(carry: tuple[GramCache, Array, _Partial]) -> Any:
+                cache, lefts, code = carry
+                each = np.arange(size, dtype=np.int32), chunk[1], code
+                lefts, code = kernel_scan(go_on, (geometry, cache), lefts, each)
+                latest = code.indices[each[0], code.used - 1]
+                return cache.fetch(geometry, latest, code.used < self.steps), lefts, code
+
+            values = jnp.zeros((size, self.steps), signals.dtype)
+            empty = _Partial(values.astype(jnp.int32), values, jnp.zeros(size, jnp.int32))
+            first = cache, geometry.correlate_block(chunk[0]), empty
+            cache, _, code = repeat(lambda now: now[2].used.min() < self.steps, go_round, first)
+            return cache, code[:2]
+
+        room = min(len(signals) * self.steps // 8 + size, _CACHE_FLOATS // len(geometry.lengths))
+        cache = alike(GramCache.empty(geometry, max(room, size)), signals)
+        blocks = rows.reshape(chunks, size, -1), sizes.reshape(chunks, size)
+        code = (lax.collapse(slots, 0, 2) for slots in lax.scan(pursue_chunk, cache, blocks)[1])
+        return tuple(column[: len(signals)] for column in (*code, _status(sizes)))
+
+
+def _solve(solver: _Pursuit, dictionary: Any, signals: Array) -> Any:
+    return solve_batch(solver, Atoms(dictionary), signals)
+
+
+_differentiable = jax.custom_jvp(_solve, nondiff_argnums=(0,))
+
+
+@_differentiable.defjvp
+def _solve_jvp(solver: _Pursuit, primals: tuple[Array, Array], tangents: Any) -> Any:
+    """The choices are constant near almost every input, and the values follow from them."""
+    indices, values, status = solved = _differentiable(solver, *primals)
+
+    def replay(dictionary: Array, signals: Array) -> Array:
+        def take_part(left: Array, choice: tuple[Array, Array]) -> tuple[Array, Array]:
+            atoms, used = dictionary[choice[0]], choice[1]
+            squares = jnp.where(used, jnp.sum(atoms**2, axis=1), 1)
+            value = jnp.where(used, jnp.sum(left * atoms, axis=1) / squares, 0)
+            return left - value[:, None] * atoms, value
+
+        finite = jnp.where(jnp.isfinite(signals), signals, 0)
+        return lax.scan(take_part, finite, (indices.T, values.T != 0))[1].T
+
+    fixed = [np.zeros(x.shape, jax.dtypes.float0) for x in (indices, status)]
+    return solved, (fixed[0], jax.jvp(replay, primals, tangents)[1], fixed[1])
+
+
+def _choose(geometry: Geometry, correlations: Array, size: Array) -> tuple[Array, Array]:
+    """The best atom and its coefficient; both 0 once only noise is left."""
+    scales = geometry.inverse_lengths
+    atom, score = geometry.route.peak(correlations, scales)
+    useful = score > 4 * jnp.finfo(size.dtype).eps * size
+    value = at(correlations, atom) * at(scales, atom) ** 2
+    return jnp.where(useful, atom, 0), jnp.where(useful, value, 0)
+
+
+def _status(size: Array) -> Array:
+    return jnp.where(jnp.isfinite(size), jnp.int32(Status.OK), int(Status.NOT_FINITE))

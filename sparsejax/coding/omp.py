@@ -10,11 +10,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from sparsejax.coding.batching import Plan
 from sparsejax.coding.code import Code
 from sparsejax.coding.factor import Factor, Slots, clear, distance, new_row, project, slots_for
-from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms
-from sparsejax.coding.homotopy import Goal, rounding
+from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms, Own, Signal
+from sparsejax.coding.homotopy import Block, Goal, rounding
 from sparsejax.coding.implicit import Differentiable, Solved
 from sparsejax.coding.inputs import prepare, prepare_gram
-from sparsejax.coding.loops import at, dots, loop, peak, put, repeat, total
+from sparsejax.coding.loops import after, at, at_least, dots, loop, put, repeat, total
 from sparsejax.coding.routes import Route, each_signal
 from sparsejax.coding.status import Status
 from sparsejax.errors import InputError, check_count
@@ -30,6 +30,8 @@ def omp(
     *,
     max_error: ArrayLike | None = None,
     gram: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    order_recursive: bool = False,
 ) -> Code:
     """Code each signal greedily, refitting all chosen atoms by least squares at every step.
 
@@ -49,17 +51,44 @@ def omp(
         max_error: Stop once the residual's norm is at most this; one number, or one per signal.
             The status says whether it was reached.
         gram: `dictionary @ dictionary.T`, if already known.
+        mask: `[samples]` or `[..., samples]`: True where a sample is present. Others are ignored,
+            and may be NaN.
+        order_recursive: Take the atom that lowers the residual most once all are refitted, as SPAMS
+            does. It fits a few percent better.
     """
     atoms, batch = prepare(dictionary, signals)
+    atoms, batch, mask = batch.masked(atoms, mask, gram)
     if sparsity is None and max_error is None:
         raise InputError("omp needs a sparsity, a max_error or both")
     slots = min(atoms.shape) if sparsity is None else sparsity
     check_count("sparsity", slots)
     bound = None if max_error is None else batch.per_signal("max_error", max_error)
-    solver = Differentiable(Omp(int(slots), min(atoms.shape)))
+    solver = Differentiable(
+        Omp(int(slots), min(atoms.shape), mask is not None, bool(order_recursive))
+    )
     shared = Atoms(atoms, prepare_gram(gram, atoms))
-    indices, values, status, _ = batch.map(solver, shared, Goal(None, bound))
+    indices, values, status, _ = batch.map(solver, shared, (Goal(None, bound), Own(mask)))
     return Code(indices, values, status, len(atoms))
+
+
+class _Outside(NamedTuple):
+    """Each atom's part outside the span so far: its squared length, and its pull on the signal."""
+
+    squares: Float[Array, " atoms"]
+    correlations: Float[Array, " atoms"]
+
+    def choose(self, geometry: Geometry, noise: Array) -> Array:
+        """The atom that would lower the residual most."""
+        useful = jnp.abs(self.correlations) > noise * geometry.lengths
+        floor = 16 * jnp.finfo(noise.dtype).eps * geometry.lengths**2
+        scales = jnp.where(
+            useful, lax.rsqrt(jnp.where(useful, at_least(self.squares, floor), 1)), 0
+        )
+        return geometry.route.peak(self.correlations, scales)[0]
+
+    def without(self, images: Array, amount: Array) -> "_Outside":
+        """Once the span has gained a unit vector with these correlations, and so much signal."""
+        return _Outside(self.squares - images**2, self.correlations - amount * images)
 
 
 class _State(NamedTuple):
@@ -71,6 +100,7 @@ class _State(NamedTuple):
     error: Float[Array, ""]
     coherent: Bool[Array, ""]
     going: Bool[Array, ""]
+    outside: "_Outside | None"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,25 +109,28 @@ class Omp(OverAtoms):
 
     sparsity: int
     rank: int
+    masked: bool = False
+    order_recursive: bool = False
 
     @property
     def steps(self) -> int:
         return min(self.sparsity, self.rank)
 
     def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
-        return atoms.plan(route, signals, min(self.steps, 64), slots_for(self.steps))
+        return atoms.plan(route, signals, min(self.steps, 64), slots_for(self.steps), self.masked)
 
-    def solve(self, geometry: Geometry, rows: tuple[Array, Goal]) -> Solved:
-        signals, goal = rows
+    def solve(self, geometry: Geometry, rows: Block) -> Solved:
+        signals, (goal, own) = rows
         factor = jnp.zeros((slots_for(self.steps),) * 2, signals.dtype)
-        block = signals, geometry.correlate_block(signals), goal.max_error
+        block = geometry.measure(signals, own), goal.max_error
         return each_signal(self.pursue, geometry.route, geometry, block, factor)
 
     def pursue(
-        self, geometry: Geometry, row: tuple[Array, Array, Array | None], factor: Factor
+        self, geometry: Geometry, row: tuple[Signal, Array | None], factor: Factor
     ) -> tuple[Solved, Factor]:
         """One signal's code, and the factor, cleared."""
-        (signal, correlations, max_error), route = row, geometry.route
+        geometry, route, max_error = geometry.seen_by(row[0]), geometry.route, row[1]
+        signal, correlations = row[0].samples, row[0].correlations
         size, scales = geometry.size_of(signal), geometry.inverse_lengths
 
         def noise_of(state: _State) -> Array:
@@ -110,23 +143,32 @@ class Omp(OverAtoms):
 
         def choose(state: _State) -> _State:
             slot, indices, values, lengths, factor, *_ = state
-            left = geometry.deflate(correlations, indices, values, slot)
-            atom, score = peak(jnp.abs(left) * scales)
+            noise, outside = noise_of(state), state.outside
+            if outside is None:
+                left = geometry.deflate(correlations, indices, values, slot)
+                atom = route.peak(left, scales)[0]
+            else:
+                left, atom = outside.correlations, outside.choose(geometry, noise)
             projection = project(factor, geometry.overlaps(indices, atom, slot), slot, route)
-            length, noise = at(geometry.lengths, atom), noise_of(state)
+            length = at(geometry.lengths, atom)
             _, square, dependent = distance(projection, length, lengths)
-            going = state.going & ~dependent & (score > noise)
+            going = state.going & ~dependent & (jnp.abs(at(left, atom)) > noise * length)
             gain = jnp.where(going, at(left, atom) / square, 0)
             row = new_row(projection, slot, jnp.where(going, lax.rsqrt(square), 0))
+            indices = put(indices, after(slot, gain), atom)
+            if outside is not None:
+                images = geometry.deflate(jnp.zeros_like(left), indices, -row, slot + 1)
+                outside = outside.without(images, gain * jnp.sqrt(square))
             state = _State(
                 slot + 1,
-                put(indices, slot, atom),
+                indices,
                 values + new_row(projection, slot, gain),
-                put(lengths, slot, length),
+                put(lengths, after(slot, gain), length),
                 put(factor, slot, row),
                 state.error - gain**2 * square,
                 state.coherent | (going & (square < _COHERENT * length**2)),
                 going,
+                outside,
             )
             if max_error is None:
                 return state
@@ -144,8 +186,17 @@ class Omp(OverAtoms):
 
         sound, empty = jnp.isfinite(size), jnp.zeros_like(size, shape=len(factor))
         going = sound if max_error is None else sound & (size > max_error)
+        outside = _Outside(geometry.lengths**2, correlations) if self.order_recursive else None
         state = _State(
-            jnp.int32(0), empty.astype(jnp.int32), empty, empty, factor, size**2, ~sound, going
+            jnp.int32(0),
+            empty.astype(jnp.int32),
+            empty,
+            empty,
+            factor,
+            size**2,
+            ~sound,
+            going,
+            outside,
         )
         state = repeat(lambda now: (now.used < self.steps) & route.most(now.going), choose, state)
         # Where the Gram matrix has cost the values their accuracy, the true residual restores it.
@@ -162,4 +213,4 @@ class Omp(OverAtoms):
         code = jnp.where(values == 0, 0, state.indices[: self.steps]), values
         indices, values = (jnp.pad(x, (0, self.sparsity - self.steps)) for x in code)
         solved = indices, values, status, jnp.zeros_like(size)
-        return solved, clear(state.factor, state.used, route)
+        return solved, clear(state.factor, after(state.used, state.values[0]), route)

@@ -6,29 +6,22 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from sparsejax.coding.geometry import Geometry
-from sparsejax.coding.homotopy import Goal, Rules, State, pull, rounding
-from sparsejax.coding.loops import pick, reduce_all, total
+from sparsejax.coding.geometry import Geometry, Signal
+from sparsejax.coding.homotopy import Goal, Rules, State, entry_levels, pull, rounding
+from sparsejax.coding.loops import pick, reduce_all, take, total
 from sparsejax.coding.status import Status
 
 TOLERANCE = 1e-2
 """`Status.OK` promises the optimality conditions to this fraction of the penalty."""
 
 
-class Signal(NamedTuple):
-    """One signal, and its correlations with the atoms."""
-
-    samples: Float[Array, " samples"]
-    correlations: Float[Array, " atoms"]
-
-
 class Violation(NamedTuple):
     """How a code stands against the optimality conditions at one penalty.
 
     Attributes:
-        breach: The worst miss.
+        breach: The worst miss, divided by its atom's weight.
         rounding_alone: Whether rounding explains every miss.
-        highest: The strongest pull of any atom.
+        highest: The penalty that would hold every atom.
     """
 
     breach: Float[Array, ""]
@@ -57,7 +50,7 @@ def refresh(geometry: Geometry, signal: Signal, goal: Goal, state: State, noise:
         correlations = from_residual()
     else:
         # The Gram matrix is quicker, but adds the rounding of its own long sums to the check.
-        longest = reduce_all(maxima=[geometry.lengths])[0]
+        longest = reduce_all(maxima=[entry_levels(geometry, geometry.lengths)])[0]
         doubt = (2 + len(signal.samples) ** 0.5 / 8) * noise * longest
         correlations = lax.cond(doubt < TOLERANCE / 5 * state.level, from_gram, from_residual)
     if goal.max_error is not None:
@@ -70,12 +63,22 @@ def violation(
 ) -> Violation:
     """Hold a `refresh`ed code against the conditions."""
     now = pick(state.correlations, state.indices, geometry.route.most(state.used))
-    misses = jnp.where(state.values != 0, jnp.abs(now - penalty * state.signs), 0)
-    inside, beyond = reduce_all(maxima=[misses, misses - noise * state.lengths])
+    signs = geometry.weighted_signs(state.signs, state.indices, state.used)
+    misses = jnp.where(state.values != 0, jnp.abs(now - penalty * signs), 0)
     pulls = pull(state.correlations, rules)
-    highest, clear = reduce_all(maxima=[pulls, pulls - noise * geometry.lengths])
-    breach = jnp.maximum(inside, highest - penalty)
-    return Violation(breach, (beyond <= 0) & (clear <= penalty), highest)
+    excess, inside, outside = pulls - geometry.weighted(penalty), misses, pulls - penalty
+    if geometry.weights is not None:
+        # An atom without a penalty is held to the tolerance of the heaviest.
+        heaviest = reduce_all(maxima=[geometry.weights])[0]
+        units = jnp.where(
+            geometry.weights > 0, geometry.weights, jnp.where(heaviest > 0, heaviest, 1)
+        )
+        inside, outside = misses / take(units, state.indices), excess / units
+    inside, beyond = reduce_all(maxima=[inside, misses - noise * state.lengths])
+    outside, clear, highest = reduce_all(
+        maxima=[outside, excess - noise * geometry.lengths, entry_levels(geometry, pulls)]
+    )
+    return Violation(jnp.maximum(inside, outside), (beyond <= 0) & (clear <= 0), highest)
 
 
 def judge(

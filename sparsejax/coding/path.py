@@ -11,16 +11,17 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding.batching import Plan, block_size, solve_batch
 from sparsejax.coding.factor import Factor, clear
-from sparsejax.coding.geometry import Atoms, Geometry
-from sparsejax.coding.homotopy import Aim, Goal, Phase, State, refactor, start, step
+from sparsejax.coding.geometry import Atoms, Geometry, Own, Signal
+from sparsejax.coding.homotopy import Aim, Block, Goal, Phase, State, refactor, start, step
 from sparsejax.coding.inputs import prepare
 from sparsejax.coding.lars import Lars
 from sparsejax.coding.lasso import make_rules
-from sparsejax.coding.loops import put, repeat
-from sparsejax.coding.optimality import TOLERANCE, Signal, noise_of, refresh, violation
+from sparsejax.coding.loops import put, repeat, spread
+from sparsejax.coding.optimality import TOLERANCE, noise_of, refresh, violation
 from sparsejax.coding.routes import Route
 from sparsejax.coding.sharding import by_signal
 from sparsejax.coding.status import Status
+from sparsejax.errors import InputError
 
 
 class LassoPath(eqx.Module):
@@ -81,15 +82,23 @@ def lasso_path(
     max_steps = 32 + 8 * min(atoms.shape) if max_steps is None else max_steps
     rules = make_rules(atoms.shape, None, positive, None, max_steps)
     goal = Goal(batch.per_signal("min_penalty", min_penalty), None)
-    return batch.map(_Knots(rules), Atoms(atoms), goal)
+    return batch.map(_Knots(rules), Atoms(atoms), (goal, Own()))
+
+
+_follow = jax.custom_jvp(solve_batch, nondiff_argnums=(0,))
+
+
+@_follow.defjvp
+def _refuse_derivatives(*_: Any) -> Any:
+    raise InputError("lasso_path has no derivatives: differentiate lasso at one penalty instead")
 
 
 @dataclasses.dataclass(frozen=True)
 class _Knots(Lars):
     """The homotopy, checked and recorded at every knot."""
 
-    def __call__(self, atoms: Atoms, rows: tuple[Array, Goal]) -> LassoPath:
-        return solve_batch(self, atoms, rows)
+    def __call__(self, atoms: Atoms, rows: Block) -> LassoPath:
+        return _follow(self, atoms, rows)
 
     def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
         assert atoms.dictionary is not None
@@ -99,7 +108,7 @@ class _Knots(Lars):
 
     def follow(self, geometry: Geometry, row: tuple[Signal, Goal], factor: Factor) -> Any:
         (signal, goal), rules, route = row, self.rules, geometry.route
-        first = start(signal.correlations, geometry.size_of(signal.samples), goal, factor, rules)
+        first = start(geometry, signal, goal, factor, rules)
         first = first._replace(level=jnp.maximum(first.level, goal.penalty))
         sound, knots = first.phase == Phase.MOVING, rules.max_steps + 1
 
@@ -122,7 +131,7 @@ class _Knots(Lars):
             wrong = ~(rounding_alone | (breach <= bound))
             # Atoms that enter together share a knot. What is not kept goes past the end.
             tied = state.level >= before.level * (1 - 16 * jnp.finfo(noise.dtype).eps)
-            dense = geometry.spread(jnp.zeros_like(signal.correlations), *state[:2], state.used)
+            dense = spread(jnp.zeros_like(signal.correlations), *state[:2], route.most(state.used))
             return state, LassoPath(
                 put(path.penalties, path.length, state.level),
                 put(path.coefficients, path.length, dense),

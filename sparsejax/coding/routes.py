@@ -5,6 +5,7 @@ than the operation. Asked to, it emits a whole call as one machine function inst
 have the opposite need, and get the same loop under `vmap`.
 """
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable
@@ -17,7 +18,8 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, PyTree
 
-from sparsejax.coding.loops import Carry, alike, at
+from sparsejax.coding.loops import Carry, after, alike, at, peak
+from sparsejax.coding.threads import setting
 
 Result = TypeVar("Result")
 
@@ -27,7 +29,8 @@ class Route(NamedTuple):
 
     Attributes:
         cpu: Whether a CPU runs it, which sets how much memory to work in.
-        vmapped: Whether signals advance together, sharing dense products, and not one by one.
+        vmapped: Whether signals advance together, and not one by one in a kernel. Products are then
+            dense.
     """
 
     cpu: bool
@@ -39,6 +42,21 @@ class Route(NamedTuple):
         A loop whose length differs under `vmap` copies its whole state at every turn.
         """
         return _most(count) if self.vmapped else count
+
+    def peak(self, scores: Array, scales: Array | None = None) -> tuple[Array, Array]:
+        """`loops.peak`, which on a CPU is quick only inside a kernel."""
+        if self.cpu:
+            return (_peak_in_kernel if self.vmapped else peak)(scores, scales)
+        sizes = jnp.abs(scores) if scales is None else jnp.abs(scores) * scales
+        return lax.argmax(sizes, 0, np.int32), sizes.max()
+
+    def scan(
+        self, body: Callable[[Any, Carry, Any], Any], shared: PyTree, start: Carry, rows: PyTree
+    ) -> tuple[Carry, Any]:
+        """`kernel_scan` where that suits, and otherwise the plain scan."""
+        if self.vmapped:
+            return lax.scan(functools.partial(body, shared), alike(start, shared, rows), rows)
+        return kernel_scan(body, shared, start, rows)
 
     def either(
         self, wanted: Array, rare: Callable[[], Result], usual: Callable[[], Result]
@@ -64,6 +82,18 @@ def _most_of_all(size: int, mapped: list[bool], count: Array) -> tuple[Array, bo
     return (count.max(axis=0) if mapped[0] else count), False
 
 
+_peak_in_kernel = jax.custom_batching.custom_vmap(peak)
+
+
+@_peak_in_kernel.def_vmap
+def _peaks_in_kernel(size: int, mapped: list[bool], scores: Array, scales: Any) -> tuple[Any, Any]:
+    def search(shared: Any, _: None, row: tuple[Array, Any]) -> tuple[None, Any]:
+        return None, peak(row[0], row[1] if shared is None else shared)
+
+    shared, own = (None, scales) if mapped[1] else (scales, None)
+    return kernel_scan(search, shared, None, (scores, own))[1], (True, True)
+
+
 def route_for(platform: str) -> Route:
     """`SPARSEJAX_VMAP=1` gives a CPU the accelerators' route, to test or measure it."""
     cpu = platform == "cpu" and os.environ.get("SPARSEJAX_VMAP") != "1"
@@ -71,10 +101,59 @@ def route_for(platform: str) -> Route:
 
 
 def by_platform(function: Callable[[Route], Result]) -> Result:
-    """`function(route)`, with the route of whichever platform the program is lowered for."""
+    """`function(route)`, with the route of whichever platform the program is lowered for.
+
+    Both routes are traced, unless there are only CPUs and one was made the default device.
+    """
+    if setting("default_device") is not None and jax.default_backend() == "cpu":
+        return function(route_for("cpu"))
     return lax.platform_dependent(
         cpu=lambda: function(route_for("cpu")), default=lambda: function(route_for("other"))
     )
+
+
+def for_this_machine(*values: PyTree) -> contextlib.AbstractContextManager[Any]:
+    """Spare calls on these values, if they will run here and now, the tracing of other routes."""
+    if setting("default_device") is None and runs_eagerly_on_cpu(*values):
+        return jax.default_device(jax.local_devices()[0])
+    return contextlib.nullcontext()
+
+
+def runs_eagerly_on_cpu(*values: PyTree) -> bool:
+    """Whether these are plain values on one CPU device each, outside every transformation."""
+    # Under jit even a constant comes out of an operation as a tracer.
+    leaves = [_probe(), *jax.tree.leaves(values)]
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return False
+    arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
+    places = [leaf.devices() for leaf in [leaf for leaf in arrays if leaf.committed] or arrays]
+    return all(len(place) == 1 and next(iter(place)).platform == "cpu" for place in places)
+
+
+@jax.jit
+def _probe() -> Array:
+    return jnp.zeros((), bool)
+
+
+def routed(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Give `function(route, *arrays)` its platform's route, under any transformation.
+
+    A kernel takes neither batch axes nor tangents, so `vmap` runs it once for each member, and
+    derivatives take the dense route.
+    """
+    dense = functools.partial(function, route_for("other"))
+
+    @jax.custom_jvp
+    def call(*arrays: Any) -> Result:
+        def on(route: Route) -> Result:
+            if route.vmapped:
+                return dense(*arrays)
+            return jax.custom_batching.sequential_vmap(functools.partial(function, route))(*arrays)
+
+        return by_platform(on)
+
+    call.defjvp(functools.partial(jax.jvp, dense))
+    return jax.jit(lambda *arrays: call(*alike(arrays)))
 
 
 def kernel_scan(
@@ -90,19 +169,21 @@ def kernel_scan(
 
     @jax.jit
     def kernel(shared: PyTree, start: Carry, rows: PyTree) -> tuple[Carry, Any]:
-        # XLA aborts on a kernel with an unused argument, so the rows' numbers depend on them all.
+        # XLA aborts on a kernel with an unused argument, so each row depends on them all.
         leaves = [leaf for leaf in jax.tree.leaves((shared, start, rows)) if leaf.size]
         corners = [lax.slice(x, [0] * x.ndim, [1] * x.ndim).reshape(()) for x in leaves]
         least = functools.reduce(lax.min, [x.astype(np.float32) for x in corners])
-        never = (least > 1) & (-least > 1)
 
         def turn(carry: Carry, number: Array) -> tuple[Carry, Any]:
-            number = jnp.where(never, 0, number)
-            return body(shared, carry, jax.tree.map(lambda leaf: at(leaf, number), rows))
+            def row_of(leaf: Array) -> Array:
+                return after(leaf[0], least) if len(leaf) == 1 else at(leaf, after(number, least))
+
+            return body(shared, carry, jax.tree.map(row_of, rows))
 
         return lax.scan(turn, start, lax.iota(np.int32, len(jax.tree.leaves(rows)[0])))
 
-    results = kernel(*alike((shared, start, rows)))
+    # On a mesh, XLA would move a constant into the kernel, and so leave its argument unused.
+    results = kernel(*lax.optimization_barrier(alike((shared, start, rows))))
     if os.environ.get("SPARSEJAX_ONE_KERNEL") == "0":
         return results
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")

@@ -44,7 +44,8 @@ Tally = Int[Array, " statuses"]
 def tally(status: Int[Array, "..."], mask: Bool[Array, "..."] | None = None) -> Tally:
     """Count each status, leaving out padding where `mask` is false."""
     counted = status if mask is None else jnp.where(mask, status, -1)
-    return jnp.stack([jnp.sum(counted == int(kind), dtype=jnp.int32) for kind in Status])
+    kinds = np.arange(len(Status), dtype=counted.dtype).reshape(-1, *[1] * counted.ndim)
+    return jnp.sum(counted[None] == kinds, axis=tuple(range(1, kinds.ndim)), dtype=jnp.int32)
 
 
 def describe_trouble(counts: ArrayLike) -> list[str]:

@@ -19,14 +19,19 @@ _SETTINGS = (
 )
 
 
+def setting(name: str) -> Any:
+    """One of JAX's settings, as this thread sees it."""
+    return getattr(jax.config, f"jax_{name}")
+
+
 def inherit_settings(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function`, to be run in any thread under the JAX settings that this thread has now."""
-    wanted = {name: getattr(jax.config, f"jax_{name}") for name in _SETTINGS}
+    wanted = {name: setting(name) for name in _SETTINGS}
 
     def call(*arguments: Any, **named: Any) -> Result:
         with contextlib.ExitStack() as stack:
             for name, value in wanted.items():
-                if getattr(jax.config, f"jax_{name}") != value:
+                if setting(name) != value:
                     # JAX 0.7 keeps `enable_x64` among its experiments.
                     home = jax if hasattr(jax, name) else jax.experimental
                     stack.enter_context(getattr(home, name)(value))

@@ -5,6 +5,7 @@ import functools
 import jax
 import numpy as np
 import pytest
+import scipy.sparse
 
 import sparsejax as sj
 from tests.coding.problems import WIDE, gaussian
@@ -84,3 +85,22 @@ def test_working_memory_does_not_grow_with_the_batch(solve):
 
     # The dense correlations alone would take 160 MB.
     assert footprint(10**6) < 20e6
+
+
+@solvers
+def test_unusual_arrays_mean_what_they_hold(solve):
+    dictionary, signals = gaussian(WIDE)
+    expected = np.array(solve(dictionary, signals).dense())
+    for convert in (
+        scipy.sparse.csr_array,
+        np.matrix,
+        lambda x: x.astype(">f4"),
+        np.ndarray.tolist,
+    ):
+        np.testing.assert_array_equal(solve(*map(convert, (dictionary, signals))).dense(), expected)
+    signals[2, 5], expected[2] = -9999, 0
+    masked = np.ma.masked_equal(signals, -9999)
+    for rows in (masked, list(masked)):
+        code = solve(dictionary, rows)
+        assert code.status[2] == sj.Status.NOT_FINITE
+        np.testing.assert_array_equal(code.dense(), expected)

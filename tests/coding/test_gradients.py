@@ -11,6 +11,7 @@ FORMS = {
     "error bound": lambda d, y, s: sj.lasso(d, y, max_error=3 * s),
     "inner products": lambda d, y, s: sj.lasso_gram(d @ d.T, y @ d.T, s),
     "omp": lambda d, y, s: sj.omp(d, y * s, 3),
+    "matching pursuit": lambda d, y, s: sj.matching_pursuit(d, y * s, 3),
 }
 
 

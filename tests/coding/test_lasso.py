@@ -131,7 +131,7 @@ def test_a_limit_marks_only_the_signals_that_meet_it(limit, status):
     np.testing.assert_allclose(code.dense()[0], 0.99 * np.eye(40)[5], atol=1e-6)
 
 
-def test_long_codes_pass_through_every_corner_stage_and_block():
+def test_long_codes_span_several_tiles_and_blocks():
     dictionary, signals = gaussian((160, 80), signals=130)
     penalty = np.geomspace(2, 0.01, 130)
     code = sj.lasso(dictionary, signals, penalty)
