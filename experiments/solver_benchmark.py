@@ -10,6 +10,7 @@ import functools
 import statistics
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -22,10 +23,16 @@ import sparsejax as sj
 from experiments import references
 from sparsejax.dictionaries import CorrelatedRLS, Online, run_learner
 
-_DATA = flags.DEFINE_string("data", "simulated", "`simulated`, `bonn` or a folder of segments.")
+_DATA = flags.DEFINE_string("data", "simulated", "`simulated`, `bonn`, or a folder of EEG.")
 _WORK = flags.DEFINE_list("work", "omp,lasso,online,pursuit,cbwrlsu", "What to time.")
 _REPEATS = flags.DEFINE_integer("repeats", 5, "Timings of each contender.", lower_bound=1)
-_SHAPES = flags.DEFINE_list("shapes", "0,1,2,3", "Which of each work's shapes to time.")
+_SHAPES = flags.DEFINE_list("shapes", None, "Which of each work's shapes to time; by default all.")
+_SKLEARN = flags.DEFINE_boolean("sklearn", True, "Time scikit-learn too, on the first shapes.")
+
+_SEGMENT = 4097
+
+_WRONG = 0.001
+"""A peer whose lasso objective is this much above ours has not solved the problem."""
 
 _SETTLE = 0.15
 """Seconds between timings, for the last library's spinning threads to go to sleep."""
@@ -40,6 +47,16 @@ class Contender(NamedTuple):
     name: str
     run: Callable[[], Any]
     objective: Callable[[Any], float]
+
+
+def read_segments(data: str) -> np.ndarray:
+    """Stretches of one channel each, from a set of segments or cut from whole recordings."""
+    if not Path(data).is_dir() or not any(Path(data).rglob("*.[eEbB][dD][fF]")):
+        signals = np.asarray(sj.load(data, task="A-B-C-D-E").signals, np.float32)
+        return signals.reshape(-1, signals.shape[-1])
+    channels = [row for file in sj.data.find_recordings(data) for row in file.open().read()]
+    cut = [row[: len(row) // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT) for row in channels]
+    return np.concatenate(cut, dtype=np.float32)
 
 
 def windows(segments: np.ndarray, count: int, samples: int, seed: int) -> np.ndarray:
@@ -58,7 +75,12 @@ def cost(dictionary: np.ndarray, signals: np.ndarray, codes: Any, penalty: float
 
 
 def coders(
-    segments: np.ndarray, count: int, samples: int, atoms: int, setting: Any, with_sklearn: bool
+    segments: np.ndarray,
+    count: int,
+    samples: int,
+    atoms: int,
+    setting: Any,
+    with_sklearn: bool = False,
 ) -> list[Contender]:
     """OMP for a whole `setting`, which is then the sparsity; else the lasso with that penalty."""
     import spams
@@ -78,7 +100,7 @@ def coders(
         Contender("sparsejax", ours, lambda code: judge(code.dense())),
         Contender("SPAMS", theirs, lambda codes: judge(codes.toarray().T)),
         Contender("scikit-learn", lambda: sparse_encode(signals, dictionary, **options), judge),
-    ][: 2 + with_sklearn]
+    ][: 2 + (with_sklearn and _SKLEARN.value)]
 
 
 def online_learners(
@@ -147,16 +169,19 @@ def rls_learners(segments: np.ndarray, count: int, samples: int, atoms: int) -> 
     ]
 
 
-# Each work's contenders, the wording of a shape, and four shapes. The first is the headline.
+# Each work's contenders, the wording of a shape, and the shapes. The first is the headline.
 WORKS: dict[str, tuple[Callable[..., list[Contender]], str, list[tuple[Any, ...]]]] = {
     "omp": (
         coders,
         "{} signals of {}, {} atoms, sparsity {}",
         [
             (4096, 256, 1024, 10, True),
-            (32768, 64, 256, 5, False),
-            (2048, 512, 2048, 32, False),
-            (200, 4096, 180, 10, False),
+            (32768, 64, 256, 5),
+            (2048, 512, 2048, 32),
+            (200, 4096, 180, 10),
+            (200, 64, 256, 8),
+            (500, 128, 512, 16),
+            (1000, 173, 4096, 10),
         ],
     ),
     "lasso": (
@@ -164,25 +189,50 @@ WORKS: dict[str, tuple[Callable[..., list[Contender]], str, list[tuple[Any, ...]
         "{} signals of {}, {} atoms, penalty {}",
         [
             (4096, 256, 1024, 0.1, True),
-            (8192, 64, 256, 0.15, False),
-            (512, 512, 2048, 0.05, False),
-            (200, 4096, 180, 0.01, False),
+            (8192, 64, 256, 0.15),
+            (512, 512, 2048, 0.05),
+            (200, 4096, 180, 0.01),
+            (200, 64, 128, 0.1),
+            (500, 1024, 256, 0.1),
+            (1000, 128, 512, 0.05),
+            (300, 256, 2048, 0.2),
         ],
     ),
     "online": (
         online_learners,
         "{} samples, {} atoms, batches of {}, {} steps",
-        [(256, 512, 256, 40), (64, 128, 256, 100), (256, 1024, 512, 16), (1024, 128, 64, 60)],
+        [
+            (256, 512, 256, 40),
+            (64, 128, 256, 100),
+            (256, 1024, 512, 16),
+            (1024, 128, 64, 60),
+            (128, 256, 64, 100),
+            (173, 300, 512, 30),
+        ],
     ),
     "pursuit": (
         pursuers,
         "{} pieces of {}, about {} atoms, {} steps",
-        [(3400, 241, 14638, 10), (3400, 241, 1800, 10), (8192, 64, 4000, 20), (200, 512, 30000, 5)],
+        [
+            (3400, 241, 14638, 10),
+            (3400, 241, 1800, 10),
+            (8192, 64, 4000, 20),
+            (200, 512, 30000, 5),
+            (500, 128, 1000, 10),
+            (1000, 256, 8000, 30),
+        ],
     ),
     "cbwrlsu": (
         rls_learners,
         "{} signals of {}, {} atoms",
-        [(90, 4097, 6000), (90, 4097, 1000), (90, 1024, 2000), (100, 173, 512)],
+        [
+            (90, 4097, 6000),
+            (90, 4097, 1000),
+            (90, 1024, 2000),
+            (100, 173, 512),
+            (200, 256, 1024),
+            (200, 512, 600),
+        ],
     ),
 }
 
@@ -194,8 +244,25 @@ def timed(run: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
-def race(contenders: list[Contender], repeats: int) -> Iterator[str]:
-    """The cells of one table row for each peer."""
+class Outcome(NamedTuple):
+    """Ours against one peer, in seconds. `excess` is our objective over the peer's, less 1."""
+
+    ours: float
+    compiling: float
+    peer: str
+    theirs: float
+    excess: float
+
+    def cells(self) -> str:
+        return (
+            f"{self.ours:.4f} | {self.compiling:.1f} | {self.peer} | {self.theirs:.4f}"
+            f" | {self.theirs / self.ours:.2f} | {100 * self.excess:+.2f}%"
+        )
+
+
+def race(contenders: list[Contender], repeats: int) -> Iterator[Outcome]:
+    """Time the first contender against each of the others."""
+    jax.clear_caches()
     firsts, results = zip(*(timed(contender.run) for contender in contenders), strict=True)
     times = [[first] if at and first > _SLOW else [] for at, first in enumerate(firsts)]
     again = [at for at, seconds in enumerate(times) if not seconds]
@@ -204,10 +271,20 @@ def race(contenders: list[Contender], repeats: int) -> Iterator[str]:
     ours, *peers = (statistics.median(seconds) for seconds in times)
     own, *others = (c.objective(result) for c, result in zip(contenders, results, strict=True))
     for contender, seconds, objective in zip(contenders[1:], peers, others, strict=True):
-        yield (
-            f"{ours:.3f} | {max(firsts[0] - ours, 0):.1f} | {contender.name} | {seconds:.3f}"
-            f" | {seconds / ours:.2f} | {100 * (own / objective - 1):+.2f}%"
-        )
+        yield Outcome(ours, max(firsts[0] - ours, 0), contender.name, seconds, own / objective - 1)
+
+
+def summary(work: str, outcomes: list[Outcome]) -> str:
+    """The speed-up over the first peer, on the shapes where its answer is right."""
+    right = [one for one in outcomes if work != "lasso" or one.excess > -_WRONG]
+    if not right:
+        return f"{work}: the peer was right on no shape"
+    ratios = [one.theirs / one.ours for one in right]
+    return (
+        f"{work}: {statistics.geometric_mean(ratios):.2f} times {right[0].peer} as the geometric"
+        f" mean of {len(right)} shapes, {min(ratios):.2f} at worst; compiling takes at most"
+        f" {max(one.compiling for one in outcomes):.1f} s"
+    )
 
 
 def blas_kernels() -> str:
@@ -220,16 +297,23 @@ def blas_kernels() -> str:
 
 def main(_: list[str]) -> None:
     logging.set_verbosity(logging.WARNING)
-    segments = np.asarray(sj.load(_DATA.value, task="A-B-C-D-E").signals, np.float32)
+    segments = read_segments(_DATA.value)
     print(f"Data: {_DATA.value}. JAX {jax.__version__} on {jax.default_backend()}.")
     print(f"The peers' kernels: {blas_kernels()}.\n")
     print("| Work | Shape | Ours, s | Compile, s | Peer | Peer, s | Speed-up | Our objective |")
     print("| --- " * 8 + "|")
+    summaries = []
     for work in _WORK.value:
         make, wording, shapes = WORKS[work]
-        for shape in (shapes[int(at)] for at in _SHAPES.value):
-            for cells in race(make(segments, *shape), _REPEATS.value):
-                print(f"| {work} | {wording.format(*shape)} | {cells} |", flush=True)
+        chosen = [shapes[int(at)] for at in _SHAPES.value] if _SHAPES.value else shapes
+        firsts = []
+        for shape in chosen:
+            outcomes = list(race(make(segments, *shape), _REPEATS.value))
+            firsts.append(outcomes[0])
+            for outcome in outcomes:
+                print(f"| {work} | {wording.format(*shape)} | {outcome.cells()} |", flush=True)
+        summaries.append(summary(work, firsts))
+    print("", *summaries, sep="\n")
 
 
 if __name__ == "__main__":
