@@ -3,11 +3,13 @@
 import itertools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from sparsejax.coding.loops import at, at_least, near_peak, peak, put, repeat, total
+from sparsejax.coding.routes import Route, routed
 from sparsejax.coding.status import Status
 
 
@@ -57,11 +59,10 @@ def fit_masked_svm(
 ) -> Machines:
     """`fit_svm` for a kernel that is finite everywhere, so that many masks can share one copy."""
 
-    def machine(pair: Array) -> Machines:
-        signs = (labels == pair[1]).astype(kernel.dtype) - (labels == pair[0]).astype(kernel.dtype)
-        return _solve(kernel, jnp.where(mask, signs, 0), cost, tolerance, max_steps)
-
-    return jax.lax.map(machine, _pairs(classes))
+    earlier, later = (labels[None] == side[:, None] for side in _pairs(classes).T)
+    signs = jnp.where(mask[None], later.astype(kernel.dtype) - earlier.astype(kernel.dtype), 0)
+    limits = (jnp.asarray(limit, kernel.dtype) for limit in (cost, tolerance))
+    return _solve_all(kernel, signs, *limits, jnp.asarray(max_steps))
 
 
 def svm_margins(
@@ -92,39 +93,49 @@ class _State(NamedTuple):
     steps: Array
 
 
+@routed
+def _solve_all(route: Route, kernel: Array, signs: Array, *limits: Array) -> Machines:
+    shared = kernel, jnp.diag(kernel), *limits
+    return route.scan(lambda own, _, row: (None, _solve(row, *own)), shared, None, signs)[1]
+
+
 def _solve(
-    kernel: Array, signs: Array, cost: ArrayLike, tolerance: ArrayLike, max_steps: int
+    signs: Array, kernel: Array, diagonal: Array, cost: Array, tolerance: Array, max_steps: Array
 ) -> Machines:
     """One machine. A row whose sign is 0 is boxed in at a weight of 0, so it never moves."""
-    bound = signs * jnp.asarray(cost, kernel.dtype)
-    lower, upper = jnp.minimum(bound, 0), jnp.maximum(bound, 0)
-    diagonal, rows = jnp.diag(kernel), jnp.arange(len(kernel))
+    lower, upper = jnp.minimum(signs * cost, 0), jnp.maximum(signs * cost, 0)
 
-    def extremes(state: _State) -> tuple[Array, Array]:
-        """The errors of the rows whose weight can rise, and of those whose weight can fall."""
-        return (
-            jnp.where(state.weights < upper, state.errors, -jnp.inf),
-            jnp.where(state.weights > lower, state.errors, jnp.inf),
+    def extremes(state: _State) -> tuple[Array, Array, Array, Array]:
+        """The errors of the rows whose weight can rise, of those that can fall, and their ends."""
+        rising = jnp.where(state.weights < upper, state.errors, -jnp.inf)
+        falling = jnp.where(state.weights > lower, state.errors, jnp.inf)
+        starts = [np.array(end, signs.dtype) for end in (-np.inf, np.inf)]
+        top, bottom = lax.reduce(
+            [rising, falling], starts, lambda x, y: [lax.max(x[0], y[0]), lax.min(x[1], y[1])], [0]
         )
+        return rising, falling, top, bottom
 
     def step(state: _State) -> _State:
-        rising, falling = extremes(state)
-        i = jnp.argmax(rising)
-        slopes = jnp.maximum(rising[i] - falling, 0)
-        curvatures = jnp.maximum(diagonal[i] + diagonal - 2 * kernel[i], 1e-12)
-        j = jnp.argmax(slopes**2 / curvatures)
-        room = jnp.minimum(upper[i] - state.weights[i], state.weights[j] - lower[j])
-        move = jnp.minimum(slopes[j] / curvatures[j], room)
-        weights = state.weights + jnp.where(rows == i, move, 0) - jnp.where(rows == j, move, 0)
-        errors = state.errors - move * (kernel[i] - kernel[j])
-        return _State(jnp.clip(weights, lower, upper), errors, slopes.max(), state.steps + 1)
+        rising, falling, top, bottom = extremes(state)
+        i = near_peak((rising == top).astype(signs.dtype))[0]
+        slopes = at_least(top - falling, 0)
+        curvatures = at_least(at(diagonal, i) + diagonal - 2 * at(kernel, i), 1e-12)
+        j = peak(slopes**2 / curvatures)[0]
+        room = jnp.minimum(at(upper - state.weights, i), at(state.weights - lower, j))
+        move = jnp.minimum(at(slopes, j) / at(curvatures, j), room)
+        weights = state.weights
+        for row, change in ((i, move), (j, -move)):
+            moved = jnp.clip(at(weights, row) + change, at(lower, row), at(upper, row))
+            weights = put(weights, row, moved)
+        errors = state.errors - move * (at(kernel, i) - at(kernel, j))
+        return _State(weights, errors, jnp.maximum(top - bottom, 0), state.steps + 1)
 
     start = _State(jnp.zeros_like(signs), signs, jnp.full((), jnp.inf, signs.dtype), jnp.int32(0))
-    state = jax.lax.while_loop(lambda s: (s.gap > tolerance) & (s.steps < max_steps), step, start)
-    rising, falling = extremes(state)
+    state = repeat(lambda now: (now.gap > tolerance) & (now.steps < max_steps), step, start)
     # The bias lies between these two. With one class absent, only one of them is finite.
-    ends = jnp.stack([rising.max(), falling.min()])
-    bias = jnp.nan_to_num(jnp.mean(ends, where=jnp.isfinite(ends)))
+    top, bottom = extremes(state)[2:]
+    ends = [jnp.where(jnp.isfinite(x), x, y) for x, y in ((top, bottom), (bottom, top))]
+    bias = jnp.where(jnp.isfinite(ends[0]), (ends[0] + ends[1]) / 2, 0)
     status = jnp.where(state.gap > tolerance, int(Status.STEP_LIMIT), int(Status.OK))
-    status = jnp.where(jnp.isfinite(state.errors).all(), status, int(Status.NOT_FINITE))
+    status = jnp.where(jnp.isfinite(total(state.errors)), status, int(Status.NOT_FINITE))
     return Machines(state.weights, bias, status.astype(jnp.int32))

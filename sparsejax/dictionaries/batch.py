@@ -9,12 +9,15 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from sparsejax.coding import Code, omp
 from sparsejax.coding.kernels import matmul
-from sparsejax.dictionaries.learner import Learner, Progress, progress_of, revive, unit
+from sparsejax.coding.loops import loop, normalised, total
+from sparsejax.coding.routes import Route, routed
+from sparsejax.coding.rows import Rows
+from sparsejax.coding.sharding import gathered
+from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive, unit
 from sparsejax.errors import check_count
 
 
@@ -31,7 +34,7 @@ class _BatchLearner(Learner[BatchState]):
         check_count("sparsity", self.sparsity)
 
     def init(self, dictionary: ArrayLike) -> BatchState:
-        return BatchState(unit(dictionary))
+        return BatchState(first_atoms(dictionary))
 
     def code(self, dictionary: ArrayLike, signals: ArrayLike) -> Code:
         return omp(dictionary, signals, self.sparsity)
@@ -44,6 +47,7 @@ class _BatchLearner(Learner[BatchState]):
         """The next dictionary, from dense codes and what they leave."""
 
 
+@gathered
 @jax.jit
 def _absorb(
     learner: _BatchLearner, dictionary: Array, signals: Array, mask: Array, code: Code
@@ -72,18 +76,27 @@ class KSVD(_BatchLearner):
         check_count("iterations", self.iterations)
 
     def refit(self, dictionary: Array, codes: Array, residuals: Array) -> Array:
-        def refit_atom(residuals: Array, old: tuple[Array, Array]) -> tuple[Array, Array]:
-            users = old[1] != 0
-            without = residuals + jnp.outer(old[1], old[0])
+        return routed(self._sweep)(dictionary, codes.T, residuals)
 
+    def _sweep(self, route: Route, dictionary: Array, columns: Array, residuals: Array) -> Array:
+        def refit_atom(_: None, residuals: Array, old: tuple[Array, Array]) -> tuple[Array, Array]:
+            users = Rows.where(route, old[1] != 0)
+            first, shares = old[0], users.pick(old[1])
+
+            # The matrix to fit is the users' residuals with the old atom put back.
             def iterate(_: Array, fit: tuple[Array, Array]) -> tuple[Array, Array]:
-                atom = unit(matmul(unit(fit[1]), without))
-                return atom, jnp.where(users, matmul(without, atom), 0)
+                weights = normalised(fit[1])
+                atom = normalised(users.mix(weights, residuals) + total(weights * shares) * first)
+                return atom, users.dots(residuals, atom) + total(first * atom) * shares
 
-            atom, weights = lax.fori_loop(0, self.iterations, iterate, old)
-            return without - jnp.outer(weights, atom), jnp.where(atom.any(), atom, old[0])
+            atom, weights = loop(self.iterations, iterate, (first, shares))
+            residuals = users.change(
+                lambda row, share, weight: row + share * first - weight * atom,
+                *(residuals, shares, weights),
+            )
+            return residuals, jnp.where(total(atom**2) > 0, atom, first)
 
-        return lax.scan(refit_atom, residuals, (dictionary, codes.T))[1]
+        return route.scan(refit_atom, None, residuals, (dictionary, columns))[1]
 
 
 class MOD(_BatchLearner):

@@ -9,13 +9,24 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Code, omp
-from sparsejax.coding.kernels import matmul, round_up
-from sparsejax.coding.loops import take
+from sparsejax.coding.kernels import round_up
+from sparsejax.coding.loops import (
+    GROUP,
+    alike,
+    at,
+    loop,
+    normalised,
+    put,
+    repeat,
+    subtract_mix,
+    total,
+)
+from sparsejax.coding.routes import Route, routed
+from sparsejax.coding.rows import Rows
 from sparsejax.coding.screening import screened_omp
-from sparsejax.dictionaries.learner import Learner, Progress, progress_of, revive, unit
+from sparsejax.coding.sharding import gathered
+from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive
 from sparsejax.errors import check_count, check_number
-
-_BLOCK = 32
 
 
 class CorrelatedRLSState(NamedTuple):
@@ -54,7 +65,7 @@ class CorrelatedRLS(Learner[CorrelatedRLSState]):
         check_number("initial_gain", self.initial_gain, positive=True)
 
     def init(self, dictionary: ArrayLike) -> CorrelatedRLSState:
-        atoms = unit(dictionary)
+        atoms = first_atoms(dictionary)
         signals = jnp.zeros((self.memory, atoms.shape[1]), atoms.dtype)
         values = jnp.zeros((self.memory, self.sparsity), atoms.dtype)
         return CorrelatedRLSState(atoms, signals, values.astype(jnp.int32), values, jnp.int32(0))
@@ -62,6 +73,7 @@ class CorrelatedRLS(Learner[CorrelatedRLSState]):
     def code(self, dictionary: ArrayLike, signals: ArrayLike) -> Code:
         return omp(dictionary, signals, self.sparsity)
 
+    @gathered
     @jax.jit
     def adapt(
         self, state: CorrelatedRLSState, signals: Array, mask: Array
@@ -69,92 +81,109 @@ class CorrelatedRLS(Learner[CorrelatedRLSState]):
         # One signal's second coding and the next one's first see the same dictionary, so they
         # share its passes through memory. A last, empty turn finishes the last signal.
         def absorb(carry: _Carry, pair: tuple[Array, Array]) -> tuple[_Carry, tuple[Array, Array]]:
-            (state, scratch), both = carry, jnp.stack(pair)
+            (state, roots), both = carry, jnp.stack(pair)
             use = jnp.zeros(len(state.dictionary), both.dtype)
             use = use.at[state.indices].add(state.values**2)
             code = screened_omp(state.dictionary, both, self.sparsity, use)
-            for row in range(2):
-                state = _remember(state, state.seen + row - 1, both[row], code, row)
-            fit = matmul(code.values[1], take(state.dictionary, code.indices[1]))
-            error = jnp.sum((both[1] - fit) ** 2)
-            # Depending on the error puts its reads before the refit's writes. Without that,
-            # XLA copies the whole dictionary twice for each signal.
-            newest = jnp.where(jnp.isnan(error), 0, code.dense()[1])
-            dictionary, scratch = _refit(state, scratch, newest, self.initial_gain)
-            state = state._replace(dictionary=dictionary, seen=state.seen + both[1].any())
-            return (state, scratch), (error, code.status[1])
+            gain = jnp.asarray(self.initial_gain, both.dtype)
+            state, roots, error = _learn(state, roots, both, code.indices, code.values, gain)
+            return (state, roots), (error, code.status[1])
 
-        room = round_up(min(len(state.dictionary), state.indices.size), _BLOCK)
-        scratch = jnp.zeros((room, signals.shape[1]), signals.dtype)
+        roots = jnp.zeros((round_up(self.memory, GROUP), len(state.dictionary)), signals.dtype)
         pairs = (jnp.pad(signals, ((1, 0), (0, 0))), jnp.pad(signals, ((0, 1), (0, 0))))
-        (state, _), history = lax.scan(absorb, (state, scratch), pairs)
+        (state, _), history = lax.scan(absorb, alike((state, roots), signals, self), pairs)
         errors, status = (column[:-1] for column in history)
-        dictionary, _ = revive(state.dictionary, ~state.dictionary.any(axis=1), signals, errors)
+        dictionary, _ = revive(
+            state.dictionary, jnp.abs(state.dictionary).max(axis=1) == 0, signals, errors
+        )
         return state._replace(dictionary=dictionary), progress_of(errors / 2, status, mask)
 
 
-def _remember(
-    state: CorrelatedRLSState, turn: Array, signal: Array, code: Code, row: int
-) -> CorrelatedRLSState:
+@routed
+def _learn(
+    route: Route, state: CorrelatedRLSState, roots: Array, *turn: Array
+) -> tuple[CorrelatedRLSState, Array, Array]:
+    """Remember the last signal's second code and the new one's first, and refit to the new one."""
+
+    def body(_: None, carry: _Carry, turn: tuple[Array, ...]) -> tuple[_Carry, Array]:
+        (state, roots), (both, indices, values, gain) = carry, turn
+        for row in range(2):
+            state = _remember(state, state.seen + row - 1, both[row], indices[row], values[row])
+        error = total(_residual(state.dictionary, both[1], indices[1], values[1]) ** 2)
+        # Depending on the error puts its reads before the refit's writes. Without that, XLA
+        # copies the whole dictionary for each signal.
+        newest = jnp.where(jnp.isnan(error) | (values[1] == 0), -1, indices[1])
+        dictionary, roots = _refit(route, state, roots, newest, gain)
+        seen = state.seen + (total(jnp.abs(both[1])) > 0).astype(jnp.int32)
+        return (state._replace(dictionary=dictionary, seen=seen), roots), error
+
+    (state, roots), error = route.scan(body, None, (state, roots), [x[None] for x in turn])
+    return state, roots, error[0]
+
+
+def _remember(state: CorrelatedRLSState, turn: Array, *entry: Array) -> CorrelatedRLSState:
     """Put a signal and its code in the ring. A zero signal leaves it as it was."""
-    memory = len(state.signals)
-    place = jnp.where(signal.any(), turn % memory, memory)
-    return state._replace(
-        signals=state.signals.at[place].set(signal, mode="drop"),
-        indices=state.indices.at[place].set(code.indices[row], mode="drop"),
-        values=state.values.at[place].set(code.values[row], mode="drop"),
+    place, present = turn % len(state.signals), total(jnp.abs(entry[0])) > 0
+    signals, indices, values = (
+        put(ring, place, jnp.where(present, new, at(ring, place)))
+        for ring, new in zip(state[1:4], entry, strict=True)
     )
+    return state._replace(signals=signals, indices=indices, values=values)
+
+
+def _residual(dictionary: Array, signal: Array, indices: Array, values: Array) -> Array:
+    def subtract(slot: Array, left: Array) -> Array:
+        return left - at(values, slot) * at(dictionary, at(indices, slot))
+
+    return loop(len(indices), subtract, alike(signal, dictionary, values))
 
 
 def _refit(
-    state: CorrelatedRLSState, scratch: Array, newest: Float[Array, " atoms"], initial_gain: float
+    route: Route, state: CorrelatedRLSState, roots: Array, newest: Array, initial_gain: Array
 ) -> tuple[Array, Array]:
     """Steps 5 to 16: weighted RLS over the signals that share an atom with the newest code.
 
-    Their atoms are copied to the first blocks of `scratch`, so the work follows their number.
+    The inverse of C is `initial_gain * I - roots.T @ roots`, with a row for each signal so far.
     """
-    dictionary, memory, room = state.dictionary, len(state.signals), len(scratch)
-    related = ((newest[state.indices] != 0) & (state.values != 0)).any(axis=1)
-    oldest_first = (state.seen + 1 + jnp.arange(memory)) % memory
-    order = oldest_first[jnp.nonzero(related[oldest_first], size=memory)[0]]
-    used = jnp.zeros(len(dictionary), bool)
-    used = used.at[state.indices].max(related[:, None] & (state.values != 0))
-    subset = jnp.nonzero(used, size=room, fill_value=len(dictionary))[0].reshape(-1, _BLOCK)
-    slots = jnp.maximum(jnp.cumsum(used) - 1, 0)[state.indices]
-    blocks = -(-used.sum() // _BLOCK)
+    memory, turns = len(state.signals), jnp.arange(len(roots), dtype=jnp.int32)
 
-    def get(atoms: Array, block: Array) -> Array:
-        return lax.dynamic_slice_in_dim(atoms, block * _BLOCK, _BLOCK)
+    def fit(place: Array, dictionary: Array, roots: Array, done: Array) -> tuple[Array, Array]:
+        signal, indices, values = (at(ring, place) for ring in state[1:4])
 
-    def put(atoms: Array, rows: Array, block: Array) -> Array:
-        return lax.dynamic_update_slice_in_dim(atoms, rows, block * _BLOCK, 0)
+        def note(slot: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+            atom, value = at(indices, slot), at(values, slot)
+            column = lax.dynamic_index_in_dim(roots, atom, 1, False, allow_negative_indices=False)
+            return put(found[0], atom, at(found[0], atom) + value), found[1] + value * column
 
-    def load(block: Array, atoms: Array) -> Array:
-        return put(atoms, dictionary.at[subset[block]].get(mode="clip"), block)
-
-    def fit(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        # The inverse of C is kept as initial_gain * I - roots.T @ roots.
-        atoms, roots = carry
-        at, values = slots[order[j]], state.values[order[j]]
-        dense = jnp.zeros(room, values.dtype).at[at].add(values)
-        gain = initial_gain * dense - matmul(matmul(roots, dense), roots)
-        error = state.signals[order[j]] - matmul(values, take(atoms, at))
+        nothing = [jnp.zeros_like(roots, shape=size) for size in roots.shape[::-1]]
+        code, images = loop(len(indices), note, (nothing[0], nothing[1]))
+        images = jnp.where(turns < done, images, 0)
+        gain = subtract_mix(initial_gain * code, roots, turns, images, done)
+        error = _residual(dictionary, signal, indices, values)
         # Step 12 with the weight 1 / |error|^2 multiplied out, so that a zero error is harmless.
-        step = 1 / (jnp.sum(error**2) + jnp.abs(matmul(dense, gain)))
-        pushes = (step * gain).reshape(-1, _BLOCK)
+        step = 1 / (total(error**2) + jnp.abs(total(code * gain)))
+        moved = Rows.where(route, gain != 0)
+        dictionary = moved.change(
+            lambda atom, push: normalised(atom + push * error), dictionary, moved.pick(step * gain)
+        )
+        return dictionary, put(roots, done, jnp.sqrt(step) * gain)
 
-        def push(block: Array, atoms: Array) -> Array:
-            old, by = get(atoms, block), pushes[block]
-            squares = 1 + 2 * by * matmul(old, error) + by**2 * jnp.sum(error**2)
-            scales = lax.rsqrt(jnp.maximum(squares, jnp.finfo(by.dtype).eps))
-            return put(atoms, (old + jnp.outer(by, error)) * scales[:, None], block)
+    def place_of(age: Array) -> Array:
+        return (state.seen + 1 + age) % memory
 
-        return lax.fori_loop(0, blocks, push, atoms), roots.at[j].set(jnp.sqrt(step) * gain)
+    def unrelated(age: Array) -> Array:
+        indices, values = (at(ring, place_of(age)) for ring in state[2:4])
+        shared = (indices[:, None] == newest[None]) & (values != 0)[:, None]
+        return (age < memory) & (total(shared.reshape(-1).astype(jnp.int32)) == 0)
 
-    carry = (lax.fori_loop(0, blocks, load, scratch), jnp.zeros((memory, room), scratch.dtype))
-    atoms, _ = lax.fori_loop(0, related.sum(), fit, carry)
+    def skip(age: Array) -> Array:
+        return repeat(unrelated, lambda age: age + 1, age)
 
-    def store(block: Array, dictionary: Array) -> Array:
-        return dictionary.at[subset[block]].set(unit(get(atoms, block)), mode="drop")
+    def advance(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        age, dictionary, roots, done = carry
+        dictionary, roots = fit(place_of(age), dictionary, roots, done)
+        return skip(age + 1), dictionary, roots, done + 1
 
-    return lax.fori_loop(0, blocks, store, dictionary), atoms
+    zero = jnp.zeros_like(state.seen)
+    first = skip(zero), state.dictionary, roots, zero
+    return repeat(lambda carry: carry[0] < memory, advance, first)[1:3]

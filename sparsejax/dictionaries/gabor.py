@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from sparsejax.coding.batching import aligned
 from sparsejax.errors import check_count
+from sparsejax.memory import check_memory
 
 
 class GaborDictionary(NamedTuple):
@@ -44,6 +46,12 @@ def gabor_dictionary(samples: int, atoms: int | None = None) -> GaborDictionary:
         strides = 2 ** np.linspace(-3, 6, 1153)
         sizes = np.array([_size(samples, stride) for stride in strides])
         stride = strides[np.argmin(np.abs(sizes - atoms))]
+    size = _size(samples, stride)
+    check_memory(
+        f"a Gabor dictionary of {size:,} atoms",
+        32 * size * samples,
+        "use fewer atoms or shorter pieces",
+    )
     grids = [np.meshgrid(*axes, indexing="ij") for axes in _axes(samples, stride)]
     scale, position, frequency, phase = (
         np.concatenate([grid[axis].ravel() for grid in grids]) for axis in range(4)
@@ -63,8 +71,9 @@ def gabor_dictionary(samples: int, atoms: int | None = None) -> GaborDictionary:
         waves[kept] / lengths[kept, None],
         *(x[kept] for x in (position, scale, frequency, phase)),
     )
-    dictionary = GaborDictionary(*(field.astype(np.float32) for field in fields))
-    for field in dictionary:
+    dictionary = GaborDictionary(*(aligned(field.shape, np.dtype(np.float32)) for field in fields))
+    for field, values in zip(dictionary, fields, strict=True):
+        field[...] = values
         field.setflags(write=False)
     return dictionary
 

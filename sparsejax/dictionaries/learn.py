@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,11 +11,16 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from sparsejax.coding import warn_of_trouble
-from sparsejax.coding.batching import runs_eagerly_on_cpu
-from sparsejax.coding.inputs import prepare
+from sparsejax.coding.inputs import prepare, real_array
+from sparsejax.coding.loops import alike
+from sparsejax.coding.routes import for_this_machine, runs_eagerly_on_cpu
+from sparsejax.coding.sharding import gathered, sharded_like
 from sparsejax.dictionaries.learner import Learner, Progress, State
 from sparsejax.dictionaries.online import Online
 from sparsejax.errors import InputError, check_count
+
+_WORTH_THREADS = 2**15
+"""Up to so many signals times atoms, a step is done before threads could share it."""
 
 
 def learn_dictionary(
@@ -52,24 +58,42 @@ def learn_dictionary(
         learner = Online() if penalty is None else Online(penalty)
     elif penalty is not None:
         raise InputError("give either a penalty or a learner: a learner has its own settings")
-    if jnp.ndim(signals) < 2 or jnp.size(signals) == 0:
-        raise InputError(
-            f"signals must be [signals, samples] and not empty: got {jnp.shape(signals)}"
-        )
-    start, batch = prepare(
-        jnp.zeros((1, jnp.shape(signals)[-1])) if init is None else init, signals
-    )
-    rows = jnp.asarray(batch.signals).reshape(-1, start.shape[1])
-    atom_key, batch_key = jax.random.split(key)
+    rows = real_array("signals", signals)
+    if rows.ndim < 2 or rows.size == 0:
+        raise InputError(f"signals must be [signals, samples] and not empty: got {rows.shape}")
+    start = None
     if init is None:
-        check_count("atoms", 512 if atoms is None else atoms)
-        start = draw_atoms(atom_key, rows, 512 if atoms is None else atoms)
-    elif atoms not in (None, len(start)):
-        raise InputError(f"atoms is {atoms}, but init has {len(start)}: leave one of them out")
-    batches = draw_batches(batch_key, jnp.ones(len(rows), bool), min(batch_size, len(rows)), steps)
+        check_count("atoms", atoms := 512 if atoms is None else atoms)
+    else:
+        start, (rows,) = prepare(init, rows)
+        if atoms not in (None, len(start)):
+            raise InputError(f"atoms is {atoms}, but init has {len(start)}: leave one of them out")
+    rows, start, batches, usable = _draw(key, rows, start, atoms, batch_size, steps)
+    if not isinstance(usable, jax.core.Tracer) and not usable:
+        raise InputError(
+            f"none of the {len(rows)} signals can be learned from: each holds NaN, infinity or a"
+            " masked value, or is all zero; fill or drop the missing samples"
+        )
     state, progress = run_learner(learner, learner.init(start), rows, batches)
     warn_of_trouble(progress.tally.sum(axis=0), "learning a dictionary")
     return state.dictionary
+
+
+@gathered
+@eqx.filter_jit
+def _draw(
+    key: PRNGKeyArray, signals: Array, start: Array | None, atoms: int, size: int, steps: int
+) -> tuple[Array, Array, Array, Array]:
+    """The signals as rows, the starting atoms, the batches, and whether any signal is of use."""
+    rows = signals.reshape(-1, signals.shape[-1])
+    atom_key, batch_key = jax.random.split(key)
+    batches = draw_batches(batch_key, jnp.ones(len(rows), bool), min(size, len(rows)), steps)
+    start = draw_atoms(atom_key, rows, atoms) if start is None else start
+    return rows, start, batches, _usable(rows).any()
+
+
+def _usable(signals: Array) -> Bool[Array, " signals"]:
+    return jnp.isfinite(signals).all(axis=1) & signals.any(axis=1)
 
 
 def run_learner(
@@ -79,15 +103,25 @@ def run_learner(
     batches: Int[ArrayLike, "steps batch"],
 ) -> tuple[State, Progress]:
     """Update on `signals[batch]` for each batch in turn; the progress has one entry per step."""
-    table, order = jnp.asarray(signals), jnp.asarray(batches)
-    if not runs_eagerly_on_cpu(learner, state, table, order):
-        return lax.scan(lambda state, rows: learner.update(state, table[rows]), state, order)
+    table, order = real_array("signals", signals), jnp.asarray(batches)
+    small = order.shape[-1] * len(state.dictionary) <= _WORTH_THREADS
+    if small or not runs_eagerly_on_cpu(learner, state, table, order):
+        with for_this_machine(learner, state, table, order):
+            last, progress = _scan(learner, state, table, order)
+        return sharded_like(last, state), progress
     # From a Python loop the solvers can use every core.
-    history = []
+    history, table = [], np.asarray(table)
     for rows in np.asarray(order):
-        state, progress = learner.update(state, np.asarray(table)[rows])
+        state, progress = learner.update(state, table[rows])
         history.append(progress)
     return state, jax.tree.map(lambda *steps: jnp.asarray(np.stack(steps)), *history)
+
+
+@gathered
+@jax.jit
+def _scan(learner: Learner[State], state: State, table: Array, order: Array) -> tuple[State, Any]:
+    first = alike(state, learner, table, order)
+    return lax.scan(lambda state, rows: learner.update(state, table[rows]), first, order)
 
 
 @functools.partial(jax.jit, static_argnames=("size", "steps"))
@@ -104,7 +138,7 @@ def draw_atoms(
     key: PRNGKeyArray, signals: Float[Array, "signals samples"], atoms: int
 ) -> Float[Array, "atoms samples"]:
     """Distinct signals that are finite and not zero, then random mixtures of them if too few."""
-    usable = jnp.isfinite(signals).all(axis=1) & signals.any(axis=1)
+    usable = _usable(signals)
     order, count = shuffled(key, usable), usable.sum()
     turns = jnp.arange(atoms)
     weights = jax.random.normal(key, (2, atoms), signals.dtype)

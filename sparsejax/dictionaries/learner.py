@@ -1,15 +1,20 @@
 """What every dictionary learner shares: the interface, and the revival of dead atoms."""
 
 import abc
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from sparsejax.coding import Code, Status, Tally, tally
-from sparsejax.coding.inputs import prepare
+from sparsejax.coding.inputs import prepare, real_array
+from sparsejax.coding.loops import at, loop, normalised, peak, put
+from sparsejax.coding.routes import Route, for_this_machine, routed
+from sparsejax.coding.sharding import gathered, sharded_like
+from sparsejax.errors import InputError
 
 
 class HasDictionary(Protocol):
@@ -49,12 +54,20 @@ class Learner(eqx.Module, Generic[State]):
         Rows where `mask` is false are ignored. So are rows that are not finite, which the tally
         counts.
         """
-        rows = prepare(state.dictionary, signals)[1].signals
-        rows = rows.reshape(-1, rows.shape[-1])
-        wanted = jnp.ones(len(rows), bool) if mask is None else jnp.asarray(mask, bool)
-        rows, usable, broken = _screen(rows, wanted)
-        state, progress = self.adapt(state, rows.astype(state.dictionary.dtype), usable)
-        return state, progress._replace(tally=progress.tally + broken)
+        rows = real_array("signals", signals, state.dictionary.dtype)
+        prepare(state.dictionary, rows)
+        if rows.ndim != 2:
+            rows = gathered(jnp.reshape)(rows, (-1, rows.shape[-1]))
+        if mask is not None and np.size(mask) != len(rows):
+            raise InputError(
+                f"mask has {np.size(mask)} entries for {len(rows)} signals: give one each"
+            )
+        rows, usable, broken = _screen(rows, np.ones(len(rows), bool) if mask is None else mask)
+        with for_this_machine(self, state, rows):
+            moved, progress = self.adapt(state, rows, usable)
+        if not isinstance(broken, np.ndarray) or broken.any():
+            progress = progress._replace(tally=progress.tally + broken)
+        return sharded_like(moved, state), progress
 
     @abc.abstractmethod
     def adapt(
@@ -67,12 +80,20 @@ class Learner(eqx.Module, Generic[State]):
         """Code signals with the solver and settings that the learner trains for."""
 
 
-@jax.jit
-def _screen(signals: Array, wanted: Array) -> tuple[Array, Array, Tally]:
-    finite = jnp.isfinite(signals).all(axis=1)
-    usable = wanted & finite
-    broken = tally(jnp.full(len(signals), int(Status.NOT_FINITE)), wanted & ~finite)
-    return jnp.where(usable[:, None], signals, 0), usable, broken
+def _screen(signals: Any, mask: Any) -> tuple[Any, Any, Any]:
+    """Zero the rows to leave out. NumPy rows stay on the host, for a solver's threads."""
+    on_host = not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((signals, mask)))
+    library: Any = np if on_host else jnp
+    finite = library.isfinite(signals).all(axis=1)
+    wanted = library.asarray(mask, bool).reshape(-1)
+    usable, kinds = wanted & finite, np.arange(len(Status)) == Status.NOT_FINITE
+    broken = kinds.astype(np.int32) * (wanted & ~finite).sum(dtype=np.int32)
+    return library.where(usable[:, None], signals, 0), usable, broken
+
+
+def first_atoms(dictionary: ArrayLike) -> Array:
+    """Starting atoms at unit length, in a type that the solvers work in."""
+    return _unit(prepare(dictionary, np.zeros(np.shape(dictionary)[-1:], np.float32))[0])
 
 
 def unit(rows: ArrayLike) -> Array:
@@ -82,19 +103,38 @@ def unit(rows: ArrayLike) -> Array:
     return rows / jnp.sqrt(jnp.where(squares > 0, squares, 1))
 
 
+_unit = jax.jit(unit)
+
+
 def progress_of(costs: Float[Array, " batch"], status: Array, mask: Array) -> Progress:
     """Sum up a batch from each signal's objective and status."""
     return Progress(jnp.sum(costs * mask) / jnp.maximum(mask.sum(), 1), tally(status, mask))
 
 
+@routed
 def revive(
+    route: Route,
     dictionary: Float[Array, "atoms samples"],
     dead: Bool[Array, " atoms"],
     signals: Float[Array, "batch samples"],
     errors: Float[Array, " batch"],
 ) -> tuple[Array, Bool[Array, " atoms"]]:
     """Replace dead atoms by the worst-coded signals, one each, and say which were replaced."""
-    turn = jnp.cumsum(dead) - 1
-    donors = jnp.argsort(-errors)[jnp.clip(turn, 0, len(signals) - 1)]
-    replaced = dead & (turn < len(signals)) & (errors[donors] > 0)
-    return jnp.where(replaced[:, None], unit(signals)[donors], dictionary), replaced
+    if route.vmapped:
+        turn = jnp.cumsum(dead) - 1
+        donors = jnp.argsort(-errors)[jnp.clip(turn, 0, len(signals) - 1)]
+        replaced = dead & (turn < len(signals)) & (errors[donors] > 0)
+        return jnp.where(replaced[:, None], unit(signals)[donors], dictionary), replaced
+
+    def consider(signals: Array, carry: Any, row: tuple[Array, Array]) -> tuple[Any, Array]:
+        def replace(_: Array, carry: Any) -> Any:
+            (dictionary, errors), atom = carry[0], row[0]
+            donor, error = peak(errors)
+            new = jnp.where(error > 0, normalised(at(signals, donor)), at(dictionary, atom))
+            return (put(dictionary, atom, new), put(errors, donor, error * 0)), error > 0
+
+        return loop(row[1], replace, (carry, jnp.zeros_like(row[1])))
+
+    atoms = np.arange(len(dead), dtype=np.int32), dead
+    (dictionary, _), replaced = route.scan(consider, signals, (dictionary, errors), atoms)
+    return dictionary, replaced

@@ -1,19 +1,32 @@
 """Online dictionary learning."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Code, lasso
 from sparsejax.coding.kernels import matmul, round_up
-from sparsejax.dictionaries.learner import Learner, Progress, progress_of, revive, unit
+from sparsejax.coding.loops import (
+    GROUP,
+    at,
+    loop,
+    normalised,
+    part,
+    put,
+    reduce_all,
+    spread,
+    subtract_mix,
+    total,
+)
+from sparsejax.coding.routes import Route, routed
+from sparsejax.coding.sharding import gathered
+from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive
 from sparsejax.errors import check_number
-
-_BLOCK = 32
 
 
 class OnlineState(NamedTuple):
@@ -34,12 +47,13 @@ class Online(Learner[OnlineState]):
     Attributes:
         penalty: The lasso's.
         forgetting: Before batch t, the statistics shrink by `(1 - 1 / t) ** forgetting`, because
-            early codes came from a worse dictionary. 0 keeps everything.
+            early codes came from a worse dictionary. 0 keeps everything. Above about 4, small
+            batches leave too few signals in memory for each atom, which then fits their noise.
         capacity: The lasso's.
     """
 
     penalty: float = 0.1
-    forgetting: float = 8.0
+    forgetting: float = 2.0
     capacity: int | None = eqx.field(default=None, static=True)
 
     def __check_init__(self) -> None:
@@ -47,7 +61,7 @@ class Online(Learner[OnlineState]):
         check_number("forgetting", self.forgetting)
 
     def init(self, dictionary: ArrayLike) -> OnlineState:
-        atoms = unit(dictionary)
+        atoms = first_atoms(dictionary)
         products = jnp.zeros((len(atoms), len(atoms)), atoms.dtype)
         return OnlineState(atoms, products, jnp.zeros_like(atoms), jnp.int32(0))
 
@@ -60,46 +74,84 @@ class Online(Learner[OnlineState]):
         return _absorb(self, state, signals, mask, self.code(state.dictionary, signals))
 
 
+@gathered
 @jax.jit
 def _absorb(
     learner: Online, state: OnlineState, signals: Array, mask: Array, code: Code
 ) -> tuple[OnlineState, Progress]:
-    codes = code.dense()
-    errors = jnp.sum((signals - matmul(codes, state.dictionary)) ** 2, axis=1)
-    costs = errors / 2 + learner.penalty * jnp.abs(code.values).sum(axis=1)
-    steps = state.steps + mask.any()
-    kept = jnp.where(mask.any(), (1 - 1 / steps.astype(codes.dtype)) ** learner.forgetting, 1)
-    a = kept * state.code_products + matmul(codes.T, codes)
-    b = kept * state.signal_products + matmul(codes.T, signals)
+    steps = state.steps + mask.any().astype(jnp.int32)
+    shrink = (1 - 1 / jnp.maximum(steps, 1).astype(signals.dtype)) ** learner.forgetting
+    kept = jnp.where(mask.any(), shrink, 1)
+    a, b, errors, sizes = _add(
+        kept * state.code_products, kept * state.signal_products, state.dictionary, signals, code
+    )
     use = jnp.diagonal(a)
     dead = use <= 1e-6 * use.mean()
     dictionary = _sweep(state.dictionary, a, b, ~dead & mask.any())
     dictionary, replaced = revive(dictionary, dead, signals, errors)
     a = jnp.where(replaced[:, None] | replaced[None], 0, a)
     b = jnp.where(replaced[:, None], 0, b)
+    costs = errors / 2 + learner.penalty * sizes
     return OnlineState(dictionary, a, b, steps), progress_of(costs, code.status, mask)
 
 
-def _sweep(dictionary: Array, a: Array, b: Array, live: Array) -> Array:
+@routed
+def _add(
+    route: Route, a: Array, b: Array, dictionary: Array, signals: Array, code: Code
+) -> tuple[Array, Array, Array, Array]:
+    """A and B with a batch added, and each code's squared error and l1 norm."""
+    if route.vmapped:
+        codes = code.dense()
+        errors = jnp.sum((signals - matmul(codes, dictionary)) ** 2, axis=1)
+        sizes = jnp.abs(code.values).sum(axis=1)
+        return a + matmul(codes.T, codes), b + matmul(codes.T, signals), errors, sizes
+
+    def add_signal(dictionary: Array, sums: Any, row: tuple[Array, Array, Array]) -> Any:
+        signal, indices, values = row
+        used = reduce_all(maxima=[jnp.where(values != 0, 1 + lax.iota(np.int32, len(values)), 0)])[
+            0
+        ]
+        dense = spread(jnp.zeros_like(values, shape=len(dictionary)), indices, values, used)
+
+        def add_atom(slot: Array, carry: Any) -> Any:
+            (a, b, left), atom, value = carry, at(indices, slot), at(values, slot)
+            a, b = (put(x, atom, at(x, atom) + value * y) for x, y in ((a, dense), (b, signal)))
+            return a, b, left - value * at(dictionary, atom)
+
+        a, b, left = loop(used, add_atom, (*sums, signal))
+        return (a, b), (total(left**2), total(jnp.abs(values)))
+
+    sums, costs = route.scan(add_signal, dictionary, (a, b), (signals, code.indices, code.values))
+    return sums[0], sums[1], costs[0], costs[1]
+
+
+@routed
+def _sweep(route: Route, dictionary: Array, a: Array, b: Array, live: Array) -> Array:
     """Update each live atom in turn. Blocks turn most of the work into matrix products."""
-    atoms = len(dictionary)
-    more = (0, round_up(atoms, _BLOCK) - atoms)
+    atoms, size = (
+        len(dictionary),
+        min(64 if len(dictionary) > 256 else 32, round_up(len(dictionary), GROUP)),
+    )
+    more = (0, round_up(atoms, size) - atoms)
     dictionary, b = (jnp.pad(rows, (more, (0, 0))) for rows in (dictionary, b))
-    a, live = jnp.pad(a, more), jnp.pad(live, more)
+    a, live, slots = jnp.pad(a, more), jnp.pad(live, more), np.arange(size, dtype=np.int32)
+
+    def update_atom(slots: Array, changes: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+        slot, old, pull, within, alive = row
+        if route.vmapped:
+            pull -= matmul(within, changes)
+        else:
+            pull = subtract_mix(pull, changes, slots, within, slot)
+        moved = normalised(old + pull / jnp.where(alive, at(within, slot), 1))
+        return put(changes, slot, jnp.where(alive, moved - old, 0)), None
 
     def update_block(block: Array, dictionary: Array) -> Array:
-        first = block * _BLOCK
         old, rows, targets, alive = (
-            lax.dynamic_slice_in_dim(x, first, _BLOCK) for x in (dictionary, a, b, live)
+            lax.dynamic_slice_in_dim(x, block * size, size) for x in (dictionary, a, b, live)
         )
-        within = lax.dynamic_slice_in_dim(rows, first, _BLOCK, axis=1)
-        pulls = targets - matmul(rows, dictionary)
+        within = part(a, (size, size), block, block)
+        each = slots, old, targets - matmul(rows, dictionary), within, alive
+        changes = route.scan(update_atom, slots, jnp.zeros_like(old), each)[0]
+        return lax.dynamic_update_slice_in_dim(dictionary, old + changes, block * size, 0)
 
-        def update_atom(j: Array, changes: Array) -> Array:
-            moved = old[j] + (pulls[j] - matmul(within[j], changes)) / within[j, j]
-            return changes.at[j].set(jnp.where(alive[j], unit(moved) - old[j], 0))
-
-        changes = lax.fori_loop(0, _BLOCK, update_atom, jnp.zeros_like(old))
-        return lax.dynamic_update_slice_in_dim(dictionary, old + changes, first, 0)
-
-    return lax.fori_loop(0, len(dictionary) // _BLOCK, update_block, dictionary)[:atoms]
+    return loop(len(dictionary) // size, update_block, dictionary)[:atoms]

@@ -10,7 +10,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Code, omp
 from sparsejax.coding.kernels import matmul
-from sparsejax.dictionaries.learner import Learner, Progress, progress_of, revive, unit
+from sparsejax.coding.loops import alike
+from sparsejax.coding.sharding import gathered
+from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive, unit
 from sparsejax.errors import InputError, check_count, check_number
 
 
@@ -50,7 +52,7 @@ class RLS(Learner[RLSState]):
             raise InputError(f"retention must be at most 1, not {self.retention}")
 
     def init(self, dictionary: ArrayLike) -> RLSState:
-        atoms = unit(dictionary)
+        atoms = first_atoms(dictionary)
         identity = jnp.eye(len(atoms), dtype=atoms.dtype)
         return RLSState(
             atoms, identity, jnp.zeros((), atoms.dtype), jnp.zeros(len(atoms), jnp.int32)
@@ -59,6 +61,7 @@ class RLS(Learner[RLSState]):
     def code(self, dictionary: ArrayLike, signals: ArrayLike) -> Code:
         return omp(dictionary, signals, self.sparsity)
 
+    @gathered
     @jax.jit
     def adapt(self, state: RLSState, signals: Array, mask: Array) -> tuple[RLSState, Progress]:
         def absorb(state: RLSState, signal: Array) -> tuple[RLSState, Any]:
@@ -76,7 +79,7 @@ class RLS(Learner[RLSState]):
                 jnp.where(code.dense() != 0, 0, state.idle + present),
             ), (jnp.sum(residual**2), code.status)
 
-        state, (errors, status) = lax.scan(absorb, state, signals)
+        state, (errors, status) = lax.scan(absorb, alike(state, signals, self), signals)
         lengths = jnp.linalg.norm(state.dictionary, axis=1)
         dead = (lengths == 0) | (state.idle * self.sparsity > 10 * len(lengths))
         dictionary, replaced = revive(unit(state.dictionary), dead, signals, errors)

@@ -10,7 +10,9 @@ import optax
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from sparsejax.coding import Code, lasso, tally
-from sparsejax.dictionaries.learner import Progress, unit
+from sparsejax.coding.inputs import real_array
+from sparsejax.coding.sharding import gathered, sharded_like
+from sparsejax.dictionaries.learner import Progress, first_atoms, unit
 from sparsejax.errors import check_number
 
 Loss = Callable[[Code, Array, Any, Array, Any], Float[Array, ""]]
@@ -49,15 +51,21 @@ class TaskDriven(eqx.Module):
 
     def init(self, dictionary: ArrayLike, head: PyTree = None) -> TaskDrivenState:
         """The state that starts from these atoms, and from any arrays that the loss learns too."""
-        atoms = unit(dictionary)
+        atoms = first_atoms(dictionary)
         return TaskDrivenState(atoms, head, optax.scale_by_adam().init((atoms, head)))
 
-    @jax.jit
     def update(
         self, state: TaskDrivenState, signals: Float[Array, "batch samples"], targets: PyTree
     ) -> tuple[TaskDrivenState, Progress]:
         """One step on a batch. One whose gradient is not finite changes nothing."""
+        moved, progress = self._step(state, real_array("signals", signals), targets)
+        return sharded_like(moved, state), progress
 
+    @gathered
+    @jax.jit
+    def _step(
+        self, state: TaskDrivenState, signals: Array, targets: PyTree
+    ) -> tuple[TaskDrivenState, Progress]:
         def measure(learned: tuple[Array, PyTree]) -> tuple[Array, Array]:
             atoms = unit(learned[0])
             code = lasso(atoms, signals, self.penalty)

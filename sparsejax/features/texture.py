@@ -53,7 +53,7 @@ def local_binary_patterns(image: Real[ArrayLike, "height width"]) -> Int[Array, 
 
     # Unrolled, XLA would fuse the making of the image into each comparison and repeat it.
     corners = jnp.asarray(np.array(_NEIGHBOURS, np.int32) + 1)
-    return jax.lax.scan(push_bit, jnp.zeros(centre.shape, jnp.uint8), corners)[0]
+    return jax.lax.scan(push_bit, jnp.zeros_like(centre, jnp.uint8), corners)[0]
 
 
 def pattern_histograms(

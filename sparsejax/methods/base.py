@@ -11,8 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
+import sparsejax.data
 from sparsejax.coding import Status, Tally, tally, warn_of_trouble
+from sparsejax.coding.inputs import real_array
+from sparsejax.coding.routes import for_this_machine
+from sparsejax.coding.sharding import by_signal
 from sparsejax.data.dataset import Dataset
+from sparsejax.data.formats import is_held
 from sparsejax.errors import InputError
 from sparsejax.methods.training import Layout, Training, number_subclasses
 
@@ -100,6 +105,8 @@ class Method(eqx.Module):
 
     def fit(self, key: PRNGKeyArray, data: Dataset) -> "Model":
         """Learn from all of `data`, with a `SolverWarning` if any code failed."""
+        if is_held(data):
+            data = sparsejax.data.load(data)
         layout = Layout.of(data)
         for name, size in zip(data.class_names, layout.class_sizes, strict=True):
             if size == 0:
@@ -107,7 +114,8 @@ class Method(eqx.Module):
         signals = jnp.asarray(data.signals).reshape(-1, layout.channels, layout.samples)
         numbers = (data.labels, number_subclasses(data), data.groups)
         labels, subclasses, groups = (np.asarray(column, np.int32) for column in numbers)
-        parameters, counts = _fit(self, key, signals, labels, subclasses, groups, layout)
+        with for_this_machine(self, key, signals):
+            parameters, counts = _fit(self, key, signals, labels, subclasses, groups, layout)
         warn_of_trouble(counts, f"fitting {self.name}")
         return Model(self, parameters, counts, layout, data.class_names)
 
@@ -129,9 +137,9 @@ class Model(eqx.Module):
 
     def scores_and_status(self, signals: ArrayLike) -> tuple[Array, Array]:
         """Scores `[..., classes]` and statuses `[...]`, for use under `jit`, which cannot warn."""
-        rows, batch = self._rows(signals)
-        scores, status = _score(self, rows)
-        return scores.reshape(*batch, self.layout.classes), status.reshape(batch)
+        rows, axes = self._rows(signals)
+        with for_this_machine(self, rows):
+            return by_signal(_score, self, rows, axes)
 
     def scores(self, signals: ArrayLike) -> Float[Array, "... classes"]:
         """One score per class, highest for the likeliest; NaN for a signal that is not finite."""
@@ -150,13 +158,13 @@ class Model(eqx.Module):
 
     def explain(self, signal: ArrayLike) -> Explanation | None:
         """How each class reconstructs one signal, or None for a method that reconstructs none."""
-        features = self.method.features(self._rows(signal)[0], self.layout.rate)
+        rows = jnp.reshape(self._rows(signal)[0], (-1, self.layout.channels, self.layout.samples))
+        features = self.method.features(rows, self.layout.rate)
         return self.method.reconstruct(self.parameters, features, self.layout)
 
-    def _rows(self, signals: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-        array = jnp.asarray(signals)
-        if not jnp.issubdtype(array.dtype, jnp.floating):
-            array = array.astype(jnp.float32)
+    def _rows(self, signals: ArrayLike) -> tuple[Array, int]:
+        """The signals, checked, and how many of their axes are the batch."""
+        array = real_array("signals", signals)
         full = (self.layout.channels, self.layout.samples)
         one = full if full[0] > 1 or (array.ndim > 2 and array.shape[-2] == 1) else full[1:]
         if array.shape[-len(one) :] != one:
@@ -164,7 +172,7 @@ class Model(eqx.Module):
                 f"the model was fitted on signals of shape {one}, but these are {array.shape}:"
                 " cut or resample them to match"
             )
-        return array.reshape(-1, *full), array.shape[: -len(one)]
+        return array, array.ndim - len(one)
 
 
 @functools.partial(jax.jit, static_argnames="layout")
@@ -186,6 +194,7 @@ def _fit(
 
 @jax.jit
 def _score(model: Model, signals: Array) -> Scored:
+    signals = signals.reshape(len(signals), model.layout.channels, model.layout.samples)
     finite = jnp.isfinite(signals).all(axis=(1, 2))
     features = model.method.features(
         jnp.where(finite[:, None, None], signals, 0), model.layout.rate

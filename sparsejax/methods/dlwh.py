@@ -100,5 +100,6 @@ class DLWH(WaveformMethod):
 
     def _learner(self) -> Learner[Any]:
         if self.learner == "online":
-            return Online(self.penalty)
+            # Its few signals come round again and again, so old codes of them are worth little.
+            return Online(self.penalty, forgetting=8.0)
         return _GREEDY[self.learner](sparsity=self.sparsity)

@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from sparsejax.classifiers.search import TunedSVM, tune_svm
+from sparsejax.coding.batching import map_chunks
+from sparsejax.coding.routes import Route, by_platform
 from sparsejax.coding.status import Status, Tally, tally
 from sparsejax.errors import InputError, check_choice, check_count, check_number
 from sparsejax.features.filters import lowpass
@@ -21,6 +23,9 @@ from sparsejax.methods.training import Layout, Training
 
 # A quantile, since with the very highest peak one artefact would turn every other image black.
 _WHITE_QUANTILE = 0.9
+
+_PIXELS = 2**25
+"""How many samples of frames an accelerator transforms at once."""
 
 Features = dict[str, Array]
 
@@ -83,7 +88,7 @@ class TextureSVM(Method):
             phase = jnp.zeros(0) if self.images == "amplitude" else grid.phase_texture(spectrum)
             return {"peaks": jnp.abs(spectrum).max(), "phase": phase}
 
-        return {"signals": signals, **_channel_means(describe, signals)}
+        return {"signals": signals, **_channel_means(describe, signals, grid)}
 
     def learn(self, key: PRNGKeyArray, training: Training) -> tuple[Parameters, Tally]:
         rows, mask = _thin(training, self._quotas(training.layout))
@@ -151,7 +156,9 @@ class TextureSVM(Method):
             return features["phase"]
         grid = self._grid(layout.samples, layout.rate)
         amplitude = _channel_means(
-            lambda signal: grid.amplitude_texture(grid.spectrum(signal), white), features["signals"]
+            lambda signal: grid.amplitude_texture(grid.spectrum(signal), white),
+            features["signals"],
+            grid,
         )
         return jnp.concatenate([amplitude, features["phase"]], axis=1)
 
@@ -164,9 +171,22 @@ class TextureSVM(Method):
         return quotas[quotas.sum(axis=1) <= self.max_signals][-1].tolist()
 
 
-def _channel_means(describe: Callable[[Array], PyTree[Array]], signals: Array) -> PyTree[Array]:
-    """Describe one channel at a time, so that its images stay in cache, and average."""
-    described = jax.lax.map(describe, signals.reshape(-1, signals.shape[-1]))
+def _channel_means(
+    describe: Callable[[Array], PyTree[Array]], signals: Array, grid: TextureGrid
+) -> PyTree[Array]:
+    """Describe each channel, and average.
+
+    A CPU takes one at a time, so that its images stay in cache, and an accelerator many.
+    """
+    channels = signals.reshape(-1, signals.shape[-1])
+    pixels = signals.shape[-1] * grid.window // grid.hop
+
+    def on(route: Route) -> PyTree[Array]:
+        if route.cpu:
+            return jax.lax.map(describe, channels)
+        return map_chunks(jax.vmap(describe), channels, max(_PIXELS // pixels, 1))
+
+    described = by_platform(on)
     return jax.tree.map(
         lambda rows: rows.reshape(*signals.shape[:2], *rows.shape[1:]).mean(axis=1), described
     )

@@ -1,5 +1,7 @@
 """Each learner against its paper's equations in plain NumPy, and what they all promise."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -154,3 +156,30 @@ def test_task_driven_steps_on_the_atoms_alone_lower_a_supervised_loss(planted):
     np.testing.assert_array_equal(state.head, head)
     after, _ = learner.update(state, batch, batch[:, 1] * np.nan)
     np.testing.assert_array_equal(after.dictionary, state.dictionary)
+
+
+@learners
+@pytest.mark.parametrize("dtype", [jnp.bfloat16, np.float16])
+def test_sixteen_bits_are_learned_from_in_thirty_two(learner, dtype, planted):
+    start, batch = planted[0].astype(dtype), planted[1][0].astype(dtype)
+    state, _ = learner.update(learner.init(start), batch)
+    expected, _ = learner.update(learner.init(np.float32(start)), np.float32(batch))
+    np.testing.assert_array_equal(state.dictionary, expected.dictionary)
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_signals_that_all_lack_a_sample_are_refused(planted, masked):
+    signals = np.ma.masked_array(
+        planted[1], np.broadcast_to(np.arange(SAMPLES) == 3, (2, BATCH, 8))
+    )
+    with pytest.raises(sj.InputError, match="none of the 60 signals"):
+        sj.learn_dictionary(jax.random.key(0), signals if masked else signals.filled(np.nan), ATOMS)
+
+
+def test_a_loop_of_threaded_steps_learns_what_one_program_does(planted, monkeypatch):
+    learner, (start, signals) = Online(0.1), (planted[0], planted[1][0])
+    batches = [np.arange(BATCH)] * 2
+    expected = run_learner(learner, learner.init(start), signals, batches)
+    monkeypatch.setattr("sparsejax.dictionaries.learn._WORTH_THREADS", 0)
+    found = run_learner(learner, learner.init(start), signals, batches)
+    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), found, expected)
