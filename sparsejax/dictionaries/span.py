@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -18,3 +19,28 @@ def within_span(rows: Float[Array, "rows samples"]) -> tuple[Array, Callable[[Ar
         return rows, lambda atoms: atoms
     basis, triangle = jnp.linalg.qr(rows.T)
     return triangle.T, lambda atoms: matmul(atoms, basis.T)
+
+
+def spanning_with(
+    noise: Float[Array, "atoms samples"], count: int
+) -> Callable[[Array], tuple[Array, Callable[[Array], Array]]]:
+    """`within_span` of any `count` rows followed by these random ones, whose basis is found once.
+
+    Few random rows are far from dependent, so Cholesky's method is exact enough for them.
+    """
+    if 2 * (count + len(noise)) > noise.shape[1]:
+        return lambda rows: within_span(jnp.concatenate([rows, noise]))
+    lower = jnp.linalg.cholesky(matmul(noise, noise.T))
+    inverse = jax.scipy.linalg.solve_triangular(
+        lower, jnp.eye(len(noise), dtype=noise.dtype), lower=True
+    )
+    known = matmul(inverse, noise)
+
+    def extend(rows: Array) -> tuple[Array, Callable[[Array], Array]]:
+        inside = matmul(rows, known.T)
+        outside, restore = within_span(rows - matmul(inside, known))
+        both = jnp.block([[inside, outside], [lower, jnp.zeros((len(noise), count), noise.dtype)]])
+        cut = len(noise)
+        return both, lambda atoms: matmul(atoms[:, :cut], known) + restore(atoms[:, cut:])
+
+    return extend

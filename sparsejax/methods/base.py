@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import functools
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -76,6 +76,13 @@ class Method(eqx.Module):
     @abc.abstractmethod
     def score(self, parameters: Parameters, features: PyTree[Array], layout: Layout) -> Scored:
         """Score each row of `features` by itself."""
+
+    def padded(self, layout: Layout, wider: Layout) -> Self | None:
+        """A method that gives under `wider` the results that this one gives under `layout`.
+
+        Folds that differ a little in size then share one compiled program. None keeps exact sizes.
+        """
+        return None
 
     def remarks(self, layout: Layout) -> tuple[str, ...]:
         """What a reader of the results should know, such as sizes below the paper's."""

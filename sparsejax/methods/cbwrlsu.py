@@ -1,16 +1,17 @@
 """Residual classification over CBWRLSU dictionaries (Sheykhivand et al., 2020)."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from sparsejax.coding import Tally, omp
 from sparsejax.dictionaries import CorrelatedRLS
-from sparsejax.dictionaries.span import within_span
+from sparsejax.dictionaries.span import spanning_with
 from sparsejax.errors import check_count, check_number
 from sparsejax.methods.base import Atoms, Parameters
 from sparsejax.methods.training import Layout, Training
@@ -59,11 +60,12 @@ class CBWRLSU(WaveformMethod):
         learner = CorrelatedRLS(self.sparsity, count, self.initial_gain)
         atom_key, order_key = jax.random.split(key)
         start = jax.random.normal(atom_key, (self.atoms, features.shape[-1]), features.dtype)
+        within_span = spanning_with(start, count)
 
         def learn_subclass(subclass: Array) -> tuple[Array, Array, Tally]:
             members = training.mask & (training.subclasses == subclass)
             signals = draw_members(order_key, features, members, count)
-            rows, restore = within_span(jnp.concatenate([signals, start]))
+            rows, restore = within_span(signals)
             first = learner.init(rows[count:])
             state, progress = learner.update(first, rows[:count], signals.any(axis=1))
             use = jnp.zeros(self.atoms, features.dtype).at[state.indices].add(state.values**2)
@@ -88,10 +90,13 @@ class CBWRLSU(WaveformMethod):
 
     def waveforms(self, parameters: Parameters, layout: Layout) -> Atoms:
         """The atoms that the training signals use, most used first. The rest are still noise."""
-        use = parameters["use"].reshape(-1)
-        order = jnp.argsort(-use)[: int(jnp.count_nonzero(use))]
-        labels = jnp.array(layout.subclass_labels)[order // self.atoms]
-        return Atoms(lax.collapse(parameters["dictionaries"], 0, 2)[order], labels)
+        use, atoms = (np.asarray(parameters[name]) for name in ("use", "dictionaries"))
+        order = np.argsort(-use.reshape(-1), kind="stable")[: np.count_nonzero(use)]
+        labels = np.array(layout.subclass_labels, np.int32)[order // self.atoms]
+        return jax.device_put(Atoms(np.concatenate(atoms)[order], labels))
+
+    def padded(self, layout: Layout, wider: Layout) -> Self:
+        return self
 
     def remarks(self, layout: Layout) -> tuple[str, ...]:
         remarks = []

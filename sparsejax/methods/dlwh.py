@@ -1,6 +1,7 @@
 """Dictionary learning with homotopy (Peng et al., 2019)."""
 
-from typing import Any, ClassVar
+import dataclasses
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -73,7 +74,7 @@ class DLWH(WaveformMethod):
 
     def learn(self, key: PRNGKeyArray, training: Training) -> tuple[Parameters, Tally]:
         layout, learner = training.layout, self._learner()
-        atoms = self.atoms or min(max(2 * min(layout.class_sizes) * layout.channels // 3, 1), 128)
+        atoms = self._atoms(layout)
         count = min(max(layout.class_sizes) * layout.channels, atoms + self.steps * self.batch_size)
 
         def learn_class(label: Array) -> tuple[Array, Tally]:
@@ -97,6 +98,12 @@ class DLWH(WaveformMethod):
         dictionary, labels = parameters["dictionary"], parameters["labels"]
         code = self._learner().code(dictionary, signals)
         return class_reconstructions(code, dictionary, labels, layout.classes), code.status
+
+    def padded(self, layout: Layout, wider: Layout) -> Self:
+        return dataclasses.replace(self, atoms=self._atoms(layout))
+
+    def _atoms(self, layout: Layout) -> int:
+        return self.atoms or min(max(2 * min(layout.class_sizes) * layout.channels // 3, 1), 128)
 
     def _learner(self) -> Learner[Any]:
         if self.learner == "online":

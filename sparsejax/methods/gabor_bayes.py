@@ -1,6 +1,6 @@
 """Matching pursuit over Gabor atoms, with a Gaussian Bayes classifier (Wang and Guo 2011)."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -98,6 +98,9 @@ class GaborBayes(Method):
         finite = jnp.isfinite(scores).all(axis=1)
         status = jnp.where(finite, features["status"], int(Status.NOT_FINITE))
         return scores - scores.mean(axis=1, keepdims=True), status
+
+    def padded(self, layout: Layout, wider: Layout) -> Self:
+        return self
 
     def remarks(self, layout: Layout) -> tuple[str, ...]:
         size = len(gabor_dictionary(min(self.length, layout.samples), self.atoms).atoms)

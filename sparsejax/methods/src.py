@@ -1,6 +1,6 @@
 """Sparse-representation classification, the baseline of Peng et al. (2019)."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -74,6 +74,9 @@ class SRC(WaveformMethod):
         dictionary, labels = parameters["dictionary"], parameters["labels"]
         code = lasso(dictionary, signals, self.penalty, max_error=self.max_error)
         return class_reconstructions(code, dictionary, labels, layout.classes), code.status
+
+    def padded(self, layout: Layout, wider: Layout) -> Self:
+        return self
 
     def remarks(self, layout: Layout) -> tuple[str, ...]:
         if max(layout.class_sizes) * layout.channels <= self.atoms:

@@ -1,7 +1,7 @@
 """Block textures of time-frequency images, KECA and an SVM (Li et al. 2019)."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -138,6 +138,11 @@ class TextureSVM(Method):
             kernel = gaussian_kernel(points, parameters["textures"], parameters["width"])
             points = jnp.matmul(kernel, parameters["projection"], precision="highest")
         return points[:, parameters["order"]]
+
+    def padded(self, layout: Layout, wider: Layout) -> Self | None:
+        # Outside these bounds the sizes decide which signals, or how many components, are kept.
+        fits = self.components <= sum(layout.class_sizes)
+        return self if fits and sum(wider.class_sizes) <= self.max_signals else None
 
     def remarks(self, layout: Layout) -> tuple[str, ...]:
         remarks = []

@@ -9,6 +9,7 @@ import abc
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
@@ -67,8 +68,9 @@ class WaveformMethod(Method):
         return scored, Explanation(features[row, 0], parts[row, 0], norms[row, 0])
 
     def waveforms(self, parameters: Parameters, layout: Layout) -> Atoms:
-        present = parameters["dictionary"].any(axis=1)
-        return Atoms(parameters["dictionary"][present], parameters["labels"][present])
+        dictionary, labels = (np.asarray(parameters[name]) for name in ("dictionary", "labels"))
+        present = dictionary.any(axis=1)
+        return jax.device_put(Atoms(dictionary[present], labels[present]))
 
     def reconstruct(self, parameters: Parameters, features: Array, layout: Layout) -> Explanation:
         signal = features[0, :1]

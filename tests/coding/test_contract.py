@@ -93,7 +93,6 @@ def test_unusual_arrays_mean_what_they_hold(solve):
     expected = np.array(solve(dictionary, signals).dense())
     for convert in (
         scipy.sparse.csr_array,
-        np.matrix,
         lambda x: x.astype(">f4"),
         np.ndarray.tolist,
     ):

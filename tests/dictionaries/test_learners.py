@@ -12,6 +12,7 @@ import sparsejax as sj
 from experiments import references
 from experiments.references import unit
 from sparsejax.dictionaries import KSVD, MOD, RLS, CorrelatedRLS, Online, TaskDriven, run_learner
+from sparsejax.dictionaries.span import spanning_with
 
 ATOMS, SAMPLES, BATCH = 12, 8, 30
 LEARNERS = {
@@ -183,3 +184,12 @@ def test_a_loop_of_threaded_steps_learns_what_one_program_does(planted, monkeypa
     monkeypatch.setattr("sparsejax.dictionaries.learn._WORTH_THREADS", 0)
     found = run_learner(learner, learner.init(start), signals, batches)
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), found, expected)
+
+
+@pytest.mark.parametrize("samples", [20, 64])
+def test_coordinates_in_a_span_keep_inner_products_and_lead_back(samples):
+    rows = np.random.default_rng(0).standard_normal((14, samples), np.float32)
+    rows[1], rows[2] = 0, rows[0]
+    coordinates, restore = spanning_with(jnp.asarray(rows[4:]), 4)(jnp.asarray(rows[:4]))
+    np.testing.assert_allclose(coordinates @ coordinates.T, rows @ rows.T, atol=1e-4)
+    np.testing.assert_allclose(restore(coordinates), rows, atol=1e-5)
