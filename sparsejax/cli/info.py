@@ -32,7 +32,7 @@ def run(values: flags.FlagValues) -> None:
     if is_model(source := Path(values.data).expanduser()):
         facts, in_words = describe_model(source), model_as_text
     else:
-        options = {
+        options: dict[str, Any] = {
             name: values[name].value for name in ("rate", "annotations", "intracranial", "events")
         }
         facts, in_words = describe(values.data, **options), as_text
