@@ -24,7 +24,7 @@ from experiments import references
 from sparsejax.dictionaries import CorrelatedRLS, Online, run_learner
 
 _DATA = flags.DEFINE_string("data", "simulated", "`simulated`, `bonn`, or a folder of EEG.")
-_WORK = flags.DEFINE_list("work", "omp,lasso,online,pursuit,cbwrlsu", "What to time.")
+_WORK = flags.DEFINE_list("work", "omp,lasso,masked,online,pursuit,cbwrlsu", "What to time.")
 _REPEATS = flags.DEFINE_integer("repeats", 5, "Timings of each contender.", lower_bound=1)
 _SHAPES = flags.DEFINE_list("shapes", None, "Which of each work's shapes to time; by default all.")
 _SKLEARN = flags.DEFINE_boolean("sklearn", True, "Time scikit-learn too, on the first shapes.")
@@ -101,6 +101,40 @@ def coders(
         Contender("SPAMS", theirs, lambda codes: judge(codes.toarray().T)),
         Contender("scikit-learn", lambda: sparse_encode(signals, dictionary, **options), judge),
     ][: 2 + (with_sklearn and _SKLEARN.value)]
+
+
+def masked_coders(
+    segments: np.ndarray, count: int, samples: int, atoms: int, setting: Any, missing: float
+) -> list[Contender]:
+    """As `coders`, with a share of each signal's samples missing, and OMP order-recursive."""
+    import spams
+
+    dictionary, signals = windows(segments, atoms, samples, 0), windows(segments, count, samples, 1)
+    mask = np.random.default_rng(2).random(signals.shape) >= missing
+    given = signals.T, dictionary.T, mask.T
+    if isinstance(setting, int):
+        ours = functools.partial(
+            sj.omp, dictionary, signals, setting, mask=mask, order_recursive=True
+        )
+        theirs, penalties = (
+            functools.partial(spams.ompMask, *given, L=setting, eps=0.0),
+            0 * mask[:, 0],
+        )
+    else:
+        # SPAMS scales each signal's penalty by the share of its samples that are present.
+        penalties = setting * mask.mean(axis=1)
+        ours = functools.partial(sj.lasso, dictionary, signals, penalties, mask=mask)
+        theirs = functools.partial(spams.lassoMask, *given, lambda1=setting)
+
+    def judge(codes: Any) -> float:
+        codes = np.asarray(codes, np.float64)
+        squares = np.sum((signals - codes @ dictionary) ** 2, where=mask)
+        return float(squares / 2 + penalties @ np.abs(codes).sum(axis=1)) / count
+
+    return [
+        Contender("sparsejax", ours, lambda code: judge(code.dense())),
+        Contender("SPAMS", theirs, lambda codes: judge(codes.toarray().T)),
+    ]
 
 
 def online_learners(
@@ -196,6 +230,18 @@ WORKS: dict[str, tuple[Callable[..., list[Contender]], str, list[tuple[Any, ...]
             (500, 1024, 256, 0.1),
             (1000, 128, 512, 0.05),
             (300, 256, 2048, 0.2),
+        ],
+    ),
+    "masked": (
+        masked_coders,
+        "{} signals of {}, {} atoms, sparsity or penalty {}, {:.0%} missing",
+        [
+            (2048, 64, 256, 5, 0.3),
+            (512, 256, 1024, 10, 0.1),
+            (1000, 128, 384, 10, 0.7),
+            (2048, 64, 256, 0.15, 0.3),
+            (512, 256, 1024, 0.1, 0.1),
+            (1000, 128, 384, 0.1, 0.7),
         ],
     ),
     "online": (

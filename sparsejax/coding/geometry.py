@@ -14,7 +14,8 @@ from sparsejax.coding.routes import Route
 
 _GRAM_BYTES = 2**29
 _FEW_SIGNALS = 4
-_CACHED_FLOATS = 2**16
+_CACHED_FLOATS = 24_000
+_TOGETHER = 64
 
 
 class Atoms(NamedTuple):
@@ -36,13 +37,18 @@ class Atoms(NamedTuple):
             # It costs one product with the dictionary for each atom, and saves one for each step.
             fits = atoms**2 * table.dtype.itemsize <= _GRAM_BYTES
             form_gram = fits and not masked and atoms <= signals * (steps - 1)
-            # Without it every step reads the whole dictionary, and signals should share that.
-            if not form_gram and signals >= _FEW_SIGNALS and table.size > _CACHED_FLOATS:
+            # Without it every step reads the whole dictionary, and signals should share that. Long
+            # codes gain least, since they wait for the longest.
+            if not form_gram and signals >= _FEW_SIGNALS and table.size > steps * _CACHED_FLOATS:
                 route = route._replace(vmapped=True)
         work = steps * (atoms + 256) * (8 + (steps // 2 if slots else 0)) + atoms * samples // 4
+        block = block_size(route, atoms + samples, slots**2)
         if self.gram is None and not form_gram:
-            work = 0 if route.vmapped else steps * atoms * samples
-        return Plan(route, block_size(route, atoms + samples, slots**2), work, form_gram)
+            work = steps * atoms * samples
+        if route.cpu and route.vmapped:
+            shared = slots > 0 and signals >= 2 * _TOGETHER
+            work, block = (work, min(block, _TOGETHER)) if shared else (0, block)
+        return Plan(route, block, work, form_gram)
 
 
 class OverAtoms:
