@@ -16,7 +16,7 @@ class Firings(NamedTuple):
         starts: The sample of the explained signal at which it starts; it may overhang either end.
         values: Its coefficient.
         atoms: Each class's dictionary.
-        distances: How far the signal's residuals are from those usual for each class.
+        scores: The whole signal's, which do not follow from these residuals alone.
         rate: Samples per second of the explained signal.
     """
 
@@ -24,7 +24,7 @@ class Firings(NamedTuple):
     starts: Int[Array, "classes events"]
     values: Float[Array, "classes events"]
     atoms: Float[Array, "classes atoms length"]
-    distances: Float[Array, " classes"]
+    scores: Float[Array, " classes"]
     rate: Float[Array, ""]
 
 

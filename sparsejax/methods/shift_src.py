@@ -1,7 +1,7 @@
 """Sparse-representation classification with atoms that may shift."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -10,9 +10,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from sparsejax.classifiers.resemblance import fit_resemblance, resemblance
 from sparsejax.coding import ConvolutionalCode, Tally, convolutional_pursuit, tally
 from sparsejax.coding.convolutional.code import Events, overlay
-from sparsejax.coding.kernels import matmul
 from sparsejax.dictionaries import Convolutional
 from sparsejax.dictionaries.learn_convolutional import draw_stretches, run_on_stretches
 from sparsejax.dictionaries.learner import unit
@@ -31,7 +31,7 @@ _PIECE = 5.3
 """A piece is about this many atoms long."""
 
 _SHORTEST = 16
-_CALIBRATION_ROWS, _CALIBRATION_PIECES = 256, 6
+_CALIBRATION_ROWS, _CALIBRATION_PIECES = 1024, 6
 
 
 class ShiftSRC(Method):
@@ -49,7 +49,7 @@ class ShiftSRC(Method):
         steps: Updates of each dictionary.
         batch_size: Pieces per update.
         high: The highest frequency kept, in Hz. Signals sampled far faster are thinned out.
-        shrinkage: Added to the diagonal of the residuals' correlation matrix.
+        ridge: Smooths the map from residuals to scores.
     """
 
     name: ClassVar[str] = "shift_src"
@@ -57,18 +57,18 @@ class ShiftSRC(Method):
         "Learns short atoms that may shift for each class, and compares the residuals they leave."
     )
 
-    atoms: int = eqx.field(default=16, static=True)
+    atoms: int = eqx.field(default=12, static=True)
     seconds: float = eqx.field(default=0.28, static=True)
-    density: float = eqx.field(default=0.25, static=True)
+    density: float = eqx.field(default=0.1875, static=True)
     steps: int = eqx.field(default=20, static=True)
     batch_size: int = eqx.field(default=16, static=True)
     high: float = eqx.field(default=45.0, static=True)
-    shrinkage: float = 0.003
+    ridge: float = 0.1
 
     def __check_init__(self) -> None:
         for name in ("atoms", "steps", "batch_size"):
             check_count(name, getattr(self, name))
-        for name in ("seconds", "density", "high", "shrinkage"):
+        for name in ("seconds", "density", "high", "ridge"):
             check_number(name, getattr(self, name), positive=True)
         if self.density > 1:
             raise InputError(f"density is in steps per sample, so at most 1, not {self.density}")
@@ -115,7 +115,7 @@ class ShiftSRC(Method):
             return state.dictionary, left, counts + progress.tally.sum(axis=0)
 
         dictionaries, left, counts = lax.map(learn_one, jnp.arange(2 * kinds))
-        parameters = _calibrate(_profiles(sample, left), owners, self.shrinkage)
+        parameters = fit_resemblance(_profiles(sample, left), owners, self.ridge)
         dictionaries = dictionaries.reshape(2, kinds, self.atoms, length)
         return parameters | {"dictionaries": dictionaries}, counts.sum(axis=0)
 
@@ -134,24 +134,26 @@ class ShiftSRC(Method):
         def code_one(number: Array) -> Any:
             view, kind = jnp.divmod(number, kinds)
             code, left = self._pursue(dictionaries[view, kind], table[view], size)
-            shown = tuple(x[row, :pieces, : self._depths(size)[0]] for x in code.events)
+            shown = tuple(x[row, :pieces, : self._depths(size)[1]] for x in code.events)
             return left, code.status.max(axis=1), shown
 
         left, status, events = lax.map(code_one, jnp.arange(2 * kinds))
-        apart = _profiles(features, left)[:, None] - parameters["centres"][None]
-        squares = jnp.sum(matmul(apart, parameters["whitening"]) ** 2, axis=-1)
+        votes = resemblance(parameters, _profiles(features, left))
         own = np.equal.outer(np.arange(layout.classes), layout.subclass_labels)
-        squares = jnp.where(own[None] & parameters["seen"][None, None], squares[:, None], 1e30)
-        least, nearest = squares.min(axis=-1), squares[row].argmin(axis=-1)
-        scores = jnp.where(_live(features).any(axis=1)[:, None], -least / 2, 0)
+        scores = jnp.where(own[None], votes[:, None], 0).sum(axis=-1)
+        scores = jnp.where(_live(features).any(axis=1)[:, None], scores, 0)
+        nearest = jnp.where(own, votes[row][None], -jnp.inf).argmax(axis=-1)
         explanation = _explain(
             features[row, 0, :pieces],
             dictionaries[0, nearest],
             jax.tree.map(lambda column: column[nearest], events),
-            jnp.sqrt(least[row]),
+            scores[row],
             layout.rate / stride,
         )
         return (scores, status.max(axis=0)), explanation
+
+    def padded(self, layout: Layout, wider: Layout) -> Self:
+        return self
 
     def reconstruct(
         self, parameters: Parameters, features: Pieces, layout: Layout
@@ -178,7 +180,7 @@ class ShiftSRC(Method):
 
     def _depths(self, size: int) -> list[int]:
         """The numbers of steps after which a piece's residual is measured."""
-        return [math.ceil(share * self.density * size) for share in (0.25, 0.5, 1)]
+        return [math.ceil(share * self.density * size) for share in (1 / 16, 1 / 4, 1)]
 
     def _pursue(self, atoms: Array, framed: Array, size: int) -> tuple[ConvolutionalCode, Array]:
         """The code of each piece, and the log of the share of its energy left at each depth."""
@@ -211,7 +213,7 @@ def _calibration_sample(
     features: Pieces, members: Bool[Array, "kinds signals"], layout: Layout
 ) -> tuple[Pieces, Bool[Array, "kinds sample"]]:
     """Evenly spaced pieces of evenly spaced members of each subclass, and whose they are."""
-    counts = np.clip(layout.subclass_sizes, 1, _CALIBRATION_ROWS)
+    counts = np.clip(layout.subclass_sizes, 1, max(_CALIBRATION_ROWS // len(members), 32))
     kinds = np.repeat(np.arange(len(counts)), counts)
     turns = np.concatenate([np.arange(count) for count in counts])
     sizes = members.sum(axis=1)[kinds]
@@ -226,22 +228,8 @@ def _calibration_sample(
     return sample, present[None] & np.equal.outer(np.arange(len(counts)), kinds)
 
 
-def _calibrate(profiles: Array, owners: Bool[Array, "kinds sample"], shrinkage: Any) -> Parameters:
-    """Each subclass's mean profile, and the map that makes the scatter about those means round."""
-    weights, width = owners.astype(profiles.dtype), profiles.shape[1]
-    count = jnp.maximum(weights.sum(), 1)
-    centres = matmul(weights, profiles) / jnp.maximum(weights.sum(axis=1, keepdims=True), 1)
-    scatter = jnp.where(owners.any(axis=0)[:, None], profiles - matmul(weights.T, centres), 0)
-    covariance = matmul(scatter.T, scatter) / count
-    # Few signals give a poor covariance, so it is trusted less.
-    extra = (shrinkage + 0.1 * (width / count) ** 2) * jnp.diagonal(covariance) + 1e-6
-    root = jnp.linalg.cholesky(covariance + jnp.diag(extra))
-    inverse = jax.scipy.linalg.solve_triangular(root, jnp.eye(width, dtype=root.dtype), lower=True)
-    return {"centres": centres, "whitening": inverse.T, "seen": owners.any(axis=1)}
-
-
 def _explain(
-    pieces: Array, dictionaries: Array, events: Events, distances: Array, rate: float
+    pieces: Array, dictionaries: Array, events: Events, scores: Array, rate: float
 ) -> Explanation:
     """Join the pieces of one channel, and their events `[classes, pieces, steps]`."""
     (classes, _, length), signal = dictionaries.shape, pieces.reshape(-1)
@@ -258,5 +246,5 @@ def _explain(
     indices, starts, values = (x.reshape(classes, -1) for x in (indices, starts, values))
     return FiringExplanation.of(
         Explanation(signal, parts, jnp.linalg.norm(signal[None] - parts, axis=1)),
-        Firings(indices, starts, values, dictionaries, distances, jnp.asarray(rate)),
+        Firings(indices, starts, values, dictionaries, scores, jnp.asarray(rate)),
     )

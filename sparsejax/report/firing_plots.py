@@ -68,7 +68,7 @@ def draw_firings(
 ) -> Figure:
     """For each class: its reconstruction of the first `shown` samples, and its atoms' events."""
     signal, reconstructions, _ = (np.asarray(part) for part in explanation)
-    indices, starts, values, atoms, distances, rate = (np.asarray(x) for x in explanation.firings)
+    indices, starts, values, atoms, scores, rate = (np.asarray(x) for x in explanation.firings)
     classes, count, length = atoms.shape
     figure, (traces, bars) = new_figure(
         5, 0.9 + 1.5 * classes, 1, 2, width_ratios=(4, 1), sharey=True
@@ -89,11 +89,12 @@ def draw_firings(
     traces.set(xlabel=f"seconds{whole}; a row of marks for each atom", xlim=(0, times[-1]))
     traces.set_ylim(0.5 - classes, 0.5)
     traces.set_title(f"{title}: signal (grey) and where atoms fire", size=10)
-    distances = np.where(distances < 1e14, distances, np.nan)
-    drawn = bars.barh(-np.arange(classes), distances, 0.25, color=list(map(colour, range(classes))))
-    bars.bar_label(drawn, fmt="%.3g", size=9, padding=2)
+    drawn = bars.barh(
+        -np.arange(classes), scores.clip(0), 0.25, color=list(map(colour, range(classes)))
+    )
+    bars.bar_label(drawn, [f"{score:.2f}" for score in scores], size=9, padding=2)
     bars.set(xticks=[], xmargin=0.9)
-    bars.set_title("distance", size=10)
+    bars.set_title("score", size=10)
     bars.spines["bottom"].set_visible(False)
     for axes in (traces, bars):
         axes.tick_params(axis="y", length=0)

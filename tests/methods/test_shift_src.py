@@ -70,7 +70,7 @@ def test_the_firings_make_up_the_reconstruction_and_are_drawn():
             waveform = firings.atoms[label, atom]
             rebuilt[100 + start :][: len(waveform)] += value * waveform
         np.testing.assert_allclose(rebuilt[100:][inside], parts[label, inside], atol=1e-4)
-    assert norms[1] < norms[0] and firings.distances[1] < firings.distances[0]
+    assert norms[1] < norms[0] and firings.scores[1] > firings.scores[0]
     assert len(sj.report.plot_reconstruction(model(), signal).axes[0].collections) == 2
     waveforms, labels = model().atoms()
     assert waveforms.shape[1] / RATE == pytest.approx(METHOD.seconds, abs=0.01)
