@@ -46,7 +46,7 @@ def spawn(arguments, **variables):
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     root = Path(__file__).parents[2]
     return subprocess.run(
-        arguments, env=environment, cwd=root, capture_output=True, text=True, timeout=600
+        arguments, env=environment, cwd=root, capture_output=True, text=True, timeout=300
     )
 
 

@@ -146,5 +146,6 @@ def _announce(notice: Any) -> Any:
     mesh = Mesh(np.array(devices), ("hosts",))
     apart, together = (NamedSharding(mesh, PartitionSpec(*axes)) for axes in (["hosts"], []))
     rows = jax.make_array_from_callback((len(devices), _NOTICE_BYTES), apart, lambda _: row)
-    heard = jax.jit(lambda x: x.max(axis=0), out_shardings=together)(rows).addressable_data(0)
-    return json.loads(np.asarray(heard, np.uint8).tobytes().rstrip(b"\0"))
+    # A gather, since an all-reduce here hung on the CPU under JAX 0.12.
+    heard = jax.jit(lambda x: x, out_shardings=together)(rows).addressable_data(0)
+    return json.loads(np.asarray(heard, np.uint8).max(axis=0).tobytes().rstrip(b"\0"))
