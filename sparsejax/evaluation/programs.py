@@ -13,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from sparsejax import memory
+from sparsejax.coding.routes import for_this_machine
 from sparsejax.evaluation import shelf
 
 MOST_AT_ONCE = 32
@@ -49,7 +50,8 @@ class Program:
                 jax.ShapeDtypeStruct(self._axes + x.shape, x.dtype) for x in jax.tree.leaves(job)
             ]
             each = self._run_one if depth == 1 else jax.vmap(self._run_one)
-            self._lowered: Any = _over_devices(each, devices).lower(jobs)
+            with for_this_machine():
+                self._lowered: Any = _over_devices(each, devices).lower(jobs)
         self._unbilled = time.perf_counter() - start
 
     def compile(self) -> None:

@@ -47,7 +47,7 @@ class Trial:
         """
         layout, (train, test) = self.plan.layout, self.plan.sizes
         wider = layout.rounded()
-        method = getattr(self.method, "padded", lambda *_: None)(layout, wider)
+        method = self.method.padded(layout, wider)
         if method is None:
             return Frame(self.method, layout, train, test)
         return Frame(method, wider, round_size(train), round_size(test, step=32))

@@ -8,6 +8,7 @@ import sparsejax as sj
 from sparsejax.evaluation import driver, programs, shelf
 from sparsejax.evaluation.folds import plan_folds
 from sparsejax.evaluation.trials import Trial
+from sparsejax.methods.registry import METHODS, make_method
 from tests.evaluation.toys import Centroid, Projector, toy_data
 
 KEY, DATA = jax.random.key(0), toy_data()
@@ -67,3 +68,25 @@ def test_a_shelved_program_is_not_traced_again_unless_damaged_or_changed(tmp_pat
     monkeypatch.setattr(shelf, "_software", lambda: ["edited"])
     anew()
     assert traces == [12, 12, 9, 12]
+
+
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "spectral_src"])
+def test_folds_that_differ_a_little_in_size_share_a_program(name):
+    plans = [plan_folds(toy_data(size), 0, 10, "random") for size in (200, 202)]
+    assert plans[0].layout != plans[1].layout
+    assert len({Trial(make_method(name), plan).program_key for plan in plans}) == 1
+
+
+def test_padding_changes_no_result_and_is_only_for_methods_that_agree():
+    class Padded(Projector):
+        def padded(self, layout, wider):
+            return self
+
+    padded, exact = sj.compare([Padded(), Projector()], DATA, key=KEY, folds=2, split="random")
+    assert [r.models[0].layout.class_sizes for r in (padded, exact)] == [(16, 16), (12, 11)]
+    np.testing.assert_allclose(padded.scores, exact.scores, atol=1e-5)
+
+
+def test_padding_does_not_change_the_number_of_atoms_that_dlwh_chooses():
+    frame = Trial(sj.DLWH(), plan_folds(toy_data(200), 0, 10, "random")).frame
+    assert (frame.layout.class_sizes, frame.method.atoms) == ((96, 96), 60)
