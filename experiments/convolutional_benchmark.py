@@ -85,7 +85,11 @@ def make_problem(segments: np.ndarray, shape: Shape) -> Problem:
     starts = random.integers(length, samples - 2 * length, atoms)
     cut = np.stack([signals[k % count, :, at : at + length] for k, at in enumerate(starts)])
     dictionary = np.asarray(Convolutional().init(cut).dictionary)
-    return Problem(dictionary, signals, 0.2 * float(np.abs(correlate(dictionary, signals)).max()))
+    return Problem(
+        dictionary,
+        signals,
+        0.2 * float(np.abs(correlate(*jax.device_put((dictionary, signals)))).max()),
+    )
 
 
 def timed(run: Callable[[], Any], repeats: int = 2) -> tuple[float, Any]:
@@ -170,7 +174,10 @@ def race_simultaneous(segments: np.ndarray, *shape: int) -> list[str]:
         stretches(segments, atoms, samples, 0),
         stretches(segments, count * channels, samples, 1),
     )
-    signals, starts = rows.reshape(count, channels, -1), np.arange(0, len(rows), channels, dtype=np.int32)
+    signals, starts = (
+        rows.reshape(count, channels, -1),
+        np.arange(0, len(rows), channels, dtype=np.int32),
+    )
     ours, code = timed(
         lambda: sj.simultaneous_omp(dictionary, signals, sparsity, order_recursive=True), 8
     )

@@ -28,7 +28,8 @@ def segments(source: str, seeds: list[int]) -> Table:
             sj.cross_validate("shift_src", own, key=jax.random.key(seed), split="grouped").accuracy
             for own, seed in runs
         )
-        figures = [*real, np.mean(real), shuffled, np.bincount(data.labels).max() / len(data)]
+        largest = int(np.bincount(data.labels).max()) / len(data)
+        figures = [*real, sum(real) / len(real), shuffled, largest]
         rows.append([task, *(f"{100 * figure:.1f}" for figure in figures)])
     header = ["Task", *(f"Seed {seed}" for seed in seeds), "Mean", "Shuffled", "Largest class"]
     return Table("Accuracy of shift_src in %, grouped split", header, rows)

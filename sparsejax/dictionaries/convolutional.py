@@ -25,6 +25,7 @@ from sparsejax.errors import InputError, check_count, check_number
 _DEAD = 1e-3
 """An atom is dead when its use falls to this share of the mean."""
 
+_FAINT, _KINDRED = 0.35, 0.6
 _WORTH_SLIDING = 1.02
 
 
@@ -165,7 +166,9 @@ def _absorb(
     around = kept * state.surroundings + einsum("kc,kcl->kl", patterns, around)
     waveforms, around = jax.vmap(_slide)(waveforms, around)
 
-    spare = (use <= _DEAD * use.mean()) | _copies(waveforms, patterns, use, learner)
+    likeness = _likeness(waveforms, patterns, use, learner.positive)
+    spare = (use <= _DEAD * use.mean()) | (likeness > learner.duplicate)
+    spare |= _stray(use, likeness, steps)
     donors, found = _worst_stretches(residuals, jnp.cumsum(spare) - 1, length)
     fresh, replaced = _factor(donors), (spare & found)[:, None]
     new = ConvolutionalState(
@@ -212,15 +215,24 @@ def _slide(waveform: Array, around: Array) -> tuple[Array, Array]:
     )
 
 
-def _copies(
-    waveforms: Array, patterns: Array, use: Array, learner: Convolutional
-) -> Bool[Array, " atoms"]:
-    """Which atoms repeat, at some shift, one that is used more."""
+def _likeness(waveforms: Array, patterns: Array, use: Array, positive: bool) -> Array:
+    """Each atom's highest correlation, at any shift, with one that is used more."""
     alike = overlaps(waveforms[:, None]) * einsum("ic,jc->ij", patterns, patterns)[:, None]
-    alike = (alike if learner.positive else jnp.abs(alike)).max(axis=1)
+    alike = (alike if positive else jnp.abs(alike)).max(axis=1)
     earlier = jnp.tri(len(use), k=-1, dtype=bool)
     busier = jnp.where(earlier, use[None] >= use[:, None], use[None] > use[:, None])
-    return jnp.any(busier & (alike > learner.duplicate), axis=1)
+    return jnp.where(busier, alike, 0).max(axis=1)
+
+
+def _stray(use: Array, likeness: Array, steps: Array) -> Bool[Array, " atoms"]:
+    """The least used of the atoms that seem to live on what a busier one leaves over.
+
+    It is the commonest local minimum, but such an atom may also be rare and real. So it is only
+    looked for at steps 6, 8, 12, 16, 24, 32 and so on, which leaves ever more time to settle.
+    """
+    odd = steps // (steps & -steps)
+    faint = (use < _FAINT * use.mean()) & (likeness > _KINDRED) & (steps >= 6) & (odd <= 3)
+    return faint & (use == jnp.where(faint, use, jnp.inf).min())
 
 
 def _worst_stretches(

@@ -225,7 +225,7 @@ def _calibration_sample(
     picked = (np.arange(kept)[None] * pieces // kept + turns[:, None]) % pieces
     sample = features[rows[:, None], :, picked].swapaxes(1, 2)
     present = (turns < sizes) & _live(sample).any(axis=1)
-    return sample, present[None] & np.equal.outer(np.arange(len(counts)), kinds)
+    return sample, present[None] & (jnp.arange(len(counts))[:, None] == kinds[None])
 
 
 def _explain(
