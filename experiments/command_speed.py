@@ -48,19 +48,27 @@ def arguments_of(part: str, oldest: Path, folder: Path) -> list[str]:
     return ["detect", f"--model={model}", f"--data={recording}"]
 
 
+def time_twice(name: str, checkout: Path, arguments: Sequence[str], before: float | None) -> None:
+    with tempfile.TemporaryDirectory() as work:
+        for run in ("first", "second"):
+            taken = seconds(checkout, arguments, Path(work))
+            ratio = f", {before / taken:.2f} times as fast" if before else ""
+            print(f"{name}, {run} run: {taken:.1f} s{ratio}", flush=True)
+
+
 def main(_: Sequence[str]) -> None:
     ours = Path(sj.__file__).parents[1]
     other = Path(_BESIDE.value).absolute() if _BESIDE.value else None
     for part in _PARTS.value:
-        with tempfile.TemporaryDirectory() as inputs, tempfile.TemporaryDirectory() as work:
+        with tempfile.TemporaryDirectory() as inputs:
             arguments = arguments_of(part, other or ours, Path(inputs))
-            before = other and seconds(other, arguments, Path(inputs))
+            before = seconds(other, arguments, Path(inputs)) if other else None
             if before:
-                print(f"{part}, {other.name if other else ''}: {before:.1f} s", flush=True)
-            for run in ("first", "second"):
-                taken = seconds(ours, arguments, Path(work))
-                ratio = f", {before / taken:.2f} times as fast" if before else ""
-                print(f"{part}, {run} run: {taken:.1f} s{ratio}", flush=True)
+                print(f"{part}, the other checkout: {before:.1f} s", flush=True)
+            time_twice(part, ours, arguments, before)
+            if part == "detect":
+                builtin = [word for word in arguments if not word.startswith("--model=")]
+                time_twice("detect with the built-in detector", ours, builtin, before)
 
 
 if __name__ == "__main__":
