@@ -20,6 +20,7 @@ from jaxtyping import Array, PyTree
 from sparsejax.coding.kernels import round_up
 from sparsejax.coding.loops import alike, loop
 from sparsejax.coding.routes import Route, by_platform, route_for, runs_eagerly_on_cpu
+from sparsejax.coding.sharding import by_signal
 from sparsejax.coding.threads import cores, share
 
 _SMALL_BYTES = 2**19
@@ -143,8 +144,7 @@ def _solve_blocks(solver: Solver, shared: PyTree, rows: PyTree, route: Route | N
             rows = jax.tree.map(
                 lambda x, on: x if on else lax.broadcast(x, [size]), rows, mapped[1]
             )
-            results = solve(shared, jax.tree.map(lambda x: lax.collapse(x, 0, 2), rows))
-            results = jax.tree.map(lambda x: x.reshape(size, -1, *x.shape[1:]), results)
+            results = by_signal(solve, shared, rows, 2)
         return results, jax.tree.map(lambda _: True, results)
 
     return solve(*alike((shared, rows)))

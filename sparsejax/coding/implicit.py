@@ -17,10 +17,11 @@ from jaxtyping import Array
 
 from sparsejax.coding.batching import Solver, solve_batch
 from sparsejax.coding.code import Code
-from sparsejax.coding.geometry import Atoms, Own
-from sparsejax.coding.homotopy import Block, Goal
+from sparsejax.coding.geometry import Atoms
+from sparsejax.coding.homotopy import Block
 from sparsejax.coding.kernels import matmul
 from sparsejax.coding.loops import alike
+from sparsejax.coding.routes import is_traced
 
 
 class Problem(NamedTuple):
@@ -49,25 +50,23 @@ class Differentiable:
 
     def __call__(self, atoms: Atoms, rows: Block) -> Solved:
         problem = Problem(*atoms, rows[0], *rows[1][0], *rows[1][1])
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(problem)):
-            return _solve(self.solver, alike(problem))
-        return _solve_plainly(self.solver, problem)
+        if not is_traced(problem):
+            return tuple(solve_batch(self.solver, atoms, rows))
+        indices, values, status, level = solve_batch(self.solver, *lax.stop_gradient((atoms, rows)))
+        values, level = _attach(alike(problem), indices, values, level)
+        return indices, values, status, level
 
 
-def _solve_plainly(solver: Solver, problem: Problem) -> Solved:
-    rows = problem.signals, (Goal(*problem[5:7]), Own(*problem[7:]))
-    return tuple(solve_batch(solver, Atoms(*problem[:4]), rows))
+@jax.custom_jvp
+def _attach(problem: Problem, indices: Array, values: Array, level: Array) -> tuple[Array, Array]:
+    """The values and the penalty of a solution, as functions of its problem."""
+    return values, level
 
 
-_solve = jax.custom_jvp(_solve_plainly, nondiff_argnums=(0,))
-
-
-@_solve.defjvp
-def _solve_jvp(
-    solver: Solver, primals: tuple[Problem], tangents: tuple[Problem]
-) -> tuple[Solved, Any]:
-    (problem,), (change,) = primals, tangents
-    indices, values, status, level = solved = _solve(solver, problem)
+@_attach.defjvp
+def _attach_jvp(primals: tuple[Problem, Array, Array, Array], tangents: Any) -> tuple[Any, Any]:
+    (problem, indices, *_), change = primals, tangents[0]
+    values, level = solved = _attach(*primals)
     dictionary, active = problem.dictionary, values != 0
 
     def signs_of(p: Problem) -> Array:
@@ -78,7 +77,7 @@ def _solve_jvp(
     signs = signs_of(problem)
     gram = problem.gram if dictionary is None else None
     atoms = len(problem.signals.T if dictionary is None else dictionary)
-    dense = Code(indices, values, status, atoms).dense()
+    dense = Code(indices, values, indices[:, 0], atoms).dense()
 
     def residual(p: Problem) -> Array:
         # A signal that is not finite has an empty code, and must not spoil the others' gradient.
@@ -136,5 +135,4 @@ def _solve_jvp(
                 binds, room / jnp.where(binds, level * (signs * slope).sum(1), 1), lifted
             )
         moved = moved - lifted[:, None] * slope
-    fixed = [jnp.zeros(x.shape, jax.dtypes.float0) for x in (indices, status)]
-    return solved, (fixed[0], moved, fixed[1], lifted)
+    return solved, (moved, lifted)

@@ -15,7 +15,7 @@ from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms
 from sparsejax.coding.gram_cache import GramCache
 from sparsejax.coding.inputs import prepare
 from sparsejax.coding.loops import alike, at, loop, put, repeat
-from sparsejax.coding.routes import Route, each_signal, kernel_scan
+from sparsejax.coding.routes import Route, each_signal, is_traced, kernel_scan
 from sparsejax.coding.status import Status
 from sparsejax.errors import check_count
 
@@ -59,9 +59,10 @@ class _Pursuit(OverAtoms):
     steps: int
 
     def __call__(self, atoms: Atoms, rows: tuple[Array, None]) -> Any:
-        problem = atoms.dictionary, rows[0]
-        traced = any(isinstance(array, jax.core.Tracer) for array in problem)
-        return _differentiable(self, *alike(problem)) if traced else _solve(self, *problem)
+        if not is_traced((atoms, rows)):
+            return solve_batch(self, atoms, rows[0])
+        indices, values, status = solve_batch(self, *lax.stop_gradient((atoms, rows[0])))
+        return indices, _attach(*alike((atoms.dictionary, rows[0])), indices, values), status
 
     def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
         assert atoms.dictionary is not None
@@ -153,17 +154,15 @@ class _Pursuit(OverAtoms):
         return tuple(column[: len(signals)] for column in (*code, _status(sizes)))
 
 
-def _solve(solver: _Pursuit, dictionary: Any, signals: Array) -> Any:
-    return solve_batch(solver, Atoms(dictionary), signals)
+@jax.custom_jvp
+def _attach(dictionary: Any, signals: Array, indices: Array, values: Array) -> Array:
+    """The values as functions of the input. The choices are constant near almost every one."""
+    return values
 
 
-_differentiable = jax.custom_jvp(_solve, nondiff_argnums=(0,))
-
-
-@_differentiable.defjvp
-def _solve_jvp(solver: _Pursuit, primals: tuple[Array, Array], tangents: Any) -> Any:
-    """The choices are constant near almost every input, and the values follow from them."""
-    indices, values, status = solved = _differentiable(solver, *primals)
+@_attach.defjvp
+def _attach_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    indices, values = primals[2], _attach(*primals)
 
     def replay(dictionary: Array, signals: Array) -> Array:
         def take_part(left: Array, choice: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -175,8 +174,7 @@ def _solve_jvp(solver: _Pursuit, primals: tuple[Array, Array], tangents: Any) ->
         finite = jnp.where(jnp.isfinite(signals), signals, 0)
         return lax.scan(take_part, finite, (indices.T, values.T != 0))[1].T
 
-    fixed = [np.zeros(x.shape, jax.dtypes.float0) for x in (indices, status)]
-    return solved, (fixed[0], jax.jvp(replay, primals, tangents)[1], fixed[1])
+    return values, jax.jvp(replay, primals[:2], tangents[:2])[1]
 
 
 def _choose(geometry: Geometry, correlations: Array, size: Array) -> tuple[Array, Array]:

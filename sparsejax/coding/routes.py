@@ -119,11 +119,15 @@ def for_this_machine(*values: PyTree) -> contextlib.AbstractContextManager[Any]:
     return contextlib.nullcontext()
 
 
+def is_traced(tree: PyTree) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
 def runs_eagerly_on_cpu(*values: PyTree) -> bool:
     """Whether these are plain values on one CPU device each, outside every transformation."""
     # Under jit even a constant comes out of an operation as a tracer.
     leaves = [_probe(), *jax.tree.leaves(values)]
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+    if is_traced(leaves):
         return False
     arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
     places = [leaf.devices() for leaf in [leaf for leaf in arrays if leaf.committed] or arrays]

@@ -24,6 +24,8 @@ def by_signal(function: Callable[[Any, Any], Any], shared: PyTree, rows: PyTree,
     mesh = mesh_of((rows, shared))
     if mesh is None:
         return _flattened(function, shared, rows, axes)
+    if _whole_everywhere((rows, shared), mesh):
+        return _within_mesh(function, shared, rows, axes, mesh)
     spec = _batch_spec(jax.tree.leaves(rows)[0], axes, mesh)
     return _on_mesh(function, shared, rows, axes, mesh, spec)
 
@@ -59,6 +61,13 @@ def mesh_of(tree: PyTree) -> Mesh | AbstractMesh | None:
     found = filter(None, map(_sharding, jax.tree.leaves(tree)))
     meshes = [sharding.mesh for sharding in found]
     return next((mesh for mesh in meshes if isinstance(mesh, Mesh)), meshes[0] if meshes else None)
+
+
+def _whole_everywhere(tree: PyTree, mesh: Mesh | AbstractMesh) -> bool:
+    """Whether traced types show no sharding, as inside a `vmap` over the sharded axis."""
+    if isinstance(mesh, Mesh) or set(_open_axes(mesh).values()) != {AxisType.Explicit}:
+        return False
+    return not any(any(own.spec) for own in map(_sharding, jax.tree.leaves(tree)) if own)
 
 
 def _sharding(leaf: Any) -> NamedSharding | None:
@@ -119,6 +128,12 @@ def _on_mesh(
             for tree, own in zip((arrays, rows), specs, strict=True)
         )
     )
+
+
+@eqx.filter_jit
+def _within_mesh(function: Any, shared: PyTree, rows: PyTree, axes: int, mesh: Any) -> Any:
+    with jax.sharding.use_abstract_mesh(mesh):
+        return _flattened(function, shared, rows, axes)
 
 
 def _flattened(function: Callable[[Any, Any], Any], shared: PyTree, rows: PyTree, axes: int) -> Any:

@@ -24,6 +24,7 @@ def test_batch_axes_are_free(solve):
     code = solve(dictionary, signals.reshape(2, 4, 12))
     assert code.status.shape == (2, 4)
     np.testing.assert_array_equal(code.dense().reshape(8, 40), solve(dictionary, signals).dense())
+    np.testing.assert_allclose(solve(dictionary, signals[5]).dense(), code.dense()[1, 1], atol=1e-5)
     assert solve(dictionary, signals[:0]).dense().shape == (0, 40)
 
 

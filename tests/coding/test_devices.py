@@ -68,6 +68,18 @@ def test_gradients_pass_through_a_mesh_under_jit(kind):
     np.testing.assert_allclose(found, gradient(dictionary, signals)[0], atol=1e-4)
 
 
+def test_vmap_over_a_sharded_axis_and_gradients_inside_shard_map():
+    dictionary, signals = gaussian(WIDE)
+
+    def values(signals):
+        return sj.matching_pursuit(dictionary, signals, 3).values
+
+    rows, gradient = spread(signals), jax.grad(lambda signals: values(signals).sum())
+    assert_sharded_alike(mapped := jax.vmap(values)(rows), rows)
+    np.testing.assert_allclose(mapped, values(signals), atol=1e-5)
+    np.testing.assert_allclose(in_shard_map(gradient, rows), gradient(signals), atol=1e-5)
+
+
 @pytest.mark.parametrize(
     "learner",
     [Online(), KSVD(2), MOD(2), RLS(2), CorrelatedRLS(2, 8)],

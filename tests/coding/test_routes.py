@@ -101,6 +101,13 @@ def test_the_accelerators_plan_of_memory_is_bounded(solve, switch):
     assert jax.jit(solve).lower(*shapes).compile().memory_analysis().temp_size_in_bytes < 1.5e9
 
 
+def test_accelerators_transform_many_channels_of_a_texture_at_once():
+    features = jax.jit(lambda signals: sj.TextureSVM().features(signals, 173.61))
+    signals = jax.ShapeDtypeStruct((20, 3, 4097), np.float32)
+    text = jax.export.export(features, platforms=["cuda"])(signals).mlir_module()
+    assert re.search(r"stablehlo.fft.*tensor<60x\d+x1024xf32>", text)
+
+
 def test_a_learner_has_the_derivatives_and_batches_of_its_dense_form():
     dictionary, signals = gaussian((12, 8), signals=30)
     learner, way = Online(0.5), np.random.default_rng(1).standard_normal(signals.shape, np.float32)
