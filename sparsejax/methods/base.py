@@ -144,7 +144,7 @@ class Model(eqx.Module):
 
     def scores_and_status(self, signals: ArrayLike) -> tuple[Array, Array]:
         """Scores `[..., classes]` and statuses `[...]`, for use under `jit`, which cannot warn."""
-        rows, axes = self._rows(signals)
+        rows, axes = self._checked(signals)
         with for_this_machine(self, rows):
             return by_signal(_score, self, rows, axes)
 
@@ -165,12 +165,17 @@ class Model(eqx.Module):
 
     def explain(self, signal: ArrayLike) -> Explanation | None:
         """How each class reconstructs one signal, or None for a method that reconstructs none."""
-        rows = jnp.reshape(self._rows(signal)[0], (-1, self.layout.channels, self.layout.samples))
-        features = self.method.features(rows, self.layout.rate)
+        features = self.method.features(self._rows(signal)[0], self.layout.rate)
         return self.method.reconstruct(self.parameters, features, self.layout)
 
-    def _rows(self, signals: ArrayLike) -> tuple[Array, int]:
-        """The signals, checked, and how many of their axes are the batch."""
+    def _rows(self, signals: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+        """The signals as `[rows, channels, samples]`, and the shape of their batch."""
+        array, axes = self._checked(signals)
+        shape = (-1, self.layout.channels, self.layout.samples)
+        return jnp.reshape(array, shape), array.shape[:axes]
+
+    def _checked(self, signals: ArrayLike) -> tuple[Array, int]:
+        """The signals, and how many of their axes are the batch."""
         array = real_array("signals", signals)
         full = (self.layout.channels, self.layout.samples)
         one = full if full[0] > 1 or (array.ndim > 2 and array.shape[-2] == 1) else full[1:]
