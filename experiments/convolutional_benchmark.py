@@ -31,7 +31,7 @@ from sparsejax.errors import check_choice
 _DATA = flags.DEFINE_string("data", "simulated", "`simulated`, `bonn` or a folder of segments.")
 _WORK = flags.DEFINE_list("work", "coding,learning,simultaneous", "What to time.")
 _SHAPES = flags.DEFINE_list("shapes", "0,1,2", "Which of each work's shapes to time.")
-_BUDGET = flags.DEFINE_float("budget", 6.0, "Seconds that each peer may learn for.", 0)
+_BUDGET = flags.DEFINE_float("budget", 4.0, "Seconds that each peer may learn for.", 0)
 
 _CODING_GAP, _LEARNING_GAP = 1e-3, 1e-2
 
@@ -123,10 +123,9 @@ def race_coding(problem: Problem) -> dict[str, float]:
     theirs = functools.partial(peers.alphacsc_code, problem)
     tolerance = next(t for t in tolerances if problem.objective(theirs(t, 1)) <= target)
     seconds["alphacsc"] = min(timed(functools.partial(theirs, tolerance, j))[0] for j in (1, 2))
-    steps = peers.sporco_steps(problem, target)
-    seconds["SPORCO"] = (
-        timed(lambda: peers.sporco_code(problem, steps), 1)[0] if steps else math.inf
-    )
+    # It need only be followed until it has clearly lost.
+    admm = functools.partial(peers.sporco_code, problem, target, 2 * seconds["alphacsc"])
+    seconds["SPORCO"] = min(map(admm, (None, 1.0, 10.0, 100.0)))
     return seconds
 
 
@@ -193,7 +192,7 @@ def tables(segments: np.ndarray, work: list[str], shapes: list[int]) -> Iterator
         rows = []
         for shape in (SHAPES[at] for at in shapes if name in work):
             ours, *others = race(make_problem(segments, shape)).values()
-            cells = [f"{s:.3f}" if s < math.inf else "not reached" for s in (ours, *others)]
+            cells = [f"{s:.3f}" if s < math.inf else "slower" for s in (ours, *others)]
             rows.append([str(shape), *cells, f"{min(others) / ours:.1f}"])
         if rows:
             yield Table(

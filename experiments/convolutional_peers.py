@@ -1,6 +1,7 @@
 """alphacsc and SPORCO on one convolutional problem, each in the form that suits it best."""
 
 import contextlib
+import math
 import time
 from typing import Any, NamedTuple
 
@@ -86,28 +87,24 @@ def _time_first(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     return (atoms[:, 0], signals[:, 0]) if atoms.shape[1] == 1 else (atoms, signals)
 
 
-def _admm(problem: Problem, **options: Any) -> Any:
+def sporco_code(problem: Problem, target: float, budget: float, rho: float | None) -> float:
+    """The seconds that ADMM takes to the target in float32, not counting its checks of that.
+
+    Args:
+        rho: Its step, or None for its own rule, which may never settle.
+    """
     from sporco.admm.cbpdn import ConvBPDN
 
-    settings = ConvBPDN.Options({"RelStopTol": 0.0, **options})
+    def done(solver: Any) -> bool:
+        return solver.itstat[-1].ObjFun <= target or solver.timer.elapsed("solve_wo_func") > budget
+
+    options = {"MaxMainIter": _MOST_STEPS, "RelStopTol": 0.0, "AuxVarObj": True, "Callback": done}
+    if rho is not None:
+        options |= {"rho": rho, "AutoRho": {"Enabled": False}}
+    settings = ConvBPDN.Options(options)
     solver = ConvBPDN(*_time_first(problem), problem.penalty, settings, dimK=1, dimN=1)
     solver.solve()
-    return solver
-
-
-def sporco_steps(problem: Problem, target: float) -> int | None:
-    """How many iterations of ADMM reach the target, if any number does."""
-
-    def reached(solver: Any) -> bool:
-        return solver.itstat[-1].ObjFun <= target
-
-    solver = _admm(problem, MaxMainIter=_MOST_STEPS, AuxVarObj=True, Callback=reached)
-    return len(solver.itstat) if reached(solver) else None
-
-
-def sporco_code(problem: Problem, steps: int) -> np.ndarray:
-    """ADMM in float32, without the cost of its statistics."""
-    return _admm(problem, MaxMainIter=steps, FastSolve=True).getcoef()
+    return solver.timer.elapsed("solve_wo_func") if solver.itstat[-1].ObjFun <= target else math.inf
 
 
 def sporco_learn(problem: Problem, budget: float, update: str) -> History:
