@@ -38,7 +38,7 @@ from sparsejax.detection.describing import describe_windows
 from sparsejax.detection.events import merge_events, smooth, smoothing_width
 from sparsejax.detection.examples import Examples
 from sparsejax.detection.fitting import Mask, measure, prepare, subset_learner
-from sparsejax.detection.judging import Judge
+from sparsejax.detection.judging import Judge, Judged
 from sparsejax.detection.reading import Windowing
 from sparsejax.detection.thresholds import choose, even_trade_off
 from sparsejax.errors import InputError, InputWarning, check_choice
@@ -165,8 +165,16 @@ class Study:
             trained[name] = Judge(fit(everything), plan.hop, recipe.method.high), point.threshold
         return trained
 
-    def test(self, judge: Judge, threshold: float, part: Labelled, subject: tuple) -> Tested:
-        judged = judge.whole(found for found, _ in describe_windows(part, part.whole, judge.high))
+    def test(self, trained: Mapping[str, tuple[Judge, float]], case: Case) -> dict[str, Tested]:
+        batches = describe_windows(case.part, case.part.whole, self.recipe.method.high)
+        described = [found for found, _ in batches]
+        return {
+            name: self._score(judge.whole(described), threshold, case)
+            for name, (judge, threshold) in trained.items()
+        }
+
+    def _score(self, judged: Judged, threshold: float, case: Case) -> Tested:
+        _, subject, part = case
         report_trouble(part.recording.name, np.bincount(judged.statuses, minlength=len(Status)))
         scores, seizures = np.full(part.total, np.nan, np.float32), part.recording.seizures
         scores[part.whole] = judged.scores
@@ -198,10 +206,11 @@ class Study:
                 print(f"warning: {test[0].part.recording.name}: no test: {error}", file=sys.stderr)
                 continue
             cases = [*test, *(self._controls(test) if controls else ())]
-            for name, (judge, threshold) in trained.items():
+            for name, (_, threshold) in trained.items():
                 thresholds[name].append(threshold)
-                for source, subject, part in cases:
-                    tested[source, name].append(self.test(judge, threshold, part, subject))
+            for case in cases:
+                for name, result in self.test(trained, case).items():
+                    tested[case.source, name].append(result)
         return tested, thresholds
 
     def tables(

@@ -24,7 +24,7 @@ _SUBSETS = (1, 2, 4, 8, np.inf, np.inf)
 _KINDS = {
     "background": (BACKGROUND, BACKGROUND, 1.25),
     "harmless": (BACKGROUND, BACKGROUND, 1.4),
-    "ictal": (BACKGROUND, SEIZURE, 0.5),
+    "ictal": (BACKGROUND, SEIZURE, 0.6),
     "seizure": (SEIZURE, SEIZURE, 1.0),
     "faded": (SEIZURE, SEIZURE, 0.5),
 }

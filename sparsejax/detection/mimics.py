@@ -48,6 +48,11 @@ def _since(random: Random, times: Wave, rate: float, jitter: float) -> Float[np.
     return times[None] - (np.cumsum(steps) - steps[0] * random.uniform(1, 2))[:, None]
 
 
+def _phase(random: Random, times: Wave, pace: float, unsteadiness: float) -> Wave:
+    wander = unsteadiness * (_slope(random, times, 1, 2) + random.normal(0, 0.5) * times)
+    return 2 * np.pi * (np.cumsum(pace * (1 + wander)) * times[1] + random.uniform())
+
+
 def pops(random: Random, times: Wave) -> Wave:
     """Steps that decay, as when an electrode's contact jumps."""
     since = _since(random, times, _between(random, 0.4, 3), random.uniform(0, 0.8))
@@ -102,16 +107,21 @@ def sleep(random: Random, times: Wave) -> Wave:
 def discharge(random: Random, times: Wave) -> Wave:
     """A seizure's rhythm: a sharp wave, or a spike and a wave, that repeats and drifts in pace."""
     pace = _between(random, 2.2, 7)
-    wander = 0.04 * _slope(random, times, 1, 2) + random.normal(0, 0.02) * times
-    phase = 2 * np.pi * (np.cumsum(pace * (1 + wander)) * times[1] + random.uniform())
+    phase = _phase(random, times, pace, 0.04)
     sharpness = (1 / (2 * np.pi * pace * random.uniform(0.012, 0.04))) ** 2
     spike = np.exp(sharpness * (np.cos(phase) - 1))
     wave = np.cos(phase + random.uniform(1.5, 4.5))
     return (_unit(spike) + random.uniform(0, 2) * wave) * _swell(random, times, 0.25)
 
 
+def fast_discharge(random: Random, times: Wave) -> Wave:
+    """A train of spikes at the pace of alpha, but sharper and steadier."""
+    phase = _phase(random, times, random.uniform(6.5, 13), 0.015)
+    return _unit(np.exp(random.uniform(1.2, 4) * np.cos(phase))) * _swell(random, times, 0.25)
+
+
 def faint_discharge(random: Random, times: Wave) -> Wave:
-    """The same, blurred by irregular theta and at times by muscle."""
+    """A slower discharge, blurred by irregular theta and at times by muscle."""
     blur = random.uniform(0, 1) * _band(random, times, random.uniform(3, 7), 2)
     tension = max(random.uniform(-1, 1), 0) * _unit(muscle(random, times))
     return _unit(discharge(random, times)) + blur + tension
@@ -158,7 +168,8 @@ HARMLESS = (
     *(Mimic(chewing, 1, 15), Mimic(blinks, 1.5, 12), Mimic(alpha, 0.8, 8), Mimic(sleep, 1, 7)),
     *(louder, louder_band, louder_band, Mimic(alpha, 1.5, 8)),
 )
-ICTAL = (Mimic(discharge, 1.5, 12), Mimic(faint_discharge, 0.8, 3))
+ICTAL = (Mimic(discharge, 1.5, 12), Mimic(faint_discharge, 0.8, 3)) * 2
+ICTAL += (Mimic(fast_discharge, 2, 12),)
 
 
 def disturb(random: Random, background: Window, rate: float) -> Window:

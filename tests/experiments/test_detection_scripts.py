@@ -23,7 +23,7 @@ def test_the_benchmark_measures_what_train_and_detect_do():
     *others, last = recordings = simulated_patients(3, 1)
     run = study({"simulated": recordings})
     trained = run.train(run.cases[:2], list(benchmark.METHODS))
-    tested = {name: run.test(*pair, run.cases[2].part, "last") for name, pair in trained.items()}
+    tested = run.test(trained, run.cases[2])
     detector = sj.train_detector(others, run.recipe.method, key=KEY, examples=64)
     found = sj.detect(detector, last)
     assert trained["spectral_src"][1] == detector.threshold
