@@ -14,6 +14,7 @@ import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from sparsejax.coding.routes import for_this_machine
 from sparsejax.detection.contrast import SHARES
 from sparsejax.methods.base import Parameters
 from sparsejax.methods.spectral_src import SpectralSRC, summarise
@@ -76,6 +77,13 @@ def gram_of(method: SpectralSRC, parameters: Parameters) -> Float[Array, "atoms 
     return method.gram(parameters["atoms"], parameters["used"])
 
 
+def fits(parameters: Parameters) -> bool:
+    """Whether these are the arrays that `learn` gives."""
+    atoms, size = np.shape(parameters.get("used", ())), (len(SHARES),)
+    wanted = {"centre": size, "scale": size, "atoms": atoms + size, "used": atoms, "votes": atoms}
+    return len(atoms) == 1 and wanted == {name: array.shape for name, array in parameters.items()}
+
+
 def make_classifier(method: SpectralSRC, parameters: Parameters) -> Classifier:
     """A classifier for any number of vectors, with one compilation and one Gram matrix."""
     gram = gram_of(method, parameters)
@@ -83,10 +91,11 @@ def make_classifier(method: SpectralSRC, parameters: Parameters) -> Classifier:
     def classify(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         padded = np.pad(vectors, ((0, -len(vectors) % _ROWS), (0, 0)))
         wanted = np.arange(len(padded)) < len(vectors)
-        parts = [
-            score(method, parameters, gram, padded[at : at + _ROWS], wanted[at : at + _ROWS])
-            for at in range(0, len(padded), _ROWS)
-        ]
+        with for_this_machine(gram):
+            parts = [
+                score(method, parameters, gram, padded[at : at + _ROWS], wanted[at : at + _ROWS])
+                for at in range(0, len(padded), _ROWS)
+            ]
         scores, statuses = (np.concatenate(p)[: len(vectors)] for p in zip(*parts, strict=True))
         return scores, statuses
 

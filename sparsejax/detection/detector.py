@@ -74,7 +74,10 @@ class Detector(Model):
         if not math.isfinite(self.threshold):
             raise InputError(f"threshold must be a finite number, not {self.threshold!r}")
         fitted = (self.layout.classes, self.layout.channels, self.layout.samples)
-        if fitted != (2, len(self.channels), self.windowing.samples):
+        sound = self.absolute or (
+            isinstance(self.method, SpectralSRC) and classifier.fits(self.parameters)
+        )
+        if not sound or fitted != (2, len(self.channels), self.windowing.samples):
             raise InputError("the detector's channels or window do not fit its model: train again")
 
     @property
@@ -178,6 +181,5 @@ class Detector(Model):
 
     @property
     def _spectral(self) -> SpectralSRC:
-        if not isinstance(self.method, SpectralSRC):
-            raise InputError(f"{self.method.name} cannot use a baseline: train again")
+        assert isinstance(self.method, SpectralSRC)
         return self.method

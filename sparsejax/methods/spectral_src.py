@@ -1,6 +1,6 @@
 """Kernel sparse-representation classification on spectral features: this library's own method."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -103,6 +103,9 @@ class SpectralSRC(Method):
         members = np.repeat(np.eye(layout.classes), self.slots(layout), axis=0)
         scores = jnp.matmul(code.dense(), jnp.asarray(members, near.dtype), precision="highest")
         return scores, code.status
+
+    def padded(self, layout: Layout, wider: Layout) -> Self:
+        return self
 
     def kernel(
         self, rows: Float[Array, "rows features"], atoms: Float[Array, "atoms features"]

@@ -139,8 +139,10 @@ def _read(archive: zipfile.ZipFile) -> Model:
     if len(model.class_names) != model.layout.classes:
         raise ValueError("the class names do not match the layout")
     # Tracing finds a missing or misshapen array now, and not in the middle of a recording.
-    signal = jax.ShapeDtypeStruct((1, model.layout.channels, model.layout.samples), jnp.float32)
-    jax.eval_shape(model.scores_and_status, signal)
+    # A detector with a baseline has checked its own, which is quicker.
+    if getattr(model, "absolute", True):
+        shape = (1, model.layout.channels, model.layout.samples)
+        jax.eval_shape(model.scores_and_status, jax.ShapeDtypeStruct(shape, jnp.float32))
     return model
 
 

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-import scipy.signal
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 
 from sparsejax.detection import Detection
 from sparsejax.report.clock import Clock
-from sparsejax.report.detection_traces import TOP_HERTZ, draw_spectrogram, read_channels
+from sparsejax.report.detection_traces import draw_spectrogram, periodograms, read_channels
 from sparsejax.report.figures import colour, new_figure, plain
 
 _MOST_POINTS = 1500
@@ -106,14 +105,14 @@ def _draw_spectrum(figure: Figure, axes: Any, detection: Detection) -> None:
     recording, window = detection.recording, detection.detector.window
     names = detection.channels[:: -(-len(detection.channels) // _MOST_TO_AVERAGE)]
     starts = np.linspace(0, detection.onsets[-1], min(len(detection.onsets), _MOST_COLUMNS))
-    length = min(round(window * recording.rate) - 1, round(4 * recording.rate))
-    columns = []
-    for traces in read_channels(detection, names, [(s, s + window) for s in starts]):
-        hertz, power = scipy.signal.welch(traces[:, :length], recording.rate, nperseg=length // 2)
-        columns.append(power[:, hertz <= TOP_HERTZ].mean(axis=0))
+    length = (round(window * recording.rate) - 1) // 2
+    columns = [
+        periodograms(traces[:, : 2 * length].reshape(-1, length), recording.rate).mean(axis=0)
+        for traces in read_channels(detection, names, [(s, s + window) for s in starts])
+    ]
     half = (starts[1] - starts[0] if len(starts) > 1 else window) / 2
     span = (window / 2 - half, starts[-1] + window / 2 + half)
-    image = draw_spectrogram(axes, np.array(columns).T, span, hertz[1])
+    image = draw_spectrogram(axes, np.array(columns).T, span, recording.rate / length)
     figure.colorbar(image, ax=axes, pad=0.01, aspect=8).set_label("Power (dB)", fontsize=9)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.signal
 from jaxtyping import Float
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -15,8 +14,7 @@ from sparsejax.detection.montage import named_channels
 from sparsejax.report.clock import Clock
 from sparsejax.report.figures import colour, new_figure, plain
 
-TOP_HERTZ = 30.0
-
+_TOP_HERTZ = 30.0
 _LOW, _HIGH, _MAINS = 1.0, 70.0, (50.0, 60.0)
 _MOST_CHANNELS = 32
 _SECONDS, _SETTLING, _CONTEXT = 10.0, 3.0, 30.0
@@ -87,6 +85,16 @@ def read_channels(
         yield np.array([sum(sign * stored[row] for row, sign in parts) for parts in terms])
 
 
+def periodograms(
+    frames: Float[np.ndarray, "... samples"], rate: float
+) -> Float[np.ndarray, "... bins"]:
+    """Power per hertz up to 30 Hz, under a Hann taper."""
+    taper = np.hanning(frames.shape[-1] + 2)[1:-1]
+    spectrum = np.fft.rfft((frames - frames.mean(axis=-1, keepdims=True)) * taper)
+    kept = spectrum[..., : int(_TOP_HERTZ * len(taper) / rate) + 1]
+    return 2 * np.abs(kept) ** 2 / (rate * taper @ taper)
+
+
 def draw_spectrogram(
     axes: Any, power: Float[np.ndarray, "bins times"], span: tuple[float, float], spacing: float
 ) -> Any:
@@ -123,14 +131,13 @@ def _filtered(detection: Detection, names: Sequence[str], start: float) -> np.nd
     (traces,) = read_channels(detection, names, [(first, start + _SECONDS + _SETTLING)])
     lost = ~np.isfinite(traces)
     traces = (np.ma.array(traces, mask=lost).anom(axis=1)).filled(0)
-    # A first-order high-pass keeps the shape of slow waves, as a clinical reader's does.
-    sections = [scipy.signal.butter(1, _LOW, "highpass", fs=rate, output="sos")]
-    if rate > 2.2 * _HIGH:
-        sections.append(scipy.signal.butter(2, _HIGH, fs=rate, output="sos"))
-    notches = (scipy.signal.iirnotch(hum, 30, rate) for hum in _MAINS if rate > 2.1 * hum)
-    sections += [scipy.signal.tf2sos(*notch) for notch in notches]
-    padding = min(round(rate), traces.shape[1] - 1)
-    traces = scipy.signal.sosfiltfilt(np.vstack(sections), traces, padlen=padding)
+    # Applied to the spectrum, the filters shift no phase. A gentle high-pass spares slow waves.
+    hertz = np.fft.rfftfreq(2 * traces.shape[1], 1 / rate)
+    gains = hertz / np.hypot(hertz, _LOW) / np.hypot(1, (hertz / _HIGH) ** 2)
+    for hum in _MAINS:
+        gains *= 1 - np.exp(-((hertz - hum) ** 4))
+    mirrored = np.fft.rfft(np.hstack([traces, traces[:, ::-1]]))
+    traces = np.fft.irfft(mirrored * gains)[:, : traces.shape[1]]
     skipped = round((start - first) * rate)
     return np.where(lost, np.nan, traces)[:, skipped : skipped + round(_SECONDS * rate)]
 
@@ -161,9 +168,9 @@ def _draw_course(
     length = min(round(2 * recording.rate), len(trace))
     firsts = np.linspace(0, len(trace) - length, min(4 * round(stop - start), _MOST_FRAMES))
     frames = trace[firsts.astype(int)[:, None] + np.arange(length)]
-    hertz, power = scipy.signal.periodogram(frames, recording.rate, "hann")
+    power = periodograms(frames, recording.rate)
     half = min(length / recording.rate / 2, (stop - start) / 4)
-    draw_spectrogram(axes, power[:, hertz <= TOP_HERTZ].T, (start + half, stop - half), hertz[1])
+    draw_spectrogram(axes, power.T, (start + half, stop - half), recording.rate / length)
     strip = axes.get_xaxis_transform()
     axes.vlines([event.onset, end], 0, 1, "white", "--", lw=1, transform=strip)
     bars = [(first, _SECONDS) for first in shown]

@@ -10,12 +10,12 @@ from sparsejax.detection.contrast import SHARES
 from sparsejax.detection.description import describe_model, is_model, model_as_text
 from sparsejax.methods.registry import METHODS
 from sparsejax.methods.storage import open_model
-from tests.detection.recordings import STORED, builtin, stored_detector
+from tests.detection.recordings import STORED, STORED_2, builtin, stored_detector
 
 
-def rewritten(tmp_path, header=None, arrays=None):
+def rewritten(tmp_path, header=None, arrays=None, folder=STORED):
     """The stored detector with some entries replaced; an array of None is dropped."""
-    members = dict(np.load(STORED / "detector.npz", allow_pickle=False))
+    members = dict(np.load(folder / "detector.npz", allow_pickle=False))
     text = json.dumps(json.loads(members["header"].tobytes()) | (header or {}))
     members |= {"header": np.frombuffer(text.encode(), np.uint8)} | (arrays or {})
     np.savez(tmp_path / "model.npz", **{k: v for k, v in members.items() if v is not None})
@@ -106,9 +106,10 @@ def test_a_newer_file_asks_for_an_upgrade(tmp_path, header):
         {"parameters.atoms": np.array([{"pickled": True}])},
     ],
 )
-def test_wrong_contents_are_refused(tmp_path, arrays):
+@pytest.mark.parametrize("folder", [STORED, STORED_2])
+def test_wrong_contents_are_refused(tmp_path, arrays, folder):
     with pytest.raises(sj.InputError, match="damaged or is not a sparsejax model"):
-        sj.load_model(rewritten(tmp_path, arrays=arrays))
+        sj.load_model(rewritten(tmp_path, arrays=arrays, folder=folder))
 
 
 def test_only_what_can_be_loaded_is_saved(tmp_path):
