@@ -15,7 +15,7 @@ from sparsejax.evaluation import metrics
 
 _DATA = flags.DEFINE_string("data", None, "`bonn`, or a folder of the five sets.")
 _RECORDINGS = flags.DEFINE_string("recordings", None, "A folder of annotated recordings.")
-_SEEDS = flags.DEFINE_multi_integer("seed", [11, 12, 13], "Decides the folds and the fits.")
+_SEEDS = flags.DEFINE_multi_integer("seed", [101, 102, 103], "Decides the folds and the fits.")
 
 
 def segments(source: str, seeds: list[int]) -> Table:

@@ -15,7 +15,7 @@ FOLDER = Path(__file__).parents[1] / "colab"
 # What replaces each notebook's parameters, and how many pictures it must then show.
 RUNS = {
     "compare_methods": ("DATA, METHODS, FOLDS, PER_CLASS = 'simulated', ['gabor_bayes'], 2, 12", 5),
-    "sparse_coding": ("DATA, ATOMS, STEPS = 'simulated', 32, 2", 4),
+    "sparse_coding": ("DATA, ATOMS, STEPS = 'simulated', 32, 2", 5),
     "detect_seizures": ("TRAIN = TEST = ''", 2),
 }
 MOST_BYTES = 300_000

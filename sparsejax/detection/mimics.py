@@ -168,8 +168,10 @@ HARMLESS = (
     *(Mimic(chewing, 1, 15), Mimic(blinks, 1.5, 12), Mimic(alpha, 0.8, 8), Mimic(sleep, 1, 7)),
     *(louder, louder_band, louder_band, Mimic(alpha, 1.5, 8)),
 )
-ICTAL = (Mimic(discharge, 1.5, 12), Mimic(faint_discharge, 0.8, 3)) * 2
-ICTAL += (Mimic(fast_discharge, 2, 12),)
+ICTAL = (
+    *(Mimic(discharge, 1.5, 12), Mimic(faint_discharge, 0.8, 3)) * 2,
+    Mimic(fast_discharge, 2, 12),
+)
 
 
 def disturb(random: Random, background: Window, rate: float) -> Window:

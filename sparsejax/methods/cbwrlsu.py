@@ -93,7 +93,7 @@ class CBWRLSU(WaveformMethod):
         use, atoms = (np.asarray(parameters[name]) for name in ("use", "dictionaries"))
         order = np.argsort(-use.reshape(-1), kind="stable")[: np.count_nonzero(use)]
         labels = np.array(layout.subclass_labels, np.int32)[order // self.atoms]
-        return jax.device_put(Atoms(np.concatenate(atoms)[order], labels))
+        return Atoms(*jax.device_put((np.concatenate(atoms)[order], labels)))
 
     def padded(self, layout: Layout, wider: Layout) -> Self:
         return self

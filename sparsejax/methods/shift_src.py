@@ -224,7 +224,7 @@ def _calibration_sample(
     # Each signal starts elsewhere, so that every channel and time is seen.
     picked = (np.arange(kept)[None] * pieces // kept + turns[:, None]) % pieces
     sample = features[rows[:, None], :, picked].swapaxes(1, 2)
-    present = (turns < sizes) & _live(sample).any(axis=1)
+    present = _live(sample).any(axis=1) & (sizes > turns)
     return sample, present[None] & (jnp.arange(len(counts))[:, None] == kinds[None])
 
 

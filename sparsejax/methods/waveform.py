@@ -70,7 +70,7 @@ class WaveformMethod(Method):
     def waveforms(self, parameters: Parameters, layout: Layout) -> Atoms:
         dictionary, labels = (np.asarray(parameters[name]) for name in ("dictionary", "labels"))
         present = dictionary.any(axis=1)
-        return jax.device_put(Atoms(dictionary[present], labels[present]))
+        return Atoms(*jax.device_put((dictionary[present], labels[present])))
 
     def reconstruct(self, parameters: Parameters, features: Array, layout: Layout) -> Explanation:
         signal = features[0, :1]
