@@ -1,4 +1,4 @@
-"""One file per system, each composed from the rooms above."""
+"""One file per system, each composed from the solvers, features and classifiers."""
 
 import lazy_loader
 

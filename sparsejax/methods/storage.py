@@ -28,7 +28,7 @@ FORMAT = 2
 
 BUILTIN = "builtin"
 
-# By name, as with methods: a kind's room is imported only when a file asks for it.
+# By name, as with methods: a kind's package is imported only when a file asks for it.
 _KINDS = {
     "model": "sparsejax.methods.base:Model",
     "detector": "sparsejax.detection.detector:Detector",

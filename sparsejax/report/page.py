@@ -18,7 +18,7 @@ _MOST_PIXELS = 1680
 
 
 def write_page(path: str | os.PathLike[str], template: str, **context: Any) -> None:
-    """Fill one of this room's templates, escaping every value, and write it atomically.
+    """Fill one of this package's templates, escaping every value, and write it atomically.
 
     A template extends `page.html`, and shows a figure as `<img src="{{ figure | embed }}">`.
     """
