@@ -39,17 +39,17 @@ def plot_event(detection: Detection, event: Seizure) -> Figure:
     last = max(np.ceil(recording.duration) - _SECONDS, 0)
     starts = np.clip(np.round(np.array([*moments.values()]) - (3, 5, 7)), 0, last)
     pieces = [_filtered(detection, names, start) for start in starts]
-    sizes = np.abs(np.concatenate(pieces, axis=1))
-    sizes = sizes[np.isfinite(sizes)]
-    spacing = float(f"{3 * np.quantile(sizes, 0.97):.1g}") if sizes.any() else 1.0
-    spacing = spacing or float(f"{sizes.max():.1g}")
+    own = [_spacing(traces) for traces in pieces]
+    # The peak's scale serves wherever it can, so that amplitudes can be compared.
+    usual = own[1] or max(own) or 1.0
+    spacings = [size if size > 3 * usual or 0 < size < usual / 8 else usual for size in own]
     breaks = [not _chained(a, b) and "-" in a + b for a, b in itertools.pairwise(names)]
     levels = -np.cumsum([0, *(1.6 if gap else 1 for gap in breaks)])
 
     figure, panels, below = _lay_out(0.9 + 0.25 * (1 - levels[-1]))
     inks = [_DRIVING if name in drivers else _INK for name in names]
-    for axes, (title, moment), start, traces in zip(
-        panels, moments.items(), starts, pieces, strict=True
+    for axes, (title, moment), start, traces, spacing in zip(
+        panels, moments.items(), starts, pieces, spacings, strict=True
     ):
         times = start + np.arange(traces.shape[1]) / recording.rate
         heights = levels[:, None] - np.clip(traces / spacing, -2, 2)
@@ -63,14 +63,13 @@ def plot_event(detection: Detection, event: Seizure) -> Figure:
         axes.axvspan(event.onset, end, color=colour(1), alpha=0.07, lw=0)
         axes.set(ylim=(levels[-1] - 1.2, 1.2), yticks=[])
         axes.set_title(f"{title}, {clock(moment)}", fontsize=10, loc="left", y=1)
+        axes.set_title(f"{spacing:g} µV between traces; negative up", fontsize=9, loc="right", y=1)
         ticks = start + np.array([1, 5, 9])
         axes.set_xticks(ticks, [clock(tick) for tick in ticks])
         axes.set_xlim(start, start + _SECONDS)
     panels[0].set_yticks(levels, [plain(name, 12) for name in names])
     for label, ink in zip(panels[0].get_yticklabels(), inks, strict=True):
         label.set_color(ink)
-    caption = f"{spacing:g} µV between traces; negative up"
-    panels[-1].set_title(caption, fontsize=9, loc="right", y=1)
     _draw_course(below, detection, event, (drivers or names)[0], starts)
     return figure
 
@@ -120,6 +119,16 @@ def _shown(detection: Detection, drivers: Sequence[str]) -> list[str]:
     places = [place for place, name in enumerate(names) if name in drivers] or [0]
     distances = np.abs(np.arange(len(names))[:, None] - places).min(axis=1)
     return [names[n] for n in sorted(np.argsort(distances, kind="stable")[:_MOST_CHANNELS])]
+
+
+def _spacing(traces: Float[np.ndarray, "channels samples"]) -> float:
+    """A round distance between traces, which a few wild channels cannot widen; 0 if all is flat."""
+    sizes = [np.abs(row[np.isfinite(row)]) for row in traces]
+    if not (live := [row for row in sizes if row.any()]):
+        return 0.0
+    each = [np.quantile(row, 0.97) for row in live]
+    size = min(np.quantile(np.concatenate(live), 0.97), 3 * np.median(each))
+    return float(f"{3 * size or max(map(np.max, live)):.1g}")
 
 
 def _chained(above: str, below: str) -> bool:

@@ -44,6 +44,22 @@ def test_traces_are_filtered_with_negative_up_and_gaps_between_chains():
     assert np.corrcoef(heights, signals[0, np.rint(times * RATE).astype(int)])[0, 1] < -0.7
 
 
+def test_a_wild_channel_or_a_loud_end_does_not_flatten_the_other_traces():
+    signals = simulate_recording(200, [(120, 40)], channels=BIPOLAR, rate=RATE).read()
+    found = sj.detect(builtin(), changed(signals, channels=BIPOLAR))
+
+    def scales(traces):
+        shown = dataclasses.replace(found, recording=changed(traces, channels=BIPOLAR))
+        panels = sj.report.plot_event(shown, found.events[0]).axes[1:]
+        return np.array([float(axes.get_title("right").split()[0]) for axes in panels])
+
+    plain, wild, loud = scales(signals), signals.copy(), signals.copy()
+    wild[:2] *= 1000
+    loud[:, round((found.events[0].onset + found.events[0].duration - 2) * RATE) :] *= 1000
+    assert scales(wild)[1] <= 4 * plain[1]
+    assert scales(loud)[0] == plain[0] < scales(loud)[2] / 50
+
+
 def test_notes_are_told_from_warnings_and_a_label_stays_text(tmp_path):
     signals = unseen().select(["F7-T7", "F8-T8", "T7-P7"]).read()
     signals[2] = 0
