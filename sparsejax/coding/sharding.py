@@ -56,6 +56,15 @@ def sharded_like(results: PyTree, models: PyTree) -> PyTree:
     return jax.tree.map(follow, results, models)
 
 
+def sharded_by_signal(results: PyTree, signals: Any, axes: int) -> PyTree:
+    """Shard results that have a row for each signal as `by_signal` would have."""
+    mesh = mesh_of(signals)
+    if mesh is None:
+        return results
+    spec = _batch_spec(signals, axes, mesh)
+    return jax.tree.map(lambda result: _placed(result, mesh, spec), results)
+
+
 def mesh_of(tree: PyTree) -> Mesh | AbstractMesh | None:
     """The mesh that any leaf lies on, unless this is already inside `shard_map` over all of it."""
     found = filter(None, map(_sharding, jax.tree.leaves(tree)))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from sparsejax.coding import Status
+from sparsejax.coding.sharding import gathered, sharded_by_signal
 from sparsejax.data.notes import announce
 from sparsejax.detection import classifier, live
 from sparsejax.detection.baseline import quiet_level
@@ -166,6 +167,11 @@ class Detector(Model):
         """As for `Model`. Unless `absolute`, the quieter windows given are the baseline of all."""
         if self.absolute:
             return super().scores_and_status(signals)
+        # The baseline needs every window, so a mesh's devices cannot work apart.
+        array, axes = self._checked(signals)
+        return sharded_by_signal(_gathered_scores(self, array), array, axes)
+
+    def _against_each_other(self, signals: Array) -> tuple[Array, Array]:
         method, (rows, batch) = self._spectral, self._rows(signals)
         finite = jnp.isfinite(rows).all(axis=(1, 2))
         rows = jnp.where(finite[:, None, None], rows, 0)
@@ -183,3 +189,6 @@ class Detector(Model):
     def _spectral(self) -> SpectralSRC:
         assert isinstance(self.method, SpectralSRC)
         return self.method
+
+
+_gathered_scores = gathered(Detector._against_each_other)

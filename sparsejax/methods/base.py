@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import functools
+import warnings
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -18,7 +19,8 @@ from sparsejax.coding.routes import for_this_machine
 from sparsejax.coding.sharding import by_signal
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.formats import is_held
-from sparsejax.errors import InputError
+from sparsejax.data.formats.mne_objects import is_epochs
+from sparsejax.errors import InputError, InputWarning
 from sparsejax.methods.training import Layout, Training, number_subclasses
 
 Parameters = dict[str, Array]
@@ -176,6 +178,14 @@ class Model(eqx.Module):
 
     def _checked(self, signals: ArrayLike) -> tuple[Array, int]:
         """The signals, and how many of their axes are the batch."""
+        if is_epochs(signals):
+            # Not converted, since the model may have been fitted on an array in volts.
+            warnings.warn(
+                "Epochs are scored as they are, in volts, but `fit` and `load` turn them into"
+                " microvolts: pass sj.load(epochs).signals, or epochs.get_data() if you mean volts",
+                InputWarning,
+                stacklevel=2,
+            )
         array = real_array("signals", signals)
         full = (self.layout.channels, self.layout.samples)
         one = full if full[0] > 1 or (array.ndim > 2 and array.shape[-2] == 1) else full[1:]

@@ -46,7 +46,7 @@ class SpectralSRC(Method):
     """
 
     name: ClassVar[str] = "spectral_src"
-    summary: ClassVar[str] = "A kernel lasso code over the spectral profiles of training signals"
+    summary: ClassVar[str] = "Codes a signal's spectral profile over those of the training signals."
 
     atoms: int = eqx.field(default=1024, static=True)
     high: float = eqx.field(default=45.0, static=True)

@@ -107,6 +107,15 @@ def test_stored_models_score_sharded_signals(name, request):
     np.testing.assert_allclose(in_shard_map(model.scores, rows), scores, rtol=1e-4, atol=1e-5)
 
 
+def test_the_builtin_detector_judges_sharded_windows_against_all_of_them():
+    detector = sj.load_model("builtin")
+    windows = np.random.default_rng(0).standard_normal((4, 2, detector.layout.samples), np.float32)
+    windows[2:] *= 5
+    scores = detector.scores(rows := spread(windows))
+    assert_sharded_alike(scores, rows)
+    np.testing.assert_allclose(scores, detector.scores(windows), atol=1e-3)
+
+
 @pytest.fixture
 def threaded(monkeypatch):
     monkeypatch.setattr(batching, "_WORTH_A_THREAD", 1)

@@ -6,6 +6,7 @@ import tracemalloc
 import zipfile
 
 import h5py
+import jax
 import mne
 import numpy as np
 import pandas as pd
@@ -203,6 +204,14 @@ def test_epochs_are_a_data_set_or_a_recording(tmp_path):
     assert sj.load({"a": epochs["rest"], "b": epochs[:1]}).labels.tolist() == [0, 0, 0, 1]
     assert sj.load([epochs, epochs]).subjects == tuple("aabbcc" * 2)
     assert spans(as_recording(epochs)) == [(0, 2), (4, 6), (8, 10)]
+
+
+def test_a_model_says_that_bare_epochs_are_in_volts():
+    epochs = epochs_of().load_data().pick([0, 1])
+    model = sj.SRC().fit(jax.random.key(0), epochs)
+    with pytest.warns(sj.InputWarning, match="in volts"):
+        scores = model.scores(epochs)
+    np.testing.assert_allclose(scores, model.scores(epochs.get_data()))
 
 
 SECONDS = np.arange(2000) / RATE
