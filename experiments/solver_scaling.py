@@ -32,7 +32,7 @@ def measure(name: str, count: int) -> tuple[float, float]:
     rng = np.random.default_rng(0)
     dictionary = rng.standard_normal((ATOMS, SAMPLES), np.float32) / np.float32(SAMPLES**0.5)
     signals = rng.standard_normal((count, SAMPLES), np.float32)
-    SOLVERS[name](dictionary, signals[:8192])
+    jax.block_until_ready(SOLVERS[name](dictionary, signals))
     began = time.perf_counter()
     code = jax.block_until_ready(SOLVERS[name](dictionary, signals))
     seconds = time.perf_counter() - began

@@ -3,7 +3,7 @@
 python -m experiments.sweeps.hosts --data=FOLDER --beside=../old
 
 The hosts are two processes on loopback, and the slow one is paused for two thirds of the time.
-Times run from the first cell saved to the last, so they leave out starting and compiling.
+Times run from the first cell saved to the last, so they leave out starting.
 """
 
 import itertools
@@ -23,7 +23,7 @@ import sparsejax
 
 _DATA = flags.DEFINE_string("data", "simulated", "simulated, bonn or the folder of the Bonn sets.")
 _BESIDE = flags.DEFINE_string("beside", None, "Another checkout of sparsejax to time.")
-_CELLS = flags.DEFINE_integer("cells", 48, "How many penalties of SRC to sweep.", 8)
+_CELLS = flags.DEFINE_integer("cells", 200, "How many penalties of SRC to sweep.", 8)
 _SLOWDOWN = 3
 _SLICE = 0.02
 
