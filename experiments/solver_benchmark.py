@@ -1,8 +1,9 @@
 """Time the solvers and learners beside their peers: interleaved, in float32, with equal answers.
 
-env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE python -m experiments.solver_benchmark --data=bonn
+python -m experiments.solver_benchmark --data=bonn
 
-If it prints "Prescott", SPAMS is at a disadvantage: set OPENBLAS_CORETYPE to SkylakeX or Haswell.
+If it prints "Prescott" or "Barcelona", SPAMS is at a disadvantage: set OPENBLAS_CORETYPE to
+SkylakeX or Haswell.
 """
 
 import contextlib
@@ -334,7 +335,7 @@ def summary(work: str, outcomes: list[Outcome]) -> str:
 
 
 def blas_kernels() -> str:
-    """SPAMS bundles an old OpenBLAS, which falls back to slow Prescott kernels on a newer CPU."""
+    """SPAMS bundles an old OpenBLAS, which falls back to slow kernels on a newer CPU."""
     with contextlib.suppress(ImportError):
         import spams  # noqa: F401
     pools = [pool for pool in threadpool_info() if pool["internal_api"] == "openblas"]
