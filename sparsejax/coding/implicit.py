@@ -65,7 +65,8 @@ def _attach(problem: Problem, indices: Array, values: Array, level: Array) -> tu
 
 @_attach.defjvp
 def _attach_jvp(primals: tuple[Problem, Array, Array, Array], tangents: Any) -> tuple[Any, Any]:
-    (problem, indices, *_), change = primals, tangents[0]
+    # JAX 0.7 passes NumPy arrays on as they are, and a tracer cannot index those.
+    problem, indices, change = jax.tree.map(jnp.asarray, primals[0]), primals[1], tangents[0]
     values, level = solved = _attach(*primals)
     dictionary, active = problem.dictionary, values != 0
 

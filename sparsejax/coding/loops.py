@@ -22,8 +22,11 @@ _PICKED = 8
 
 
 def alike(tree: Carry, *others: Any) -> Carry:
-    """Inside `shard_map`, make every leaf vary over the devices if any does, as a carry must."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    """Inside `shard_map`, make every leaf vary over the devices if any does, as a carry must.
+
+    Elsewhere on a mesh this puts constants on it too, or JAX 0.7 would refuse to write into them.
+    """
+    if jax.sharding.get_abstract_mesh().empty:
         return tree
     flags = [jnp.zeros_like(leaf, bool, shape=()) for leaf in jax.tree.leaves((tree, others))]
     never = functools.reduce(jnp.logical_or, flags)

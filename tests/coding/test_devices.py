@@ -68,16 +68,23 @@ def test_gradients_pass_through_a_mesh_under_jit(kind):
     np.testing.assert_allclose(found, gradient(dictionary, signals)[0], atol=1e-4)
 
 
-def test_vmap_over_a_sharded_axis_and_gradients_inside_shard_map():
+@pytest.mark.parametrize(
+    "solve",
+    [*SOLVERS.values(), lambda atoms, rows: sj.convolutional_lasso(atoms[:3, :4], rows, 0.3)],
+    ids=[*SOLVERS, "convolutional"],
+)
+def test_vmap_over_a_sharded_axis(solve):
     dictionary, signals = gaussian(WIDE)
+    rows = spread(signals)
+    assert_sharded_alike(mapped := jax.vmap(lambda y: solve(dictionary, y).dense())(rows), rows)
+    np.testing.assert_allclose(mapped, solve(dictionary, signals).dense(), atol=1e-5)
 
-    def values(signals):
-        return sj.matching_pursuit(dictionary, signals, 3).values
 
-    rows, gradient = spread(signals), jax.grad(lambda signals: values(signals).sum())
-    assert_sharded_alike(mapped := jax.vmap(values)(rows), rows)
-    np.testing.assert_allclose(mapped, values(signals), atol=1e-5)
-    np.testing.assert_allclose(in_shard_map(gradient, rows), gradient(signals), atol=1e-5)
+def test_gradients_inside_shard_map():
+    dictionary, signals = gaussian(WIDE)
+    gradient = jax.grad(lambda signals: sj.matching_pursuit(dictionary, signals, 3).values.sum())
+    found = in_shard_map(gradient, spread(signals))
+    np.testing.assert_allclose(found, gradient(signals), atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def convolutional_lasso(
     in order of falling magnitude.
 
     >>> code = convolutional_lasso([[1.0, -1.0]], [0.0, 0.0, 3.0, -3.0, 0.0], penalty=1.0)
-    >>> code.dense()
+    >>> code.dense().round(4)
     Array([[0. , 0. , 2.5, 0. ]], dtype=float32)
 
     Args:

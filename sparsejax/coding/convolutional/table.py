@@ -59,7 +59,7 @@ class Grid:
 
     def lay_out(self, correlations: Array) -> Table:
         blank = jnp.full_like(correlations, jnp.nan, shape=self.blocks * self.block)
-        return lax.dynamic_update_slice(blank, correlations, [np.int32(self.margin)])
+        return lax.dynamic_update_slice(*alike((blank, correlations)), [np.int32(self.margin)])
 
     def name(self, place: Array) -> tuple[Int[Array, ""], Int[Array, ""]]:
         """The atom and the position of an entry."""
