@@ -22,6 +22,7 @@ from sparsejax.coding.homotopy import Block
 from sparsejax.coding.kernels import matmul
 from sparsejax.coding.loops import alike
 from sparsejax.coding.routes import is_traced
+from sparsejax.errors import InputError
 
 
 class Problem(NamedTuple):
@@ -55,6 +56,21 @@ class Differentiable:
         indices, values, status, level = solve_batch(self.solver, *lax.stop_gradient((atoms, rows)))
         values, level = _attach(alike(problem), indices, values, level)
         return indices, values, status, level
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def solve_without_derivatives(refusal: str, solver: Solver, shared: Any, rows: Any) -> Any:
+    """`solve_batch`, which answers a request for derivatives with an error that says `refusal`."""
+    return solve_batch(solver, shared, rows)
+
+
+@solve_without_derivatives.defjvp
+def _refuse(refusal: str, *_: Any) -> Any:
+    raise InputError(refusal)
+
+
+def no_derivatives(name: str) -> str:
+    return f"{name} has no derivatives: pass its arguments through jax.lax.stop_gradient"
 
 
 @jax.custom_jvp

@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from sparsejax.coding.batching import Plan, block_size, solve_batch
+from sparsejax.coding.batching import Plan, block_size
 from sparsejax.coding.factor import Factor, clear
 from sparsejax.coding.geometry import Atoms, Geometry, Own, Signal
 from sparsejax.coding.homotopy import Aim, Block, Goal, Phase, State, refactor, start, step
+from sparsejax.coding.implicit import solve_without_derivatives
 from sparsejax.coding.inputs import prepare
 from sparsejax.coding.lars import Lars
 from sparsejax.coding.lasso import make_rules
@@ -21,7 +22,6 @@ from sparsejax.coding.optimality import TOLERANCE, noise_of, refresh, violation
 from sparsejax.coding.routes import Route
 from sparsejax.coding.sharding import by_signal
 from sparsejax.coding.status import Status
-from sparsejax.errors import InputError
 
 
 class LassoPath(eqx.Module):
@@ -85,20 +85,13 @@ def lasso_path(
     return batch.map(_Knots(rules), Atoms(atoms), (goal, Own()))
 
 
-_follow = jax.custom_jvp(solve_batch, nondiff_argnums=(0,))
-
-
-@_follow.defjvp
-def _refuse_derivatives(*_: Any) -> Any:
-    raise InputError("lasso_path has no derivatives: differentiate lasso at one penalty instead")
-
-
 @dataclasses.dataclass(frozen=True)
 class _Knots(Lars):
     """The homotopy, checked and recorded at every knot."""
 
     def __call__(self, atoms: Atoms, rows: Block) -> LassoPath:
-        return _follow(self, atoms, rows)
+        refusal = "lasso_path has no derivatives: differentiate lasso at one penalty instead"
+        return solve_without_derivatives(refusal, self, atoms, rows)
 
     def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
         assert atoms.dictionary is not None

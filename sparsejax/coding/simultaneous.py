@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from sparsejax.coding.batching import Plan, block_size, solve_batch
+from sparsejax.coding.batching import Plan, block_size
 from sparsejax.coding.code import Code
 from sparsejax.coding.factor import Factor, Slots, clear, distance, new_row, project, slots_for
 from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms
+from sparsejax.coding.implicit import no_derivatives, solve_without_derivatives
 from sparsejax.coding.inputs import Batch, prepare
 from sparsejax.coding.loops import alike, at, loop, part, peak, put, repeat, total
 from sparsejax.coding.routes import Route, each_signal
@@ -113,7 +114,7 @@ class _Simultaneous(OverAtoms):
         return min(self.sparsity, self.rank or self.sparsity)
 
     def __call__(self, atoms: Atoms, rows: Any) -> Any:
-        return solve_batch(self, atoms, rows)
+        return solve_without_derivatives(no_derivatives("simultaneous coding"), self, atoms, rows)
 
     def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
         assert atoms.dictionary is not None

@@ -49,3 +49,22 @@ def test_a_signal_that_is_not_finite_adds_nothing_to_the_gradient():
     signals[0] = np.nan
     np.testing.assert_allclose(gradient(dictionary, signals), expected, atol=1e-6)
     assert np.abs(expected).max() > 0.1
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda atoms, rows: sj.simultaneous_omp(atoms, rows, 2),
+        lambda atoms, rows: sj.convolutional_pursuit(atoms[:3, :4], rows, 2),
+        lambda atoms, rows: sj.convolutional_lasso(atoms[:3, :4], rows, 0.1),
+    ],
+    ids=["simultaneous", "pursuit", "lasso"],
+)
+def test_solvers_without_derivatives_say_so_and_their_advice_works(solve):
+    dictionary, signals = gaussian((12, 8), signals=3)
+    with pytest.raises(sj.InputError, match="has no derivatives: pass its arguments through"):
+        jax.grad(lambda rows: solve(dictionary, rows).values.sum())(signals)
+    scaled = jax.grad(
+        lambda x: x * solve(dictionary, jax.lax.stop_gradient(x * signals)).values.sum()
+    )
+    np.testing.assert_allclose(scaled(1.0), solve(dictionary, signals).values.sum(), rtol=1e-4)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from sparsejax.coding.batching import solve_batch
 from sparsejax.coding.convolutional.atoms import Atoms, prepare_shifts
 from sparsejax.coding.convolutional.code import ConvolutionalCode
 from sparsejax.coding.convolutional.table import (
@@ -20,6 +19,7 @@ from sparsejax.coding.convolutional.table import (
     Winners,
     read,
 )
+from sparsejax.coding.implicit import no_derivatives, solve_without_derivatives
 from sparsejax.coding.loops import at, at_least, put, reduce_all, repeat
 from sparsejax.coding.routes import Route, each_signal
 from sparsejax.coding.status import Status
@@ -93,7 +93,7 @@ class _Descent(OverShifts):
     positive: bool
 
     def __call__(self, atoms: Atoms, rows: Any) -> Any:
-        return solve_batch(self, atoms, rows)
+        return solve_without_derivatives(no_derivatives("convolutional_lasso"), self, atoms, rows)
 
     def solve(self, shifts: Shifts, rows: tuple[Array, tuple[Array, Array]]) -> Any:
         block = *shifts.correlate(rows[0]), *rows[1]

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from sparsejax.coding.batching import solve_batch
 from sparsejax.coding.convolutional.atoms import Atoms, prepare_shifts
 from sparsejax.coding.convolutional.code import ConvolutionalCode
 from sparsejax.coding.convolutional.table import (
@@ -19,6 +18,7 @@ from sparsejax.coding.convolutional.table import (
     Winners,
     read,
 )
+from sparsejax.coding.implicit import no_derivatives, solve_without_derivatives
 from sparsejax.coding.loops import at_least, put, repeat
 from sparsejax.coding.routes import Route, each_signal
 from sparsejax.coding.status import Status
@@ -76,7 +76,7 @@ class _Pursuit(OverShifts):
     positive: bool
 
     def __call__(self, atoms: Atoms, rows: Any) -> Any:
-        return solve_batch(self, atoms, rows)
+        return solve_without_derivatives(no_derivatives("convolutional_pursuit"), self, atoms, rows)
 
     def scaled(self, atoms: Atoms, lengths: Array) -> Atoms:
         return atoms / jnp.where(lengths > 0, lengths, 1)[:, None, None]
