@@ -28,6 +28,13 @@ def private_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture
+def float64():
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
+
+
 @pytest.fixture(scope="session")
 def real_eeg():
     """The folder of real EEG. Without it a test skips, unless SPARSEJAX_REQUIRE_EEG is set."""

@@ -38,17 +38,23 @@ def assert_sharded_alike(result, rows):
     assert result.sharding.is_equivalent_to(rows.sharding, result.ndim)
 
 
+@pytest.fixture
+def precise(float64):
+    """A device's few signals take other products than the whole batch, which round otherwise."""
+    return tuple(map(np.float64, gaussian(WIDE)))
+
+
 @solvers
-def test_solvers_keep_a_sharding_and_run_inside_shard_map(solve):
-    dictionary, signals = gaussian(WIDE)
+def test_solvers_keep_a_sharding_and_run_inside_shard_map(solve, precise):
+    dictionary, signals = precise
     expected = solve(dictionary, signals).dense()
     rows = spread(signals.reshape(2, 4, 12), spec=P("a", "b"))
     code = solve(dictionary, rows)
     for result in (code.status, code.dense(), code.reconstruct(dictionary)):
         assert_sharded_alike(result, rows)
-    np.testing.assert_allclose(np.reshape(np.asarray(code.dense()), (8, 40)), expected, atol=1e-5)
+    np.testing.assert_allclose(np.reshape(np.asarray(code.dense()), (8, 40)), expected, atol=1e-10)
     mapped = in_shard_map(lambda own: solve(dictionary, own).dense(), spread(signals))
-    np.testing.assert_allclose(mapped, expected, atol=1e-5)
+    np.testing.assert_allclose(mapped, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit])
@@ -73,11 +79,11 @@ def test_gradients_pass_through_a_mesh_under_jit(kind):
     [*SOLVERS.values(), lambda atoms, rows: sj.convolutional_lasso(atoms[:3, :4], rows, 0.3)],
     ids=[*SOLVERS, "convolutional"],
 )
-def test_vmap_over_a_sharded_axis(solve):
-    dictionary, signals = gaussian(WIDE)
+def test_vmap_over_a_sharded_axis(solve, precise):
+    dictionary, signals = precise
     rows = spread(signals)
     assert_sharded_alike(mapped := jax.vmap(lambda y: solve(dictionary, y).dense())(rows), rows)
-    np.testing.assert_allclose(mapped, solve(dictionary, signals).dense(), atol=1e-5)
+    np.testing.assert_allclose(mapped, solve(dictionary, signals).dense(), atol=1e-10)
 
 
 def test_gradients_inside_shard_map():

@@ -15,13 +15,6 @@ FORMS = {
 }
 
 
-@pytest.fixture
-def float64():
-    jax.config.update("jax_enable_x64", True)
-    yield
-    jax.config.update("jax_enable_x64", False)
-
-
 @pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 def test_gradients_match_finite_differences(form):

@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -140,13 +139,10 @@ def test_long_codes_span_several_tiles_and_blocks():
     assert breach(dictionary, signals, code.dense(), penalty).max() < 1e-3
 
 
+@pytest.mark.usefixtures("float64")
 def test_float64_is_honoured():
     dictionary, signals = (np.float64(x) for x in gaussian(WIDE, signals=32))
-    jax.config.update("jax_enable_x64", True)
-    try:
-        codes = np.asarray(sj.lasso(dictionary, signals, 1e-4).dense())
-    finally:
-        jax.config.update("jax_enable_x64", False)
+    codes = np.asarray(sj.lasso(dictionary, signals, 1e-4).dense())
     assert breach(dictionary, signals, codes, 1e-4).max() < 1e-8
 
 

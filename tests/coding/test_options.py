@@ -74,6 +74,7 @@ def test_an_atom_of_weight_zero_is_an_intercept():
         np.testing.assert_allclose(code.dense(), expected, atol=2e-4)
 
 
+@pytest.mark.usefixtures("float64")
 def test_gradients_with_weights_and_a_mask_match_finite_differences():
     rng = np.random.default_rng(0)
     dictionary, signals = gaussian((12, 8), signals=3)
@@ -83,19 +84,15 @@ def test_gradients_with_weights_and_a_mask_match_finite_differences():
         code = sj.lasso(*point[:2], max_error=0.5, weights=point[2], mask=mask)
         return jnp.sin(code.dense()).sum()
 
-    jax.config.update("jax_enable_x64", True)
-    try:
-        point = [np.float64(dictionary), np.float64(signals), rng.uniform(0.5, 2, 12)]
-        ways = [rng.standard_normal(x.shape) for x in point]
-        measure = jax.jit(jax.value_and_grad(loss))
-        slope = sum(np.sum(x * way) for x, way in zip(measure(point)[1], ways, strict=True))
-        up, down = (
-            measure([x + step * way for x, way in zip(point, ways, strict=True)])[0]
-            for step in (1e-6, -1e-6)
-        )
-        np.testing.assert_allclose(slope, (up - down) / 2e-6, rtol=1e-5)
-    finally:
-        jax.config.update("jax_enable_x64", False)
+    point = [np.float64(dictionary), np.float64(signals), rng.uniform(0.5, 2, 12)]
+    ways = [rng.standard_normal(x.shape) for x in point]
+    measure = jax.jit(jax.value_and_grad(loss))
+    slope = sum(np.sum(x * way) for x, way in zip(measure(point)[1], ways, strict=True))
+    up, down = (
+        measure([x + step * way for x, way in zip(point, ways, strict=True)])[0]
+        for step in (1e-6, -1e-6)
+    )
+    np.testing.assert_allclose(slope, (up - down) / 2e-6, rtol=1e-5)
 
 
 def test_order_recursive_selection_takes_the_best_refit_at_each_step():

@@ -72,10 +72,13 @@ def test_xla_honours_the_request(tmp_path):
     # Reductions this long are where XLA turns to libraries, which a kernel cannot call.
     shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in ((4200, 4200), (200, 4200))]
     lowered = jax.jit(functools.partial(sj.lasso, penalty=0.1, max_error=0.1)).lower(*shapes)
-    program = lowered.compile({"xla_dump_to": str(tmp_path)}).as_text()
+    options = {"xla_dump_to": str(tmp_path)}
+    if jax.__version_info__ >= (0, 10):
+        options["xla_dump_emitter_re"] = ".*llvm.*"
+    program = lowered.compile(options).as_text()
     code = "".join(file.read_text() for file in tmp_path.glob("*ir-no-opt*.ll"))
     kernels = re.findall(r"^define (?!internal|private)", code, re.MULTILINE)
-    assert 0 < len(kernels) < 25
+    assert 0 < len(kernels) < 20
     # A factor copied at each step would cost more than the step.
     assert len(re.findall(r"= f32\[4224,4224\]\S* copy\(", program)) <= 1
 
