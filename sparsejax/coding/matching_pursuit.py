@@ -19,11 +19,15 @@ from sparsejax.coding.routes import Route, each_signal, is_traced, kernel_scan
 from sparsejax.coding.status import Status
 from sparsejax.errors import check_count
 
+_MANY = 128
 _CHUNK = 512
 _CACHED_BLOCK = 8192
 _CACHE_FLOATS = 2**26
-_CHEAP_SAMPLES = 100
-"""Reading a cached row costs about as much as computing it from atoms of this length."""
+
+# What one entry of a Gram row costs beyond its products, counted in multiplications.
+_READ, _READ_CACHED, _FRESH_PAGE = 20, 100, 230
+_FEW_ATOMS = 1500
+"""A Gram matrix of no more atoms fits in memory that the allocator already holds."""
 
 
 def matching_pursuit(dictionary: ArrayLike, signals: ArrayLike, steps: int) -> Code:
@@ -66,16 +70,26 @@ class _Pursuit(OverAtoms):
 
     def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
         assert atoms.dictionary is not None
+        usual = atoms.plan(route, signals, self.steps, 0)
+        if not route.cpu or signals < _MANY:
+            return usual
+        (count, samples), reads = atoms.dictionary.shape, signals * (self.steps - 1)
         # With a cache of its rows, the whole Gram matrix pays only if most of it will be read.
-        cacheable = route.cpu and self.steps > 3 and atoms.dictionary.shape[1] > _CHEAP_SAMPLES
-        cached = cacheable and signals >= _CHUNK and len(atoms.dictionary) > max(signals, 2048)
-        if cached:
-            return Plan(Route(cpu=True, vmapped=False), _CACHED_BLOCK, 0)
-        return atoms.plan(route, signals, self.steps, 0)
+        large = count > max(signals, _FEW_ATOMS)
+        if large and reads * (samples - _READ_CACHED) >= count * _READ_CACHED:
+            return Plan(route, _CACHED_BLOCK, 0)
+        forming = count * (samples + _FRESH_PAGE)
+        if usual.form_gram and (count <= _FEW_ATOMS or forming < reads * (samples - _READ)):
+            return usual
+        # One product for each step, in blocks whose correlations stay in a core's cache.
+        together = route._replace(vmapped=True)
+        if signals < 2 * _MANY:
+            return Plan(together, signals, 0)
+        return Plan(together, _MANY, self.steps * count * samples)
 
     def solve(self, geometry: Geometry, signals: Array) -> Any:
         route = geometry.route
-        if geometry.gram is None and not route.vmapped and len(signals) >= _CHUNK // 2:
+        if geometry.gram is None and not route.vmapped and len(signals) >= _MANY:
             return self.solve_cached(geometry, signals)
         first = signals if geometry.gram is None else geometry.correlate_block(signals)
         return each_signal(self.pursue, route, geometry, (signals, first), None)

@@ -43,8 +43,10 @@ def test_omp_says_why_it_missed_its_error_bound():
     assert np.all(sj.omp(*gaussian(TALL), max_error=0.01).status == Status.INFEASIBLE)
 
 
-# No Gram matrix, a whole one, and a cache of its rows that overflows.
-@pytest.mark.parametrize(("shape", "count"), [((70, 30), 3), ((100, 50), 75), ((4000, 101), 601)])
+# No Gram matrix, a whole one, a product for each step, and a cache of rows that overflows.
+@pytest.mark.parametrize(
+    ("shape", "count"), [((70, 30), 3), ((100, 50), 75), ((4000, 101), 601), ((4000, 250), 601)]
+)
 def test_matching_pursuit_matches_a_plain_loop(shape, count):
     dictionary, signals = gaussian(shape, signals=count)
     lengths = np.geomspace(0.01, 100, len(dictionary), dtype=np.float32)
