@@ -25,7 +25,7 @@ from sparsejax.coding.threads import cores, share
 
 _SMALL_BYTES = 2**19
 
-_WORTH_A_THREAD = 2**23
+_WORTH_A_THREAD = 5 * 10**7
 """With fewer multiplications than this for each, handing work over takes longer than doing it."""
 
 

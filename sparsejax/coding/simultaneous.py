@@ -121,7 +121,7 @@ class _Simultaneous(OverAtoms):
         slots, (count, samples) = slots_for(self.steps) if self.rank else 0, atoms.dictionary.shape
         plan = atoms.plan(route, signals, min(self.steps, 64), slots)
         block = block_size(plan.route, count + samples, slots**2 // self.channels) // self.channels
-        work = plan.work and plan.work + self.channels * count * (4 * self.steps + samples // 4)
+        work = plan.work and plan.work + self.channels * count * (24 * self.steps + samples)
         return plan._replace(block=max(block, 16), work=work)
 
     def solve(self, geometry: Geometry, rows: tuple[Array, Array | None]) -> Any:

@@ -181,7 +181,7 @@ class OverShifts:
     def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
         places = self.grid.blocks * self.grid.block + atoms.shape[1] * self.grid.samples
         room = 2**25 if route.vmapped else 2**20
-        return Plan(route, min(max(room // places, 1), 2048), places * self.grid.length)
+        return Plan(route, min(max(room // places, 1), 2048), 6 * places * self.grid.length)
 
     def prepare(self, plan: Plan, atoms: Atoms) -> Shifts:
         # Otherwise XLA would fold a constant dictionary's products, slowly, while compiling.
