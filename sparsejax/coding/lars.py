@@ -21,6 +21,7 @@ from sparsejax.coding.status import Status
 
 _ROUNDS = 12
 _TYPICAL_STEPS = 48
+_ROOMY = 128
 
 
 class Solution(NamedTuple):
@@ -51,7 +52,9 @@ class Lars(OverAtoms):
         return slots_for(self.rules.capacity + 1)
 
     def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
-        return atoms.plan(route, signals, min(self.slots, _TYPICAL_STEPS), self.slots, self.masked)
+        plan = atoms.plan(route, signals, min(self.slots, _TYPICAL_STEPS), self.slots, self.masked)
+        # Where few atoms fit in a code, paths are shorter than is typical.
+        return plan._replace(work=plan.work * min(self.rules.capacity, _ROOMY) // _ROOMY)
 
     def solve(self, geometry: Geometry, rows: Block) -> Any:
         signals, (goals, own) = rows
