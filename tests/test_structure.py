@@ -10,7 +10,7 @@ import pytest
 import sparsejax as sj
 
 ROOMS = [
-    *("coding", "dictionaries", "features", "classifiers", "data"),
+    *("runtime", "coding", "dictionaries", "features", "classifiers", "data"),
     *("methods", "evaluation", "detection", "report", "cli"),
 ]
 PACKAGE = Path(sj.__file__).parent
@@ -40,7 +40,7 @@ def test_a_room_imports_only_from_rooms_above_it(room):
 
 
 def test_every_public_name_resolves():
-    rooms = [getattr(sj, room) for room in ROOMS[:-1]]
+    rooms = [getattr(sj, room) for room in ROOMS[1:-1]]
     for module in (sj, *rooms):
         assert all(hasattr(module, name) for name in getattr(module, "__all__", ()))
 

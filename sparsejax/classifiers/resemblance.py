@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from sparsejax.coding.kernels import matmul
+from sparsejax.runtime.products import matmul
 
 _SHRINKAGE = 0.2
 """Added to the diagonal of the correlation matrix, which few rows estimate poorly."""

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from sparsejax.coding import Code
-from sparsejax.coding.kernels import matmul
+from sparsejax.runtime.products import matmul
 
 
 def class_reconstructions(

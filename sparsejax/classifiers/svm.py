@@ -8,9 +8,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from sparsejax.coding.loops import at, at_least, near_peak, peak, put, repeat, total
-from sparsejax.coding.routes import Route, routed
 from sparsejax.coding.status import Status
+from sparsejax.runtime.looped import at, at_least, near_peak, peak, put, total, while_loop
+from sparsejax.runtime.strategy import Route, routed
 
 
 class Machines(NamedTuple):
@@ -131,7 +131,7 @@ def _solve(
         return _State(weights, errors, jnp.maximum(top - bottom, 0), state.steps + 1)
 
     start = _State(jnp.zeros_like(signs), signs, jnp.full((), jnp.inf, signs.dtype), jnp.int32(0))
-    state = repeat(lambda now: (now.gap > tolerance) & (now.steps < max_steps), step, start)
+    state = while_loop(lambda now: (now.gap > tolerance) & (now.steps < max_steps), step, start)
     # The bias lies between these two. With one class absent, only one of them is finite.
     top, bottom = extremes(state)[2:]
     ends = [jnp.where(jnp.isfinite(x), x, y) for x, y in ((top, bottom), (bottom, top))]

@@ -4,11 +4,11 @@ from sparsejax.coding.code import Code
 from sparsejax.coding.convolutional.code import ConvolutionalCode
 from sparsejax.coding.convolutional.lasso import convolutional_lasso
 from sparsejax.coding.convolutional.pursuit import convolutional_pursuit
-from sparsejax.coding.lasso import lasso, lasso_gram
-from sparsejax.coding.matching_pursuit import matching_pursuit
-from sparsejax.coding.omp import omp
-from sparsejax.coding.path import LassoPath, lasso_path
-from sparsejax.coding.simultaneous import simultaneous_omp, simultaneous_pursuit
+from sparsejax.coding.greedy.matching_pursuit import matching_pursuit
+from sparsejax.coding.greedy.omp import omp
+from sparsejax.coding.greedy.simultaneous import simultaneous_omp, simultaneous_pursuit
+from sparsejax.coding.lasso.api import lasso, lasso_gram
+from sparsejax.coding.lasso.path import LassoPath, lasso_path
 from sparsejax.coding.status import Status, Tally, describe_trouble, tally, warn_of_trouble
 
 __all__ = [

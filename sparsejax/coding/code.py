@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding.inputs import real_array
-from sparsejax.coding.kernels import matmul
-from sparsejax.coding.sharding import by_signal
 from sparsejax.errors import InputError
+from sparsejax.runtime.products import matmul
+from sparsejax.runtime.sharding import by_signal
 
 
 class Code(eqx.Module):

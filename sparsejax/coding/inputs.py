@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from sparsejax.coding.sharding import by_signal
 from sparsejax.errors import InputError, check_number
+from sparsejax.runtime.sharding import by_signal
 
 
 class Batch(NamedTuple):

@@ -14,10 +14,10 @@ import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from sparsejax.coding.routes import for_this_machine
 from sparsejax.detection.contrast import SHARES
 from sparsejax.methods.base import Parameters
 from sparsejax.methods.spectral_src import SpectralSRC, summarise
+from sparsejax.runtime.strategy import for_this_machine
 
 Classifier = Callable[[Float[np.ndarray, "rows size"]], tuple[np.ndarray, np.ndarray]]
 """Contrast vectors to a score and a `Status` for each."""

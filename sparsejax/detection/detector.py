@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from sparsejax.coding import Status
-from sparsejax.coding.sharding import gathered, sharded_by_signal
 from sparsejax.data.notes import announce
 from sparsejax.detection import classifier, live
 from sparsejax.detection.baseline import quiet_level
@@ -26,6 +25,7 @@ from sparsejax.errors import InputError, check_number
 from sparsejax.features.activity import channel_activity
 from sparsejax.methods.base import Model
 from sparsejax.methods.spectral_src import SpectralSRC
+from sparsejax.runtime.sharding import gathered, sharded_by_signal
 
 
 class Detector(Model):

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from sparsejax.coding.threads import cores, inherit_settings
 from sparsejax.data.notes import printable
+from sparsejax.runtime.threads import cores, inherit_settings
 
 _Batch = TypeVar("_Batch")
 _Result = TypeVar("_Result")

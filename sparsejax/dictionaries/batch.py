@@ -12,13 +12,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from sparsejax.coding import Code, omp
-from sparsejax.coding.kernels import matmul
-from sparsejax.coding.loops import loop, normalised, total
-from sparsejax.coding.routes import Route, routed
-from sparsejax.coding.rows import Rows
-from sparsejax.coding.sharding import gathered
 from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive, unit
 from sparsejax.errors import check_count
+from sparsejax.runtime.looped import fori_loop, normalised, total
+from sparsejax.runtime.products import matmul
+from sparsejax.runtime.rows import Rows
+from sparsejax.runtime.sharding import gathered
+from sparsejax.runtime.strategy import Route, routed
 
 
 class BatchState(NamedTuple):
@@ -89,7 +89,7 @@ class KSVD(_BatchLearner):
                 atom = normalised(users.mix(weights, residuals) + total(weights * shares) * first)
                 return atom, users.dots(residuals, atom) + total(first * atom) * shares
 
-            atom, weights = loop(self.iterations, iterate, (first, shares))
+            atom, weights = fori_loop(self.iterations, iterate, (first, shares))
             residuals = users.change(
                 lambda row, share, weight: row + share * first - weight * atom,
                 *(residuals, shares, weights),

@@ -17,10 +17,10 @@ from sparsejax.coding import (
 )
 from sparsejax.coding.convolutional.atoms import Atoms, Signals, as_atoms, overlaps, prepare_shifts
 from sparsejax.coding.convolutional.code import overlay, triggered_sums
-from sparsejax.coding.kernels import einsum
-from sparsejax.coding.sharding import gathered
 from sparsejax.dictionaries.learner import Learner, Progress, progress_of, unit
 from sparsejax.errors import InputError, check_count, check_number
+from sparsejax.runtime.products import einsum
+from sparsejax.runtime.sharding import gathered
 
 _DEAD = 1e-3
 """An atom is dead when its use falls to this share of the mean."""

@@ -9,24 +9,24 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Code, omp
-from sparsejax.coding.kernels import round_up
-from sparsejax.coding.loops import (
-    GROUP,
-    alike,
-    at,
-    loop,
-    normalised,
-    put,
-    repeat,
-    subtract_mix,
-    total,
-)
-from sparsejax.coding.routes import Route, routed
-from sparsejax.coding.rows import Rows
-from sparsejax.coding.screening import screened_omp
-from sparsejax.coding.sharding import gathered
+from sparsejax.coding.greedy.screening import screened_omp
 from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive
 from sparsejax.errors import check_count, check_number
+from sparsejax.runtime.looped import (
+    GROUP,
+    at,
+    fori_loop,
+    match_varying_axes,
+    normalised,
+    put,
+    subtract_mix,
+    total,
+    while_loop,
+)
+from sparsejax.runtime.products import round_up
+from sparsejax.runtime.rows import Rows
+from sparsejax.runtime.sharding import gathered
+from sparsejax.runtime.strategy import Route, routed
 
 
 class CorrelatedRLSState(NamedTuple):
@@ -91,7 +91,9 @@ class CorrelatedRLS(Learner[CorrelatedRLSState]):
 
         roots = jnp.zeros((round_up(self.memory, GROUP), len(state.dictionary)), signals.dtype)
         pairs = (jnp.pad(signals, ((1, 0), (0, 0))), jnp.pad(signals, ((0, 1), (0, 0))))
-        (state, _), history = lax.scan(absorb, alike((state, roots), signals, self), pairs)
+        (state, _), history = lax.scan(
+            absorb, match_varying_axes((state, roots), signals, self), pairs
+        )
         errors, status = (column[:-1] for column in history)
         dictionary, _ = revive(
             state.dictionary, jnp.abs(state.dictionary).max(axis=1) == 0, signals, errors
@@ -135,7 +137,7 @@ def _residual(dictionary: Array, signal: Array, indices: Array, values: Array) -
     def subtract(slot: Array, left: Array) -> Array:
         return left - at(values, slot) * at(dictionary, at(indices, slot))
 
-    return loop(len(indices), subtract, alike(signal, dictionary, values))
+    return fori_loop(len(indices), subtract, match_varying_axes(signal, dictionary, values))
 
 
 def _refit(
@@ -156,7 +158,7 @@ def _refit(
             return put(found[0], atom, at(found[0], atom) + value), found[1] + value * column
 
         nothing = [jnp.zeros_like(roots, shape=size) for size in roots.shape[::-1]]
-        code, images = loop(len(indices), note, (nothing[0], nothing[1]))
+        code, images = fori_loop(len(indices), note, (nothing[0], nothing[1]))
         images = jnp.where(turns < done, images, 0)
         gain = subtract_mix(initial_gain * code, roots, turns, images, done)
         error = _residual(dictionary, signal, indices, values)
@@ -177,7 +179,7 @@ def _refit(
         return (age < memory) & (total(shared.reshape(-1).astype(jnp.int32)) == 0)
 
     def skip(age: Array) -> Array:
-        return repeat(unrelated, lambda age: age + 1, age)
+        return while_loop(unrelated, lambda age: age + 1, age)
 
     def advance(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         age, dictionary, roots, done = carry
@@ -186,4 +188,4 @@ def _refit(
 
     zero = jnp.zeros_like(state.seen)
     first = skip(zero), state.dictionary, roots, zero
-    return repeat(lambda carry: carry[0] < memory, advance, first)[1:3]
+    return while_loop(lambda carry: carry[0] < memory, advance, first)[1:3]

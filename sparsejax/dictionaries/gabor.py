@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from sparsejax.coding.batching import aligned
 from sparsejax.errors import check_count
 from sparsejax.memory import check_memory
+from sparsejax.runtime.batching import aligned
 
 
 class GaborDictionary(NamedTuple):

@@ -12,12 +12,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from sparsejax.coding import warn_of_trouble
 from sparsejax.coding.inputs import prepare, real_array
-from sparsejax.coding.loops import alike
-from sparsejax.coding.routes import for_this_machine, runs_eagerly_on_cpu
-from sparsejax.coding.sharding import gathered, sharded_like
 from sparsejax.dictionaries.learner import Learner, Progress, State
 from sparsejax.dictionaries.online import Online
 from sparsejax.errors import InputError, check_count
+from sparsejax.runtime.looped import match_varying_axes
+from sparsejax.runtime.sharding import gathered, sharded_like
+from sparsejax.runtime.strategy import for_this_machine, runs_eagerly_on_cpu
 
 _WORTH_THREADS = 2**15
 """Up to so many signals times atoms, a step is done before threads could share it."""
@@ -120,7 +120,7 @@ def run_learner(
 @gathered
 @jax.jit
 def _scan(learner: Learner[State], state: State, table: Array, order: Array) -> tuple[State, Any]:
-    first = alike(state, learner, table, order)
+    first = match_varying_axes(state, learner, table, order)
     return lax.scan(lambda state, rows: learner.update(state, table[rows]), first, order)
 
 

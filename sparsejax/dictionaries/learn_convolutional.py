@@ -9,13 +9,13 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from sparsejax.coding import warn_of_trouble
-from sparsejax.coding.batching import runs_eagerly_on_cpu
 from sparsejax.coding.convolutional.atoms import Signals, as_atoms, correlate, prepare_shifts
 from sparsejax.coding.inputs import real_array
-from sparsejax.coding.sharding import gathered
 from sparsejax.dictionaries.convolutional import Convolutional, ConvolutionalState, stretches
 from sparsejax.dictionaries.learner import Progress
 from sparsejax.errors import InputError, check_count
+from sparsejax.runtime.batching import runs_eagerly_on_cpu
+from sparsejax.runtime.sharding import gathered
 
 _CROP = 32
 """A batch holds stretches of this many atoms' lengths."""

@@ -11,10 +11,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from sparsejax.coding import Code, Status, Tally, tally
 from sparsejax.coding.inputs import prepare, real_array
-from sparsejax.coding.loops import at, loop, normalised, peak, put
-from sparsejax.coding.routes import Route, for_this_machine, routed
-from sparsejax.coding.sharding import gathered, sharded_like
 from sparsejax.errors import InputError
+from sparsejax.runtime.looped import at, fori_loop, normalised, peak, put
+from sparsejax.runtime.sharding import gathered, sharded_like
+from sparsejax.runtime.strategy import Route, for_this_machine, routed
 
 
 class HasDictionary(Protocol):
@@ -133,7 +133,7 @@ def revive(
             new = jnp.where(error > 0, normalised(at(signals, donor)), at(dictionary, atom))
             return (put(dictionary, atom, new), put(errors, donor, error * 0)), error > 0
 
-        return loop(row[1], replace, (carry, jnp.zeros_like(row[1])))
+        return fori_loop(row[1], replace, (carry, jnp.zeros_like(row[1])))
 
     atoms = np.arange(len(dead), dtype=np.int32), dead
     (dictionary, _), replaced = route.scan(consider, signals, (dictionary, errors), atoms)

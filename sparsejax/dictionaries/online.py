@@ -10,11 +10,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Code, lasso
-from sparsejax.coding.kernels import matmul, round_up
-from sparsejax.coding.loops import (
+from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive
+from sparsejax.errors import check_number
+from sparsejax.runtime.looped import (
     GROUP,
     at,
-    loop,
+    fori_loop,
     normalised,
     part,
     put,
@@ -23,10 +24,9 @@ from sparsejax.coding.loops import (
     subtract_mix,
     total,
 )
-from sparsejax.coding.routes import Route, routed
-from sparsejax.coding.sharding import gathered
-from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive
-from sparsejax.errors import check_number
+from sparsejax.runtime.products import matmul, round_up
+from sparsejax.runtime.sharding import gathered
+from sparsejax.runtime.strategy import Route, routed
 
 
 class OnlineState(NamedTuple):
@@ -118,7 +118,7 @@ def _add(
             a, b = (put(x, atom, at(x, atom) + value * y) for x, y in ((a, dense), (b, signal)))
             return a, b, left - value * at(dictionary, atom)
 
-        a, b, left = loop(used, add_atom, (*sums, signal))
+        a, b, left = fori_loop(used, add_atom, (*sums, signal))
         return (a, b), (total(left**2), total(jnp.abs(values)))
 
     sums, costs = route.scan(add_signal, dictionary, (a, b), (signals, code.indices, code.values))
@@ -154,4 +154,4 @@ def _sweep(route: Route, dictionary: Array, a: Array, b: Array, live: Array) -> 
         changes = route.scan(update_atom, slots, jnp.zeros_like(old), each)[0]
         return lax.dynamic_update_slice_in_dim(dictionary, old + changes, block * size, 0)
 
-    return loop(len(dictionary) // size, update_block, dictionary)[:atoms]
+    return fori_loop(len(dictionary) // size, update_block, dictionary)[:atoms]

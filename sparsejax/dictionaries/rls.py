@@ -9,11 +9,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Code, omp
-from sparsejax.coding.kernels import matmul
-from sparsejax.coding.loops import alike
-from sparsejax.coding.sharding import gathered
 from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive, unit
 from sparsejax.errors import InputError, check_count, check_number
+from sparsejax.runtime.looped import match_varying_axes
+from sparsejax.runtime.products import matmul
+from sparsejax.runtime.sharding import gathered
 
 
 class RLSState(NamedTuple):
@@ -79,7 +79,9 @@ class RLS(Learner[RLSState]):
                 jnp.where(code.dense() != 0, 0, state.idle + present),
             ), (jnp.sum(residual**2), code.status)
 
-        state, (errors, status) = lax.scan(absorb, alike(state, signals, self), signals)
+        state, (errors, status) = lax.scan(
+            absorb, match_varying_axes(state, signals, self), signals
+        )
         lengths = jnp.linalg.norm(state.dictionary, axis=1)
         dead = (lengths == 0) | (state.idle * self.sparsity > 10 * len(lengths))
         dictionary, replaced = revive(unit(state.dictionary), dead, signals, errors)

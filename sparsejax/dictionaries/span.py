@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from sparsejax.coding.kernels import matmul
+from sparsejax.runtime.products import matmul
 
 
 def within_span(rows: Float[Array, "rows samples"]) -> tuple[Array, Callable[[Array], Array]]:

@@ -11,9 +11,9 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from sparsejax.coding import Code, lasso, tally
 from sparsejax.coding.inputs import real_array
-from sparsejax.coding.sharding import gathered, sharded_like
 from sparsejax.dictionaries.learner import Progress, first_atoms, unit
 from sparsejax.errors import check_number
+from sparsejax.runtime.sharding import gathered, sharded_like
 
 Loss = Callable[[Code, Array, Any, Array, Any], Float[Array, ""]]
 """`loss(code, dictionary, head, signals, targets)`: one number for a batch."""

@@ -13,7 +13,6 @@ from jaxtyping import PyTree
 from threadpoolctl import threadpool_limits
 
 from sparsejax.coding import Status
-from sparsejax.coding.threads import cores, inherit_settings
 from sparsejax.evaluation import jobs, shelf
 from sparsejax.evaluation.feature_store import FeatureStore
 from sparsejax.evaluation.folds import Partition
@@ -22,6 +21,7 @@ from sparsejax.evaluation.progress import Progress
 from sparsejax.evaluation.trials import Example, Outcome, Trial
 from sparsejax.memory import check_memory
 from sparsejax.methods.base import Model
+from sparsejax.runtime.threads import cores, inherit_settings
 
 COMPILERS = 4
 """The most programs that compile at once; each takes some hundreds of megabytes."""

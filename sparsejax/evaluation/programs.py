@@ -13,8 +13,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from sparsejax import memory
-from sparsejax.coding.routes import for_this_machine
 from sparsejax.evaluation import shelf
+from sparsejax.runtime.strategy import for_this_machine
 
 MOST_AT_ONCE = 32
 """The most jobs that share an accelerator. More would only put off the saving of results."""

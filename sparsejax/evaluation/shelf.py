@@ -26,8 +26,8 @@ from jax.experimental import serialize_executable
 from jaxtyping import PyTree
 
 import sparsejax
-from sparsejax.coding.threads import cores
 from sparsejax.files import atomic_path
+from sparsejax.runtime.threads import cores
 
 _LEAST_TIME = "jax_persistent_cache_min_compile_time_secs"
 

@@ -15,13 +15,13 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 import sparsejax.data
 from sparsejax.coding import Status, Tally, tally, warn_of_trouble
 from sparsejax.coding.inputs import real_array
-from sparsejax.coding.routes import for_this_machine
-from sparsejax.coding.sharding import by_signal
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.formats import is_held
 from sparsejax.data.formats.mne_objects import is_epochs
 from sparsejax.errors import InputError, InputWarning
 from sparsejax.methods.training import Layout, Training, number_subclasses
+from sparsejax.runtime.sharding import by_signal
+from sparsejax.runtime.strategy import for_this_machine
 
 Parameters = dict[str, Array]
 """All that a method has learned. The keys are part of the saved-model format."""

@@ -10,8 +10,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from sparsejax.classifiers.search import TunedSVM, tune_svm
-from sparsejax.coding.batching import map_chunks
-from sparsejax.coding.routes import Route, by_platform
 from sparsejax.coding.status import Status, Tally, tally
 from sparsejax.errors import InputError, check_choice, check_count, check_number
 from sparsejax.features.filters import lowpass
@@ -20,6 +18,8 @@ from sparsejax.features.ranking import kruskal_wallis
 from sparsejax.features.texture import RHYTHM_EDGES, TextureGrid
 from sparsejax.methods.base import Method, Parameters, Scored
 from sparsejax.methods.training import Layout, Training
+from sparsejax.runtime.batching import map_chunks
+from sparsejax.runtime.strategy import Route, by_platform
 
 # A quantile, since with the very highest peak one artefact would turn every other image black.
 _WHITE_QUANTILE = 0.9

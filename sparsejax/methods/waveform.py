@@ -13,12 +13,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from sparsejax.coding.batching import map_chunks
 from sparsejax.dictionaries.learn import shuffled
 from sparsejax.dictionaries.learner import unit
 from sparsejax.errors import InputError, check_count
 from sparsejax.methods.base import Atoms, Explanation, Method, Parameters, Scored
 from sparsejax.methods.training import Layout
+from sparsejax.runtime.batching import map_chunks
 
 
 class WaveformMethod(Method):

@@ -4,7 +4,6 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from sparsejax.coding.threads import inherit_settings
 from sparsejax.data.dataset import Dataset
 from sparsejax.evaluation import Comparison, PairedTest, Result
 from sparsejax.evaluation.comparison import (
@@ -16,6 +15,7 @@ from sparsejax.evaluation.comparison import (
 from sparsejax.methods.base import Atoms
 from sparsejax.report import model_plots, result_plots
 from sparsejax.report.page import write_page
+from sparsejax.runtime.threads import inherit_settings
 
 
 def write_comparison_page(

@@ -8,8 +8,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from sparsejax.coding.inputs import Batch, real_array
-from sparsejax.coding.kernels import einsum
 from sparsejax.errors import InputError
+from sparsejax.runtime.products import einsum
 
 Atoms = Float[Array, "atoms channels length"]
 Signals = Float[Array, "signals channels samples"]

@@ -11,10 +11,10 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding.convolutional.atoms import Atoms, Signals, as_atoms
-from sparsejax.coding.kernels import einsum
-from sparsejax.coding.loops import alike
-from sparsejax.coding.sharding import by_signal
 from sparsejax.errors import InputError
+from sparsejax.runtime.looped import match_varying_axes
+from sparsejax.runtime.products import einsum
+from sparsejax.runtime.sharding import by_signal
 
 Events = tuple[
     Int[Array, "signals slots"], Int[Array, "signals slots"], Float[Array, "signals slots"]
@@ -96,7 +96,7 @@ def overlay(atoms: Atoms, events: Events, samples: int) -> Signals:
         return jax.vmap(add_one)(signals, positions, values[..., None, None] * atoms[indices])
 
     blank = jnp.zeros((len(events[0]), atoms.shape[1], samples), jnp.result_type(atoms, events[2]))
-    return _fold(add, alike(blank, atoms, events), events, samples // atoms.shape[-1])
+    return _fold(add, match_varying_axes(blank, atoms, events), events, samples // atoms.shape[-1])
 
 
 def triggered_sums(signals: Signals, events: Events, atoms: int, length: int) -> Atoms:
@@ -111,7 +111,9 @@ def triggered_sums(signals: Signals, events: Events, atoms: int, length: int) ->
         return sums + einsum("nsk,nscl->kcl", weights, pieces)
 
     blank = jnp.zeros((atoms, signals.shape[1], length), signals.dtype)
-    return _fold(add, alike(blank, signals, events), events, signals.shape[-1] // length)
+    return _fold(
+        add, match_varying_axes(blank, signals, events), events, signals.shape[-1] // length
+    )
 
 
 def _fold(add: Callable[..., Array], start: Array, events: Events, width: int) -> Array:

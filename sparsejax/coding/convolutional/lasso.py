@@ -19,11 +19,11 @@ from sparsejax.coding.convolutional.table import (
     Winners,
     read,
 )
-from sparsejax.coding.implicit import no_derivatives, solve_without_derivatives
-from sparsejax.coding.loops import at, at_least, put, reduce_all, repeat
-from sparsejax.coding.routes import Route, each_signal
+from sparsejax.coding.gradients import no_derivatives, solve_without_derivatives
 from sparsejax.coding.status import Status
 from sparsejax.errors import check_count, check_number
+from sparsejax.runtime.looped import at, at_least, put, reduce_all, while_loop
+from sparsejax.runtime.strategy import Route, each_signal
 
 _STEPS_PER_SAMPLE = 500
 _MOST_STEPS = 2**31 - 1
@@ -140,7 +140,7 @@ class _Descent(OverShifts):
             best = jnp.where(new == old, 0, contest.best(winners))
             return _State(state.steps + 1, table, code, winners, best)
 
-        state = repeat(
+        state = while_loop(
             lambda now: (now.steps < self.max_steps) & route.most(now.best > aim),
             advance,
             _State(jnp.int32(0), table, code, winners, best),
@@ -176,7 +176,7 @@ class _Descent(OverShifts):
 
         winners, empty = contest.play(solved.code), jnp.zeros_like(table, shape=self.capacity)
         first = _State(jnp.int32(0), table, solved.code, winners, contest.best(winners))
-        left, places, values = repeat(
+        left, places, values = while_loop(
             lambda now: (now[0].steps < self.capacity) & route.most(now[0].best > 0),
             take_largest,
             (first, empty.astype(jnp.int32), empty),

@@ -18,11 +18,11 @@ from sparsejax.coding.convolutional.table import (
     Winners,
     read,
 )
-from sparsejax.coding.implicit import no_derivatives, solve_without_derivatives
-from sparsejax.coding.loops import at_least, put, repeat
-from sparsejax.coding.routes import Route, each_signal
+from sparsejax.coding.gradients import no_derivatives, solve_without_derivatives
 from sparsejax.coding.status import Status
 from sparsejax.errors import InputError, check_count
+from sparsejax.runtime.looped import at_least, put, while_loop
+from sparsejax.runtime.strategy import Route, each_signal
 
 
 def convolutional_pursuit(
@@ -113,7 +113,7 @@ class _Pursuit(OverShifts):
             return _State(state.used + 1, table, winners, contest.best(winners), places, values)
 
         empty = jnp.zeros_like(best, shape=self.steps)
-        state = repeat(
+        state = while_loop(
             lambda now: (now.used < self.steps) & route.most(now.best > floor),
             advance,
             _State(jnp.int32(0), table, winners, best, empty.astype(jnp.int32), empty),

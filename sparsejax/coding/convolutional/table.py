@@ -14,11 +14,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from sparsejax.coding.batching import Plan
 from sparsejax.coding.convolutional.atoms import Atoms, correlate, overlaps
-from sparsejax.coding.kernels import round_up
-from sparsejax.coding.loops import alike, at, at_least, loop, part, put, reduce_all
-from sparsejax.coding.routes import Route
+from sparsejax.runtime.batching import Plan
+from sparsejax.runtime.looped import (
+    at,
+    at_least,
+    fori_loop,
+    match_varying_axes,
+    part,
+    put,
+    reduce_all,
+)
+from sparsejax.runtime.products import round_up
+from sparsejax.runtime.strategy import Route
 
 Table = Float[Array, " places"]
 Winners = list[Array]
@@ -59,7 +67,9 @@ class Grid:
 
     def lay_out(self, correlations: Array) -> Table:
         blank = jnp.full_like(correlations, jnp.nan, shape=self.blocks * self.block)
-        return lax.dynamic_update_slice(*alike((blank, correlations)), [np.int32(self.margin)])
+        return lax.dynamic_update_slice(
+            *match_varying_axes((blank, correlations)), [np.int32(self.margin)]
+        )
 
     def name(self, place: Array) -> tuple[Int[Array, ""], Int[Array, ""]]:
         """The atom and the position of an entry."""
@@ -88,14 +98,14 @@ class Tournament(NamedTuple):
             return self._play_span(best, span * _SPAN, tables)
 
         blank = jnp.zeros_like(tables[0], shape=_room(self.grid.blocks))
-        winners = [loop(self.grid.blocks // _SPAN, fill, alike(blank, tables))]
+        winners = [fori_loop(self.grid.blocks // _SPAN, fill, match_varying_axes(blank, tables))]
         while len(below := winners[-1]) > 4 * _HEAT:
             heats = len(below) // _HEAT
 
             def fill_heat(heat: Array, best: Array, below: Array = below) -> Array:
                 return put(best, heat, _most(part(below, (_HEAT,), heat)))
 
-            winners.append(loop(heats, fill_heat, jnp.zeros_like(below, shape=_room(heats))))
+            winners.append(fori_loop(heats, fill_heat, jnp.zeros_like(below, shape=_room(heats))))
         return winners
 
     def replay(self, winners: Winners, place: Array, *tables: Table) -> Winners:

@@ -6,9 +6,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from sparsejax.coding.code import Code
-from sparsejax.coding.kernels import inner_products, matmul
-from sparsejax.coding.loops import repeat, take
-from sparsejax.coding.omp import omp
+from sparsejax.coding.greedy.omp import omp
+from sparsejax.runtime.looped import take, while_loop
+from sparsejax.runtime.products import inner_products, matmul
 
 _POOL = 256
 
@@ -49,7 +49,7 @@ def screened_omp(
     values = jnp.zeros((len(signals), sparsity), signals.dtype)
     empty = Code(values.astype(jnp.int32), values, values[:, 0].astype(jnp.int32), len(dictionary))
     first = (jnp.int32(0), promise.astype(signals.dtype), empty, jnp.array(True))
-    return repeat(lambda carry: carry[3] & (carry[0] <= sparsity), attempt, first)[2]
+    return while_loop(lambda carry: carry[3] & (carry[0] <= sparsity), attempt, first)[2]
 
 
 def _residual_before_each_step(chosen: Array, signal: Array) -> Float[Array, "steps samples"]:

@@ -15,14 +15,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from sparsejax.coding.batching import Solver, solve_batch
 from sparsejax.coding.code import Code
-from sparsejax.coding.geometry import Atoms
-from sparsejax.coding.homotopy import Block
-from sparsejax.coding.kernels import matmul
-from sparsejax.coding.loops import alike
-from sparsejax.coding.routes import is_traced
+from sparsejax.coding.gram import Atoms
+from sparsejax.coding.lasso.step import Block
 from sparsejax.errors import InputError
+from sparsejax.runtime.batching import Solver, solve_batch
+from sparsejax.runtime.looped import match_varying_axes
+from sparsejax.runtime.products import matmul
+from sparsejax.runtime.strategy import is_traced
 
 
 class Problem(NamedTuple):
@@ -54,7 +54,7 @@ class Differentiable:
         if not is_traced(problem):
             return tuple(solve_batch(self.solver, atoms, rows))
         indices, values, status, level = solve_batch(self.solver, *lax.stop_gradient((atoms, rows)))
-        values, level = _attach(alike(problem), indices, values, level)
+        values, level = _attach(match_varying_axes(problem), indices, values, level)
         return indices, values, status, level
 
 

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from sparsejax.coding.geometry import Geometry
-from sparsejax.coding.kernels import round_up
-from sparsejax.coding.loops import at, groups, loop
+from sparsejax.coding.gram import Geometry
+from sparsejax.runtime.looped import at, fori_loop, groups
+from sparsejax.runtime.products import round_up
 
 _TILE = 32
 """Rows computed in one product."""
@@ -47,5 +47,5 @@ class GramCache(NamedTuple):
             products = geometry.correlate_block(chosen)
             return lax.dynamic_update_slice_in_dim(rows, products, filled + tile * _TILE, 0)
 
-        rows = loop(groups(rank[-1], _TILE), fill, self.rows)
+        rows = fori_loop(groups(rank[-1], _TILE), fill, self.rows)
         return type(self)(rows, jnp.where(new, filled + rank - 1, places), filled + rank[-1])

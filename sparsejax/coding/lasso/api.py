@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from sparsejax.coding.code import Code
-from sparsejax.coding.geometry import Atoms, Own
-from sparsejax.coding.homotopy import Goal, Rules
-from sparsejax.coding.implicit import Differentiable
+from sparsejax.coding.gradients import Differentiable
+from sparsejax.coding.gram import Atoms, Own
 from sparsejax.coding.inputs import prepare, prepare_gram, real_array
-from sparsejax.coding.lars import Lars
+from sparsejax.coding.lasso.solver import Lars
+from sparsejax.coding.lasso.step import Goal, Rules
 from sparsejax.errors import InputError, check_count, check_number
 
 _SPARE_SLOTS = 4

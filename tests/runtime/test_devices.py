@@ -10,10 +10,10 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import sparsejax as sj
-from sparsejax.coding import batching
-from sparsejax.coding.threads import inherit_settings, share
 from sparsejax.dictionaries import KSVD, MOD, RLS, CorrelatedRLS, Online
 from sparsejax.methods import METHODS
+from sparsejax.runtime import batching
+from sparsejax.runtime.threads import inherit_settings, share
 from tests.coding.problems import WIDE, gaussian
 
 SOLVERS = {

@@ -5,7 +5,7 @@ from sklearn.linear_model import orthogonal_mp
 
 import sparsejax as sj
 from sparsejax import Status
-from sparsejax.coding.screening import screened_omp
+from sparsejax.coding.greedy.screening import screened_omp
 from tests.coding.problems import TALL, WIDE, errors, gaussian, hard_problems
 
 

@@ -12,19 +12,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from sparsejax.coding.kernels import matmul, round_up
-from sparsejax.coding.loops import (
+from sparsejax.runtime.looped import (
     GROUP,
     at,
     at_least,
+    fori_loop,
     groups,
-    loop,
     part,
     put,
     put_part,
     reduce_all,
 )
-from sparsejax.coding.routes import Route
+from sparsejax.runtime.products import matmul, round_up
+from sparsejax.runtime.strategy import Route
 
 Factor = Float[Array, "slots slots"]
 Slots = Float[Array, " slots"]
@@ -72,13 +72,13 @@ def project(factor: Factor, overlaps: Slots, used: Array, route: Route) -> Proje
             terms = map(lax.mul, sums, rows(panel))
             return put_part(weights, sum(terms, part(weights, (_PANEL,), panel)), panel)
 
-        sums = loop(panels, gather, [jnp.zeros_like(overlaps, shape=())] * height)
+        sums = fori_loop(panels, gather, [jnp.zeros_like(overlaps, shape=())] * height)
         coordinates = put_part(found.coordinates, jnp.stack(sums), band)
-        return Projection(coordinates, loop(panels, spread, found.weights))
+        return Projection(coordinates, fori_loop(panels, spread, found.weights))
 
     nothing = Projection(*[jnp.zeros_like(overlaps)] * 2)
     bands = groups(route.most(used), height)
-    return loop(bands, add_dense_band if route.vmapped else add_band, nothing)
+    return fori_loop(bands, add_dense_band if route.vmapped else add_band, nothing)
 
 
 def distance(projection: Projection, length: Array, lengths: Slots) -> tuple[Array, ...]:
@@ -120,9 +120,9 @@ def release(factor: Factor, unit: Projection, slot: Array, used: Array, route: R
             tile = (part(factor, (height, width), band, panel) - change) * kept[None]
             return put_part(factor, tile, band, panel)
 
-        return loop(groups(route.most(used), height), reflect, factor)
+        return fori_loop(groups(route.most(used), height), reflect, factor)
 
-    return loop(1 if route.vmapped else groups(used, _PANEL), reflect_panel, factor)
+    return fori_loop(1 if route.vmapped else groups(used, _PANEL), reflect_panel, factor)
 
 
 def clear(factor: Factor, used: Array, route: Route) -> Factor:
@@ -131,4 +131,4 @@ def clear(factor: Factor, used: Array, route: Route) -> Factor:
     def clear_row(slot: Array, factor: Factor) -> Factor:
         return put(factor, slot, jnp.where(slot < used, 0, at(factor, slot)))
 
-    return loop(route.most(used), clear_row, factor)
+    return fori_loop(route.most(used), clear_row, factor)

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from sparsejax.coding.geometry import Geometry, Signal
-from sparsejax.coding.homotopy import Goal, Rules, State, entry_levels, pull, rounding
-from sparsejax.coding.loops import pick, reduce_all, take, total
+from sparsejax.coding.gram import Geometry, Signal
+from sparsejax.coding.lasso.step import Goal, Rules, State, entry_levels, pull, rounding
 from sparsejax.coding.status import Status
+from sparsejax.runtime.looped import pick, reduce_all, take, total
 
 TOLERANCE = 1e-2
 """`Status.OK` promises the optimality conditions to this fraction of the penalty."""

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from sparsejax.coding.batching import Plan
-from sparsejax.coding.factor import Factor, clear, slots_for
-from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms, Signal
-from sparsejax.coding.homotopy import Aim, Block, Goal, Phase, Rules, State, refactor, start, step
-from sparsejax.coding.loops import repeat
-from sparsejax.coding.optimality import judge, noise_of, refresh
-from sparsejax.coding.routes import Route, each_signal
+from sparsejax.coding.active_set import Factor, clear, slots_for
+from sparsejax.coding.gram import Atoms, Geometry, OverAtoms, Signal
+from sparsejax.coding.lasso.optimality import judge, noise_of, refresh
+from sparsejax.coding.lasso.step import Aim, Block, Goal, Phase, Rules, State, refactor, start, step
 from sparsejax.coding.status import Status
+from sparsejax.runtime.batching import Plan
+from sparsejax.runtime.looped import while_loop
+from sparsejax.runtime.strategy import Route, each_signal
 
 _ROUNDS = 12
 _TYPICAL_STEPS = 48
@@ -82,7 +82,7 @@ def _solve(
         return state._replace(phase=jnp.where(spent, int(Phase.ARRIVED), state.phase))
 
     def go_round(run: _Run) -> _Run:
-        state = repeat(moving, advance, run.state)
+        state = while_loop(moving, advance, run.state)
         noise = noise_of(state)
         state = refresh(geometry, signal, goal, state, noise)
         settled, status, level = judge(geometry, goal, state, noise, run.rounds, rules)
@@ -101,7 +101,7 @@ def _solve(
 
     first = start(geometry, signal, goal, factor, rules)
     run = _Run(first, first.steps + 1, first.steps + int(Status.NOT_FINITE))
-    state, _, status = repeat(lambda run: moving(run.state), go_round, run)
+    state, _, status = while_loop(lambda run: moving(run.state), go_round, run)
     values = jnp.where(status == Status.NOT_FINITE, 0, state.values[: rules.capacity])
     indices = jnp.where(values == 0, 0, state.indices[: rules.capacity])
     return Solution(indices, values, status, state.level), clear(state.factor, state.used, route)

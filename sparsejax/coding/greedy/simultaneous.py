@@ -8,16 +8,25 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from sparsejax.coding.batching import Plan, block_size
+from sparsejax.coding.active_set import Factor, Slots, clear, distance, new_row, project, slots_for
 from sparsejax.coding.code import Code
-from sparsejax.coding.factor import Factor, Slots, clear, distance, new_row, project, slots_for
-from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms
-from sparsejax.coding.implicit import no_derivatives, solve_without_derivatives
+from sparsejax.coding.gradients import no_derivatives, solve_without_derivatives
+from sparsejax.coding.gram import Atoms, Geometry, OverAtoms
 from sparsejax.coding.inputs import Batch, prepare
-from sparsejax.coding.loops import alike, at, loop, part, peak, put, repeat, total
-from sparsejax.coding.routes import Route, each_signal
 from sparsejax.coding.status import Status
 from sparsejax.errors import InputError, check_count
+from sparsejax.runtime.batching import Plan, block_size
+from sparsejax.runtime.looped import (
+    at,
+    fori_loop,
+    match_varying_axes,
+    part,
+    peak,
+    put,
+    total,
+    while_loop,
+)
+from sparsejax.runtime.strategy import Route, each_signal
 
 _ROWS = 8
 """Energies are summed over this many channels in one pass."""
@@ -153,7 +162,7 @@ class _Simultaneous(OverAtoms):
                 left = geometry.residual(signal, state.indices, values, state.used)
                 return error + total(left**2)
 
-            return ~(jnp.sqrt(loop(self.channels, add, 0 * size)) <= max_error + noise)
+            return ~(jnp.sqrt(fori_loop(self.channels, add, 0 * size)) <= max_error + noise)
 
         def choose(state: _State) -> _State:
             slot, left, outside, indices, values, lengths, factor, error, going = state
@@ -214,7 +223,9 @@ class _Simultaneous(OverAtoms):
             size**2,
             sound if max_error is None else sound & (size > max_error),
         )
-        state = repeat(lambda now: (now.used < self.steps) & route.most(now.going), choose, state)
+        state = while_loop(
+            lambda now: (now.used < self.steps) & route.most(now.going), choose, state
+        )
         status = jnp.where(sound, jnp.int32(Status.OK), int(Status.NOT_FINITE))
         if max_error is not None:
             cut_short = state.going & (self.steps < (self.rank or 0))
@@ -234,7 +245,7 @@ def _energies(correlations: Float[Array, "channels atoms"]) -> Float[Array, " at
         return functools.reduce(lax.add, rows, sums)
 
     first = sum((row**2 for row in correlations[:odd]), jnp.zeros_like(correlations[0]))
-    return loop(passes, add, first) if passes else first
+    return fori_loop(passes, add, first) if passes else first
 
 
 def _column(
@@ -250,4 +261,4 @@ def _column(
         return put(carry[0], channel, value), carry[1] + value**2
 
     blank = jnp.zeros_like(scale, shape=len(table)), jnp.zeros_like(scale)
-    return loop(len(table), fetch, alike(blank, table))
+    return fori_loop(len(table), fetch, match_varying_axes(blank, table))

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from sparsejax.coding.batching import Plan, block_size
-from sparsejax.coding.kernels import einsum, inner_products, matmul
-from sparsejax.coding.loops import at, dots, pick, reduce_all, spread, subtract_mix, total
-from sparsejax.coding.routes import Route
+from sparsejax.runtime.batching import Plan, block_size
+from sparsejax.runtime.looped import at, dots, pick, reduce_all, spread, subtract_mix, total
+from sparsejax.runtime.products import einsum, inner_products, matmul
+from sparsejax.runtime.strategy import Route
 
 _GRAM_BYTES = 2**29
 _FEW_SIGNALS = 4

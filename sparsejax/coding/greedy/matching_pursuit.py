@@ -9,15 +9,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from sparsejax.coding.batching import Plan, solve_batch
 from sparsejax.coding.code import Code
-from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms
-from sparsejax.coding.gram_cache import GramCache
+from sparsejax.coding.gram import Atoms, Geometry, OverAtoms
+from sparsejax.coding.greedy.gram_cache import GramCache
 from sparsejax.coding.inputs import prepare
-from sparsejax.coding.loops import alike, at, loop, put, repeat
-from sparsejax.coding.routes import Route, each_signal, is_traced, kernel_scan
 from sparsejax.coding.status import Status
 from sparsejax.errors import check_count
+from sparsejax.runtime.batching import Plan, solve_batch
+from sparsejax.runtime.looped import at, fori_loop, match_varying_axes, put, while_loop
+from sparsejax.runtime.strategy import Route, each_signal, is_traced, kernel_scan
 
 _MANY = 128
 _CHUNK = 512
@@ -66,7 +66,11 @@ class _Pursuit(OverAtoms):
         if not is_traced((atoms, rows)):
             return solve_batch(self, atoms, rows[0])
         indices, values, status = solve_batch(self, *lax.stop_gradient((atoms, rows[0])))
-        return indices, _attach(*alike((atoms.dictionary, rows[0])), indices, values), status
+        return (
+            indices,
+            _attach(*match_varying_axes((atoms.dictionary, rows[0])), indices, values),
+            status,
+        )
 
     def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
         assert atoms.dictionary is not None
@@ -111,7 +115,9 @@ class _Pursuit(OverAtoms):
             )
 
         empty = jnp.zeros(self.steps, size.dtype)
-        _, indices, values = loop(self.steps, advance, (row[1], empty.astype(jnp.int32), empty))
+        _, indices, values = fori_loop(
+            self.steps, advance, (row[1], empty.astype(jnp.int32), empty)
+        )
         return (indices, values, _status(size)), scratch
 
     def solve_cached(self, geometry: Geometry, signals: Array) -> Any:
@@ -142,10 +148,10 @@ class _Pursuit(OverAtoms):
                 )
 
             def visit(_: Array, carry: tuple[Array, _Partial]) -> tuple[Array, _Partial]:
-                left, code = repeat(able, advance, (at(carry[0], number), carry[1]))
+                left, code = while_loop(able, advance, (at(carry[0], number), carry[1]))
                 return put(carry[0], number, left), code
 
-            return loop(code.used < self.steps, visit, (lefts, code))
+            return fori_loop(code.used < self.steps, visit, (lefts, code))
 
         def pursue_chunk(cache: GramCache, chunk: tuple[Array, Array]) -> tuple[GramCache, Any]:
             def go_round(carry: tuple[GramCache, Array, _Partial]) -> Any:
@@ -158,11 +164,11 @@ class _Pursuit(OverAtoms):
             values = jnp.zeros((size, self.steps), signals.dtype)
             empty = _Partial(values.astype(jnp.int32), values, jnp.zeros(size, jnp.int32))
             first = cache, geometry.correlate_block(chunk[0]), empty
-            cache, _, code = repeat(lambda now: now[2].used.min() < self.steps, go_round, first)
+            cache, _, code = while_loop(lambda now: now[2].used.min() < self.steps, go_round, first)
             return cache, code[:2]
 
         room = min(len(signals) * self.steps // 8 + size, _CACHE_FLOATS // len(geometry.lengths))
-        cache = alike(GramCache.empty(geometry, max(room, size)), signals)
+        cache = match_varying_axes(GramCache.empty(geometry, max(room, size)), signals)
         blocks = rows.reshape(chunks, size, -1), sizes.reshape(chunks, size)
         code = (lax.collapse(slots, 0, 2) for slots in lax.scan(pursue_chunk, cache, blocks)[1])
         return tuple(column[: len(signals)] for column in (*code, _status(sizes)))

@@ -16,9 +16,18 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from sparsejax.coding.factor import Factor, Slots, clear, distance, new_row, project, release
-from sparsejax.coding.geometry import Geometry, Own, Signal
-from sparsejax.coding.loops import after, at, at_least, loop, near_peak, pick, put, reduce_all
+from sparsejax.coding.active_set import Factor, Slots, clear, distance, new_row, project, release
+from sparsejax.coding.gram import Geometry, Own, Signal
+from sparsejax.runtime.looped import (
+    at,
+    at_least,
+    depend_on,
+    fori_loop,
+    near_peak,
+    pick,
+    put,
+    reduce_all,
+)
 
 _BEND = 4
 """A carried aim may miss by so many times the rounding error."""
@@ -257,7 +266,7 @@ def _turn(geometry: Geometry, goal: Goal, state: State, knot: _Knot) -> State:
     turn = jnp.where(entering, -gain, jnp.where(leaving, -loss, aiming.astype(loss.dtype)))
     scale = jnp.where(entering, lax.rsqrt(square), 0)
     factor = release(state.factor, projection, slot, jnp.where(leaving, state.used, 0), route)
-    slot = after(slot, square)
+    slot = depend_on(slot, square)
 
     def mark(slots: Array, new: Array, vacant: int) -> Array:
         return put(slots, slot, jnp.where(entering, new, vacant))
@@ -309,4 +318,6 @@ def refactor(geometry: Geometry, state: State, wanted: Bool[Array, ""]) -> State
         row = new_row(projection, slot, jnp.abs(at(state.signs, slot)) * lax.rsqrt(square))
         return put(factor, slot, jnp.where(wanted, row, at(factor, slot)) if route.vmapped else row)
 
-    return state._replace(factor=loop(route.most(used), enter, clear(state.factor, used, route)))
+    return state._replace(
+        factor=fori_loop(route.most(used), enter, clear(state.factor, used, route))
+    )

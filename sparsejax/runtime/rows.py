@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from sparsejax.coding.kernels import matmul, round_up
-from sparsejax.coding.loops import GROUP, at, dots, loop, put, subtract_mix, take
-from sparsejax.coding.routes import Route
+from sparsejax.runtime.looped import GROUP, at, dots, fori_loop, put, subtract_mix, take
+from sparsejax.runtime.products import matmul, round_up
+from sparsejax.runtime.strategy import Route
 
 
 class Rows(NamedTuple):
@@ -33,7 +33,7 @@ class Rows(NamedTuple):
 
         slots = jnp.arange(round_up(len(chosen), GROUP), dtype=jnp.int32)
         empty = jnp.zeros_like(chosen, jnp.int32, shape=slots.shape), jnp.int32(0)
-        indices, used = loop(len(chosen), note, empty)
+        indices, used = fori_loop(len(chosen), note, empty)
         return cls(slots < used, indices, used)
 
     def pick(self, vector: Float[Array, " rows"]) -> Float[Array, " slots"]:
@@ -63,4 +63,4 @@ class Rows(NamedTuple):
             row = at(indices, slot)
             return put(table, row, function(at(table, row), *(at(x, slot) for x in weights)))
 
-        return loop(self.used, change_row, table)
+        return fori_loop(self.used, change_row, table)

@@ -21,7 +21,7 @@ GROUP = 4
 _PICKED = 8
 
 
-def alike(tree: Carry, *others: Any) -> Carry:
+def match_varying_axes(tree: Carry, *others: Any) -> Carry:
     """Inside `shard_map`, make every leaf vary over the devices if any does, as a carry must.
 
     Elsewhere on a mesh this puts constants on it too, or JAX 0.7 would refuse to write into them.
@@ -33,26 +33,34 @@ def alike(tree: Carry, *others: Any) -> Carry:
     return jax.tree.map(lambda leaf: jnp.where(never, leaf, leaf), tree)
 
 
-def repeat(going: Callable[[Carry], Array], body: Callable[[Carry], Carry], start: Carry) -> Carry:
+def while_loop(
+    going: Callable[[Carry], Array], body: Callable[[Carry], Carry], start: Carry
+) -> Carry:
     """`lax.while_loop`, also inside `shard_map`."""
-    return lax.while_loop(going, lambda carry: alike(body(carry), carry), alike(start))
+    return lax.while_loop(
+        going, lambda carry: match_varying_axes(body(carry), carry), match_varying_axes(start)
+    )
 
 
-def loop(count: Array | int, body: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
+def fori_loop(count: Array | int, body: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
     """`lax.fori_loop` from 0, also inside `shard_map`."""
     if isinstance(count, int):
         # Only a scan has reverse derivatives.
         numbers = lax.iota(np.int32, count)
-        return lax.scan(lambda now, at: (alike(body(at, now), now), None), alike(start), numbers)[0]
-    first: tuple[Any, Carry] = np.int32(0), alike(start, count)
+        return lax.scan(
+            lambda now, at: (match_varying_axes(body(at, now), now), None),
+            match_varying_axes(start),
+            numbers,
+        )[0]
+    first: tuple[Any, Carry] = np.int32(0), match_varying_axes(start, count)
     return lax.while_loop(
         lambda carry: lax.lt(carry[0], lax.convert_element_type(count, np.int32)),
-        lambda carry: (lax.add(carry[0], np.int32(1)), alike(body(*carry), carry[1])),
+        lambda carry: (lax.add(carry[0], np.int32(1)), match_varying_axes(body(*carry), carry[1])),
         first,
     )[1]
 
 
-def after(value: Array, result: Array) -> Array:
+def depend_on(value: Array, result: Array) -> Array:
     """`value`, known only once a scalar `result` is.
 
     XLA copies an array that is read and then written in place, unless the write waits for the read.
@@ -101,7 +109,7 @@ def pick(table: Array, indices: Int[Array, " slots"], used: Array, *row: Array) 
     def gather(tile: Array, picked: Array) -> Array:
         return put_part(picked, take(table, *row, part(indices, (_PICKED,), tile)), tile)
 
-    return loop(groups(used, _PICKED), gather, jnp.zeros_like(indices, table.dtype))
+    return fori_loop(groups(used, _PICKED), gather, jnp.zeros_like(indices, table.dtype))
 
 
 def spread(start: Array, indices: Array, values: Array, used: Array) -> Array:
@@ -111,7 +119,7 @@ def spread(start: Array, indices: Array, values: Array, used: Array) -> Array:
         place = at(indices, slot)
         return put(entries, place, at(entries, place) + at(values, slot))
 
-    return loop(used, add, alike(start, values))
+    return fori_loop(used, add, match_varying_axes(start, values))
 
 
 def reduce_all(sums: Sequence[Array] = (), maxima: Sequence[Array] = ()) -> tuple[Array, ...]:
@@ -178,8 +186,8 @@ def peak(scores: Array, scales: Array | None = None) -> tuple[Int[Array, ""], Fl
         size = jnp.abs(at(scores, found[0])) * (1 if scales is None else at(scales, found[0]))
         return (found[0] < 0) | (size < found[1])
 
-    zero = alike(jnp.zeros_like(scores, shape=()), scales)
-    return repeat(short, search, (jnp.int32(-1), zero))
+    zero = match_varying_axes(jnp.zeros_like(scores, shape=()), scales)
+    return while_loop(short, search, (jnp.int32(-1), zero))
 
 
 def subtract_mix(start: Array, table: Array, indices: Array, weights: Array, used: Array) -> Array:
@@ -192,7 +200,7 @@ def subtract_mix(start: Array, table: Array, indices: Array, weights: Array, use
             left = left - scale * at(table, row)
         return left
 
-    return loop(groups(used, GROUP), subtract_group, start)
+    return fori_loop(groups(used, GROUP), subtract_group, start)
 
 
 def dots(
@@ -209,4 +217,6 @@ def dots(
         return put_part(products, jnp.stack(found), group)
 
     passes = -(-count // size) if used is None else groups(used, GROUP)
-    return loop(passes, fill_group, alike(jnp.zeros(count, vector.dtype), table, vector))
+    return fori_loop(
+        passes, fill_group, match_varying_axes(jnp.zeros(count, vector.dtype), table, vector)
+    )

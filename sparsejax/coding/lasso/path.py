@@ -9,19 +9,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from sparsejax.coding.batching import Plan, block_size
-from sparsejax.coding.factor import Factor, clear
-from sparsejax.coding.geometry import Atoms, Geometry, Own, Signal
-from sparsejax.coding.homotopy import Aim, Block, Goal, Phase, State, refactor, start, step
-from sparsejax.coding.implicit import solve_without_derivatives
+from sparsejax.coding.active_set import Factor, clear
+from sparsejax.coding.gradients import solve_without_derivatives
+from sparsejax.coding.gram import Atoms, Geometry, Own, Signal
 from sparsejax.coding.inputs import prepare
-from sparsejax.coding.lars import Lars
-from sparsejax.coding.lasso import make_rules
-from sparsejax.coding.loops import put, repeat, spread
-from sparsejax.coding.optimality import TOLERANCE, noise_of, refresh, violation
-from sparsejax.coding.routes import Route
-from sparsejax.coding.sharding import by_signal
+from sparsejax.coding.lasso.api import make_rules
+from sparsejax.coding.lasso.optimality import TOLERANCE, noise_of, refresh, violation
+from sparsejax.coding.lasso.solver import Lars
+from sparsejax.coding.lasso.step import Aim, Block, Goal, Phase, State, refactor, start, step
 from sparsejax.coding.status import Status
+from sparsejax.runtime.batching import Plan, block_size
+from sparsejax.runtime.looped import put, spread, while_loop
+from sparsejax.runtime.sharding import by_signal
+from sparsejax.runtime.strategy import Route
 
 
 class LassoPath(eqx.Module):
@@ -138,7 +138,7 @@ class _Knots(Lars):
             jnp.int32(1),
             jnp.where(sound, jnp.int32(Status.OK), jnp.int32(Status.NOT_FINITE)),
         )
-        last, path = repeat(lambda carry: unfinished(carry[0]), advance, (first, empty))
+        last, path = while_loop(lambda carry: unfinished(carry[0]), advance, (first, empty))
         full = last.phase == Phase.FULL
         limit = jnp.where(full, int(Status.CAPACITY_LIMIT), int(Status.STEP_LIMIT))
         short = (last.phase != Phase.ARRIVED) & (last.level > goal.penalty)

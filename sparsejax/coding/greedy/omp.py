@@ -7,17 +7,26 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from sparsejax.coding.batching import Plan
+from sparsejax.coding.active_set import Factor, Slots, clear, distance, new_row, project, slots_for
 from sparsejax.coding.code import Code
-from sparsejax.coding.factor import Factor, Slots, clear, distance, new_row, project, slots_for
-from sparsejax.coding.geometry import Atoms, Geometry, OverAtoms, Own, Signal
-from sparsejax.coding.homotopy import Block, Goal, rounding
-from sparsejax.coding.implicit import Differentiable, Solved
+from sparsejax.coding.gradients import Differentiable, Solved
+from sparsejax.coding.gram import Atoms, Geometry, OverAtoms, Own, Signal
 from sparsejax.coding.inputs import prepare, prepare_gram
-from sparsejax.coding.loops import after, at, at_least, dots, loop, put, repeat, total
-from sparsejax.coding.routes import Route, each_signal
+from sparsejax.coding.lasso.step import Block, Goal, rounding
 from sparsejax.coding.status import Status
 from sparsejax.errors import InputError, check_count
+from sparsejax.runtime.batching import Plan
+from sparsejax.runtime.looped import (
+    at,
+    at_least,
+    depend_on,
+    dots,
+    fori_loop,
+    put,
+    total,
+    while_loop,
+)
+from sparsejax.runtime.strategy import Route, each_signal
 
 _COHERENT = 0.01
 """An atom this near the span of the others, in squared distance, costs the values two digits."""
@@ -155,7 +164,7 @@ class Omp(OverAtoms):
             going = state.going & ~dependent & (jnp.abs(at(left, atom)) > noise * length)
             gain = jnp.where(going, at(left, atom) / square, 0)
             row = new_row(projection, slot, jnp.where(going, lax.rsqrt(square), 0))
-            indices = put(indices, after(slot, gain), atom)
+            indices = put(indices, depend_on(slot, gain), atom)
             if outside is not None:
                 images = geometry.deflate(jnp.zeros_like(left), indices, -row, slot + 1)
                 outside = outside.without(images, gain * jnp.sqrt(square))
@@ -163,7 +172,7 @@ class Omp(OverAtoms):
                 slot + 1,
                 indices,
                 values + new_row(projection, slot, gain),
-                put(lengths, after(slot, gain), length),
+                put(lengths, depend_on(slot, gain), length),
                 put(factor, slot, row),
                 state.error - gain**2 * square,
                 state.coherent | (going & (square < _COHERENT * length**2)),
@@ -198,11 +207,13 @@ class Omp(OverAtoms):
             going,
             outside,
         )
-        state = repeat(lambda now: (now.used < self.steps) & route.most(now.going), choose, state)
+        state = while_loop(
+            lambda now: (now.used < self.steps) & route.most(now.going), choose, state
+        )
         # Where the Gram matrix has cost the values their accuracy, the true residual restores it.
         state = state._replace(coherent=state.coherent & sound)
         state = state._replace(
-            values=loop(route.most(jnp.where(state.coherent, 2, 0)), refine, state.values)
+            values=fori_loop(route.most(jnp.where(state.coherent, 2, 0)), refine, state.values)
         )
         status = jnp.where(sound, jnp.int32(Status.OK), int(Status.NOT_FINITE))
         if max_error is not None:
@@ -213,4 +224,4 @@ class Omp(OverAtoms):
         code = jnp.where(values == 0, 0, state.indices[: self.steps]), values
         indices, values = (jnp.pad(x, (0, self.sparsity - self.steps)) for x in code)
         solved = indices, values, status, jnp.zeros_like(size)
-        return solved, clear(state.factor, after(state.used, state.values[0]), route)
+        return solved, clear(state.factor, depend_on(state.used, state.values[0]), route)

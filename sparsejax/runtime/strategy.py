@@ -18,8 +18,8 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, PyTree
 
-from sparsejax.coding.loops import Carry, after, alike, at, peak
-from sparsejax.coding.threads import setting
+from sparsejax.runtime.looped import Carry, at, depend_on, match_varying_axes, peak
+from sparsejax.runtime.threads import setting
 
 Result = TypeVar("Result")
 
@@ -55,7 +55,9 @@ class Route(NamedTuple):
     ) -> tuple[Carry, Any]:
         """`kernel_scan` where that suits, and otherwise the plain scan."""
         if self.vmapped:
-            return lax.scan(functools.partial(body, shared), alike(start, shared, rows), rows)
+            return lax.scan(
+                functools.partial(body, shared), match_varying_axes(start, shared, rows), rows
+            )
         return kernel_scan(body, shared, start, rows)
 
     def either(
@@ -63,8 +65,12 @@ class Route(NamedTuple):
     ) -> Result:
         """`lax.cond`, which skips the rare branch under `vmap` too while no signal wants it."""
         if not self.vmapped:
-            return lax.cond(wanted, lambda: alike(rare(), wanted), lambda: alike(usual(), wanted))
-        common = alike(usual(), wanted)
+            return lax.cond(
+                wanted,
+                lambda: match_varying_axes(rare(), wanted),
+                lambda: match_varying_axes(usual(), wanted),
+            )
+        common = match_varying_axes(usual(), wanted)
 
         def choose() -> Result:
             return jax.tree.map(functools.partial(jnp.where, wanted), rare(), common)
@@ -157,7 +163,7 @@ def routed(function: Callable[..., Result]) -> Callable[..., Result]:
         return by_platform(on)
 
     call.defjvp(functools.partial(jax.jvp, dense))
-    return jax.jit(lambda *arrays: call(*alike(arrays)))
+    return jax.jit(lambda *arrays: call(*match_varying_axes(arrays)))
 
 
 def kernel_scan(
@@ -180,14 +186,18 @@ def kernel_scan(
 
         def turn(carry: Carry, number: Array) -> tuple[Carry, Any]:
             def row_of(leaf: Array) -> Array:
-                return after(leaf[0], least) if len(leaf) == 1 else at(leaf, after(number, least))
+                return (
+                    depend_on(leaf[0], least)
+                    if len(leaf) == 1
+                    else at(leaf, depend_on(number, least))
+                )
 
             return body(shared, carry, jax.tree.map(row_of, rows))
 
         return lax.scan(turn, start, lax.iota(np.int32, len(jax.tree.leaves(rows)[0])))
 
     # On a mesh, XLA would move a constant into the kernel, and so leave its argument unused.
-    results = kernel(*lax.optimization_barrier(alike((shared, start, rows))))
+    results = kernel(*lax.optimization_barrier(match_varying_axes((shared, start, rows))))
     if os.environ.get("SPARSEJAX_ONE_KERNEL") == "0":
         return results
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
@@ -205,6 +215,6 @@ def each_signal(
     One by one, signals share the scratch, since clearing all of it can cost more than a solve.
     """
     if route.vmapped:
-        shared, rows, scratch = alike((shared, rows, scratch))
+        shared, rows, scratch = match_varying_axes((shared, rows, scratch))
         return jax.vmap(lambda row: solve(shared, row, scratch)[0])(rows)
     return kernel_scan(lambda own, room, row: solve(own, row, room)[::-1], shared, scratch, rows)[1]

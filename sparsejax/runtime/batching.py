@@ -17,11 +17,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from sparsejax.coding.kernels import round_up
-from sparsejax.coding.loops import alike, loop
-from sparsejax.coding.routes import Route, by_platform, route_for, runs_eagerly_on_cpu
-from sparsejax.coding.sharding import by_signal
-from sparsejax.coding.threads import cores, share
+from sparsejax.runtime.looped import fori_loop, match_varying_axes
+from sparsejax.runtime.products import round_up
+from sparsejax.runtime.sharding import by_signal
+from sparsejax.runtime.strategy import Route, by_platform, route_for, runs_eagerly_on_cpu
+from sparsejax.runtime.threads import cores, share
 
 _SMALL_BYTES = 2**19
 
@@ -94,7 +94,7 @@ def map_chunks(function: Callable[[Any], Any], rows: PyTree[Array], most: int) -
 
     shapes = jax.eval_shape(solve_at, 0)
     empty = jax.tree.map(lambda part: jnp.zeros((total, *part.shape[1:]), part.dtype), shapes)
-    return loop(chunks, fill, alike(empty, rows))
+    return fori_loop(chunks, fill, match_varying_axes(empty, rows))
 
 
 def solve_batch(solver: Solver, shared: PyTree, rows: PyTree) -> Any:
@@ -147,7 +147,7 @@ def _solve_blocks(solver: Solver, shared: PyTree, rows: PyTree, route: Route | N
             results = by_signal(solve, shared, rows, 2)
         return results, jax.tree.map(lambda _: True, results)
 
-    return solve(*alike((shared, rows)))
+    return solve(*match_varying_axes((shared, rows)))
 
 
 @jax.tree_util.register_static

@@ -1,0 +1,1 @@
+"""Greedy solvers: matching pursuit, OMP, and their forms for several channels."""
