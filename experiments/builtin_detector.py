@@ -15,7 +15,7 @@ from absl import flags
 import sparsejax as sj
 from experiments import detection_benchmark as benchmark
 from experiments.recordings import run_script
-from sparsejax.detection.description import describe_model, model_as_text
+from sparsejax.detection.summary import describe_model, model_as_text
 from sparsejax.errors import InputError
 
 TRAINING = {

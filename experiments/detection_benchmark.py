@@ -30,17 +30,17 @@ from experiments.study import Table, report_trouble
 from sparsejax.coding import Status
 from sparsejax.data import Recording
 from sparsejax.detection import EventScores, defaults, score_events
-from sparsejax.detection.calibration import Plan
-from sparsejax.detection.classifier import Classifier, make_classifier
-from sparsejax.detection.contrast import GROUPS
-from sparsejax.detection.corpus import MIXED, SEIZURE, Labelled, open_recordings
-from sparsejax.detection.describing import describe_windows
-from sparsejax.detection.events import merge_events, smooth, smoothing_width
-from sparsejax.detection.examples import Examples
-from sparsejax.detection.fitting import Mask, measure, prepare, subset_learner
-from sparsejax.detection.judging import Judge, Judged
-from sparsejax.detection.reading import Windowing
-from sparsejax.detection.thresholds import choose, even_trade_off
+from sparsejax.detection.pipeline.classifier import Classifier, make_classifier
+from sparsejax.detection.pipeline.contrast import GROUPS
+from sparsejax.detection.pipeline.events import merge_events, smooth, smoothing_width
+from sparsejax.detection.pipeline.features import describe_windows
+from sparsejax.detection.pipeline.stream import Judge, Judged
+from sparsejax.detection.pipeline.windows import Windowing
+from sparsejax.detection.training.corpus import MIXED, SEIZURE, Labelled, open_recordings
+from sparsejax.detection.training.examples import Examples
+from sparsejax.detection.training.fit import Mask, measure, prepare, subset_learner
+from sparsejax.detection.training.thresholds import choose, even_trade_off
+from sparsejax.detection.training.validation import Plan
 from sparsejax.errors import InputError, InputWarning, check_choice
 from sparsejax.methods.spectral_src import SpectralSRC
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from sparsejax.data import Recording
-from sparsejax.detection.montage import any_channels
+from sparsejax.detection.pipeline.montage import any_channels
 
 _LONG_SECONDS = 300
 _MOST_SECONDS = 600

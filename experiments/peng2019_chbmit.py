@@ -21,7 +21,7 @@ from experiments.recordings import run_script, simulated_patients
 from experiments.study import Run, Table, beside, outcome_of, report_trouble
 from sparsejax.cli.devices import use_every_core
 from sparsejax.data import Dataset, Recording, find_recordings
-from sparsejax.detection.corpus import CLASS_NAMES
+from sparsejax.detection.training.corpus import CLASS_NAMES
 from sparsejax.errors import InputError
 from sparsejax.evaluation.driver import Trial
 from sparsejax.evaluation.folds import plan_folds

@@ -46,7 +46,7 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues) -> int:
     from sparsejax.data.notes import count
-    from sparsejax.detection.running import check_reading
+    from sparsejax.detection.offline import check_reading
     from sparsejax.report.detection_index import PAGE
     from sparsejax.report.detection_runs import detect_each, detect_one
     from sparsejax.report.results import check_folder
@@ -82,7 +82,7 @@ def run(values: flags.FlagValues) -> int:
 
 
 def _load(values: flags.FlagValues) -> "Detector":
-    from sparsejax.detection.running import check_detector
+    from sparsejax.detection.offline import check_detector
     from sparsejax.methods.storage import BUILTIN, load_model
 
     name = values.model

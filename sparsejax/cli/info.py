@@ -27,7 +27,7 @@ def define_flags(values: flags.FlagValues) -> None:
 def run(values: flags.FlagValues) -> None:
     from sparsejax.data.description import describe
     from sparsejax.data.description_text import as_text
-    from sparsejax.detection.description import describe_model, is_model, model_as_text
+    from sparsejax.detection.summary import describe_model, is_model, model_as_text
 
     if is_model(source := Path(values.data).expanduser()):
         facts, in_words = describe_model(source), model_as_text

@@ -25,8 +25,8 @@ def run(values: flags.FlagValues) -> None:
             "give both --reference (the annotations) and --hypothesis (the detections)"
         )
     from sparsejax.data.notes import printable
-    from sparsejax.detection.score_files import score_files
-    from sparsejax.detection.scoring import EventScores, mean_over_subjects
+    from sparsejax.detection.evaluation.files import score_files
+    from sparsejax.detection.evaluation.szcore import EventScores, mean_over_subjects
     from sparsejax.evaluation.comparison import align
 
     subjects = score_files(values.reference, values.hypothesis, values.duration)

@@ -56,7 +56,7 @@ def run(values: flags.FlagValues) -> None:
     import jax
 
     from sparsejax.detection import train_detector
-    from sparsejax.detection.description import detector_facts, detector_lines
+    from sparsejax.detection.summary import detector_facts, detector_lines
     from sparsejax.evaluation.comparison import align
     from sparsejax.evaluation.settings import configure
     from sparsejax.methods.storage import save
@@ -92,7 +92,7 @@ def run(values: flags.FlagValues) -> None:
 
 def _rows(detector: "Detector") -> list[list[str]]:
     """The chosen point, and a few more at which the share of seizures found changes."""
-    from sparsejax.detection.thresholds import upper_bound
+    from sparsejax.detection.training.thresholds import upper_bound
 
     chosen = next(point for point in detector.trade_off if point.threshold == detector.threshold)
     points = [point for point in detector.trade_off if point.sensitivity >= chosen.sensitivity / 2]

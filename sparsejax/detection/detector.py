@@ -11,16 +11,17 @@ from jaxtyping import Array, ArrayLike, Float
 
 from sparsejax.coding import Status
 from sparsejax.data.notes import announce
-from sparsejax.detection import classifier, live
-from sparsejax.detection.baseline import quiet_level
-from sparsejax.detection.contrast import contrast
-from sparsejax.detection.describing import Described
-from sparsejax.detection.events import smoothing_width
-from sparsejax.detection.judging import Judge
+from sparsejax.detection import live
 from sparsejax.detection.live import LiveState, LiveStep
-from sparsejax.detection.named_baseline import BaselineSource, read_baseline
-from sparsejax.detection.reading import Adapter, Windowing
-from sparsejax.detection.thresholds import OperatingPoint, check_aim, choose
+from sparsejax.detection.pipeline import classifier
+from sparsejax.detection.pipeline.baseline import quiet_level
+from sparsejax.detection.pipeline.contrast import contrast
+from sparsejax.detection.pipeline.events import smoothing_width
+from sparsejax.detection.pipeline.features import Described
+from sparsejax.detection.pipeline.named_baseline import BaselineSource, read_baseline
+from sparsejax.detection.pipeline.stream import Judge
+from sparsejax.detection.pipeline.windows import Adapter, Windowing
+from sparsejax.detection.training.thresholds import OperatingPoint, check_aim, choose
 from sparsejax.errors import InputError, check_number
 from sparsejax.features.activity import channel_activity
 from sparsejax.methods.base import Model

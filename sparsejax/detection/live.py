@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from sparsejax.coding import Status, warn_of_trouble
-from sparsejax.detection.absolute.scanning import Scan, scan_batch
-from sparsejax.detection.conditioning import Fault, count_faults
-from sparsejax.detection.describing import describe
-from sparsejax.detection.events import running_median
-from sparsejax.detection.judging import Judge, Past
-from sparsejax.detection.reading import Adapter
+from sparsejax.detection.pipeline.absolute import Scan, scan_batch
+from sparsejax.detection.pipeline.events import running_median
+from sparsejax.detection.pipeline.features import describe
+from sparsejax.detection.pipeline.preprocess import Fault, count_faults
+from sparsejax.detection.pipeline.stream import Judge, Past
+from sparsejax.detection.pipeline.windows import Adapter
 from sparsejax.errors import InputError
 from sparsejax.methods.base import Model
 

@@ -5,7 +5,7 @@ import os
 
 from sparsejax.data.notes import some
 from sparsejax.detection import Detection
-from sparsejax.detection.description import detector_facts, detector_lines
+from sparsejax.detection.summary import detector_facts, detector_lines
 from sparsejax.report.clock import Clock, elapsed
 from sparsejax.report.detection_plots import plot_overview
 from sparsejax.report.detection_traces import plot_event

@@ -13,7 +13,7 @@ from sparsejax.data.formats import is_recording
 from sparsejax.data.notes import announce, printable
 from sparsejax.data.recording import Recording
 from sparsejax.detection import Detection, Detector, detect
-from sparsejax.detection.reading import TooShort
+from sparsejax.detection.pipeline.windows import TooShort
 from sparsejax.errors import InputError
 from sparsejax.report import detection_index as index
 from sparsejax.report.detections import (

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from sparsejax.detection import Detection, Seizure
-from sparsejax.detection.montage import named_channels
+from sparsejax.detection.pipeline.montage import named_channels
 from sparsejax.report.clock import Clock
 from sparsejax.report.figures import colour, new_figure, plain
 

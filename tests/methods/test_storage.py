@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sparsejax as sj
-from sparsejax.detection.contrast import SHARES
-from sparsejax.detection.description import describe_model, is_model, model_as_text
+from sparsejax.detection.pipeline.contrast import SHARES
+from sparsejax.detection.summary import describe_model, is_model, model_as_text
 from sparsejax.methods.registry import METHODS
 from sparsejax.methods.storage import open_model
 from tests.detection.recordings import STORED, STORED_2, builtin, stored_detector

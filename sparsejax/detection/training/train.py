@@ -8,9 +8,11 @@ from jaxtyping import PRNGKeyArray
 from sparsejax.data.notes import announce, count
 from sparsejax.data.recording import Recording
 from sparsejax.detection import defaults
-from sparsejax.detection.absolute.training import fit_absolute
-from sparsejax.detection.calibration import Fitted, Plan
-from sparsejax.detection.corpus import (
+from sparsejax.detection.detector import Detector
+from sparsejax.detection.pipeline.events import smoothing_width
+from sparsejax.detection.pipeline.windows import Windowing
+from sparsejax.detection.training.absolute import fit_absolute
+from sparsejax.detection.training.corpus import (
     Labelled,
     Source,
     fingerprint,
@@ -18,11 +20,9 @@ from sparsejax.detection.corpus import (
     open_recordings,
     shared_channels,
 )
-from sparsejax.detection.detector import Detector
-from sparsejax.detection.events import smoothing_width
-from sparsejax.detection.fitting import fit_against_baseline
-from sparsejax.detection.reading import Windowing
-from sparsejax.detection.thresholds import OperatingPoint, check_aim, choose, upper_bound
+from sparsejax.detection.training.fit import fit_against_baseline
+from sparsejax.detection.training.thresholds import OperatingPoint, check_aim, choose, upper_bound
+from sparsejax.detection.training.validation import Fitted, Plan
 from sparsejax.errors import check_count, check_number
 from sparsejax.methods.base import Method
 from sparsejax.methods.spectral_src import SpectralSRC

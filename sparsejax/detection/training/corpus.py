@@ -14,7 +14,7 @@ from sparsejax.data.catalog import RecordingFile, as_recording, find_recordings
 from sparsejax.data.formats import is_held
 from sparsejax.data.notes import announce, merge_notes, some
 from sparsejax.data.recording import Recording
-from sparsejax.detection.reading import Windowing, Windows
+from sparsejax.detection.pipeline.windows import Windowing, Windows
 from sparsejax.errors import InputError
 
 Source = Recording | RecordingFile | str | os.PathLike[str]

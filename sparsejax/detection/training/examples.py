@@ -7,13 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from sparsejax.detection import mimics
-from sparsejax.detection.baseline import BLOCK_SECONDS, MEMORY_SECONDS, Baseline, quiet_level
-from sparsejax.detection.conditioning import condition
-from sparsejax.detection.contrast import contrast
-from sparsejax.detection.corpus import BACKGROUND, SEIZURE, Labelled, share, spread
-from sparsejax.detection.describing import Described, activity, describe_windows, join
-from sparsejax.detection.folds import Origins
+from sparsejax.detection.pipeline.baseline import (
+    BLOCK_SECONDS,
+    MEMORY_SECONDS,
+    Baseline,
+    quiet_level,
+)
+from sparsejax.detection.pipeline.contrast import contrast
+from sparsejax.detection.pipeline.features import Described, activity, describe_windows, join
+from sparsejax.detection.pipeline.preprocess import condition
+from sparsejax.detection.training import augment
+from sparsejax.detection.training.corpus import BACKGROUND, SEIZURE, Labelled, share, spread
+from sparsejax.detection.training.folds import Origins
 from sparsejax.features.activity import COLUMNS
 
 _TILE_SECONDS = 600.0
@@ -136,9 +141,9 @@ class _Drawer:
         changed = [(kind, row) for kind, row in picks if kind not in ("background", "seizure")]
         signals = self._read(sorted({*(row for _, row in changed), *beds.values()}))
         changes: dict[str, Callable[[int], np.ndarray]] = {
-            "harmless": lambda row: mimics.disturb(self.random, signals[row], self.rate),
-            "ictal": lambda row: mimics.seize(self.random, signals[row], self.rate),
-            "faded": lambda row: mimics.fade(self.random, signals[row], signals[beds[row]]),
+            "harmless": lambda row: augment.disturb(self.random, signals[row], self.rate),
+            "ictal": lambda row: augment.seize(self.random, signals[row], self.rate),
+            "faded": lambda row: augment.fade(self.random, signals[row], signals[beds[row]]),
         }
         made = np.array([changes[kind](row) for kind, row in changed])
         anew = collections.deque(activity(made, self.rate, high) if changed else ())

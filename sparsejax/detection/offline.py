@@ -16,17 +16,17 @@ from sparsejax.data.channels import Montage
 from sparsejax.data.notes import announce, count, printable, some
 from sparsejax.data.recording import Recording
 from sparsejax.detection import defaults
-from sparsejax.detection.absolute.scanning import Scan, amplitude, scan
-from sparsejax.detection.artefacts import Artefact, merge_artefacts
-from sparsejax.detection.conditioning import Fault, count_faults, describe_faults
-from sparsejax.detection.corpus import fingerprint
-from sparsejax.detection.describing import Described, describe_windows
 from sparsejax.detection.detector import Detector
-from sparsejax.detection.events import Seizure, leading_channels, merge_events, smooth
-from sparsejax.detection.judging import Judge, Judged, unjudged
-from sparsejax.detection.named_baseline import BaselineSource, as_stretch
-from sparsejax.detection.reading import Windows
-from sparsejax.detection.workers import progress_bar
+from sparsejax.detection.pipeline.absolute import Scan, amplitude, scan
+from sparsejax.detection.pipeline.artefacts import Artefact, merge_artefacts
+from sparsejax.detection.pipeline.events import Seizure, leading_channels, merge_events, smooth
+from sparsejax.detection.pipeline.features import Described, describe_windows
+from sparsejax.detection.pipeline.named_baseline import BaselineSource, as_stretch
+from sparsejax.detection.pipeline.preprocess import Fault, count_faults, describe_faults
+from sparsejax.detection.pipeline.stream import Judge, Judged, unjudged
+from sparsejax.detection.pipeline.windows import Windows
+from sparsejax.detection.pipeline.workers import progress_bar
+from sparsejax.detection.training.corpus import fingerprint
 from sparsejax.errors import InputError, check_number
 
 _UNLIKE = 2.5

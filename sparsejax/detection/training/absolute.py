@@ -11,10 +11,10 @@ from jaxtyping import Bool, PRNGKeyArray
 from sparsejax.coding import Status, warn_of_trouble
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.notes import announce, count, some
-from sparsejax.detection.absolute.scanning import filled, quiet_amplitude, scan
-from sparsejax.detection.calibration import Fitted, Plan, find_peaks, quiet_masks
-from sparsejax.detection.conditioning import Fault
-from sparsejax.detection.corpus import (
+from sparsejax.detection.pipeline.absolute import filled, quiet_amplitude, scan
+from sparsejax.detection.pipeline.preprocess import Fault
+from sparsejax.detection.pipeline.workers import progress_bar
+from sparsejax.detection.training.corpus import (
     BACKGROUND,
     CLASS_NAMES,
     SEIZURE,
@@ -23,9 +23,9 @@ from sparsejax.detection.corpus import (
     share,
     spread,
 )
-from sparsejax.detection.folds import Origins, plan_folds
-from sparsejax.detection.thresholds import trade_off
-from sparsejax.detection.workers import progress_bar
+from sparsejax.detection.training.folds import Origins, plan_folds
+from sparsejax.detection.training.thresholds import trade_off
+from sparsejax.detection.training.validation import Fitted, Plan, find_peaks, quiet_masks
 from sparsejax.methods.base import Method, Model
 from sparsejax.methods.training import Layout, Training
 

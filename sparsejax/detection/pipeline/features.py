@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from sparsejax.detection.conditioning import condition, in_tiles
-from sparsejax.detection.reading import Adapter, Windows
-from sparsejax.detection.workers import in_threads
+from sparsejax.detection.pipeline.preprocess import condition, in_tiles
+from sparsejax.detection.pipeline.windows import Adapter, Windows
+from sparsejax.detection.pipeline.workers import in_threads
 from sparsejax.features.activity import channel_activity
 
 _activity = jax.jit(channel_activity, static_argnums=(1, 2))

@@ -16,7 +16,7 @@ import scipy.special
 from jaxtyping import Array, Bool, Float, Int
 
 from sparsejax.data.notes import some
-from sparsejax.detection.reading import MARGIN, Adapter
+from sparsejax.detection.pipeline.windows import MARGIN, Adapter
 
 _CUTOFF = 0.44
 _KAISER_BETA = 7.0

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from sparsejax.detection.artefacts import find_artefacts
-from sparsejax.detection.baseline import Baseline
+from sparsejax.detection.pipeline.artefacts import find_artefacts
+from sparsejax.detection.pipeline.baseline import Baseline
 from sparsejax.features.activity import COLUMNS
 
 # Each group's size, and its share of the squared distance between two vectors.

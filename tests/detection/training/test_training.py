@@ -4,11 +4,11 @@ import pytest
 
 import sparsejax as sj
 from sparsejax.data import simulate_recording
-from sparsejax.detection import examples
-from sparsejax.detection.absolute.training import draw_examples
-from sparsejax.detection.calibration import Plan
-from sparsejax.detection.corpus import label_recordings, shared_channels
-from sparsejax.detection.fitting import prepare
+from sparsejax.detection.training import examples
+from sparsejax.detection.training.absolute import draw_examples
+from sparsejax.detection.training.corpus import label_recordings, shared_channels
+from sparsejax.detection.training.fit import prepare
+from sparsejax.detection.training.validation import Plan
 from tests.detection.recordings import (
     ELECTRODES,
     RATE,

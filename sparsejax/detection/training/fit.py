@@ -9,10 +9,17 @@ from jaxtyping import Bool, PRNGKeyArray
 
 from sparsejax.coding import Status, warn_of_trouble
 from sparsejax.data.notes import announce, some
-from sparsejax.detection.calibration import Fitted, Peaks, Plan, find_peaks, quiet_masks
-from sparsejax.detection.classifier import Classifier, learn, make_classifier
-from sparsejax.detection.corpus import BACKGROUND, CLASS_NAMES, SEIZURE, Labelled, check_classes
-from sparsejax.detection.examples import (
+from sparsejax.detection.pipeline.classifier import Classifier, learn, make_classifier
+from sparsejax.detection.pipeline.stream import Judge
+from sparsejax.detection.pipeline.workers import progress_bar
+from sparsejax.detection.training.corpus import (
+    BACKGROUND,
+    CLASS_NAMES,
+    SEIZURE,
+    Labelled,
+    check_classes,
+)
+from sparsejax.detection.training.examples import (
     Examples,
     Passage,
     choose_passages,
@@ -20,10 +27,9 @@ from sparsejax.detection.examples import (
     draw_examples,
     usable,
 )
-from sparsejax.detection.folds import Folds, plan_folds
-from sparsejax.detection.judging import Judge
-from sparsejax.detection.thresholds import even_trade_off
-from sparsejax.detection.workers import progress_bar
+from sparsejax.detection.training.folds import Folds, plan_folds
+from sparsejax.detection.training.thresholds import even_trade_off
+from sparsejax.detection.training.validation import Fitted, Peaks, Plan, find_peaks, quiet_masks
 from sparsejax.methods.base import Model, Parameters
 from sparsejax.methods.spectral_src import SpectralSRC
 from sparsejax.methods.training import Layout

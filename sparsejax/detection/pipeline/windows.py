@@ -12,7 +12,7 @@ from sparsejax.data.channels import Montage
 from sparsejax.data.limits import check_rate
 from sparsejax.data.notes import some
 from sparsejax.data.recording import Recording
-from sparsejax.detection.montage import any_channels, named_channels
+from sparsejax.detection.pipeline.montage import any_channels, named_channels
 from sparsejax.errors import InputError, check_number
 
 MARGIN = 8

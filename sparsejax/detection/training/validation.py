@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from sparsejax.detection.corpus import BACKGROUND, Labelled
-from sparsejax.detection.events import smooth
-from sparsejax.detection.thresholds import ALARM_SECONDS, OperatingPoint
+from sparsejax.detection.pipeline.events import smooth
+from sparsejax.detection.training.corpus import BACKGROUND, Labelled
+from sparsejax.detection.training.thresholds import ALARM_SECONDS, OperatingPoint
 from sparsejax.errors import InputError
 from sparsejax.methods.base import Model
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from sparsejax.data.notes import announce
-from sparsejax.detection.corpus import SEIZURE, Labelled
+from sparsejax.detection.training.corpus import SEIZURE, Labelled
 from sparsejax.errors import InputError
 
 _FEWEST_SUBJECTS = 3

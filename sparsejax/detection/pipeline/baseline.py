@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from sparsejax.detection.describing import Described, join
+from sparsejax.detection.pipeline.features import Described, join
 from sparsejax.features.activity import COLUMNS, FEATURES
 
 BLOCK_SECONDS = 30.0

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from sparsejax.coding import Status
-from sparsejax.detection.conditioning import Conditioned, Fault, condition, count_faults
-from sparsejax.detection.reading import Adapter, Windows
-from sparsejax.detection.workers import in_threads
+from sparsejax.detection.pipeline.preprocess import Conditioned, Fault, condition, count_faults
+from sparsejax.detection.pipeline.windows import Adapter, Windows
+from sparsejax.detection.pipeline.workers import in_threads
 
 Classifier = Callable[[np.ndarray], tuple[ArrayLike, ArrayLike]]
 """Conditioned windows to class scores and statuses, like `Model.scores_and_status`."""

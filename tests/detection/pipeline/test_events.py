@@ -6,9 +6,9 @@ import scipy.ndimage
 import scipy.stats
 
 import sparsejax as sj
-from sparsejax.detection.events import merge_events, smooth
-from sparsejax.detection.scoring import mean_over_subjects
-from sparsejax.detection.thresholds import choose, even_trade_off, trade_off, upper_bound
+from sparsejax.detection.evaluation.szcore import mean_over_subjects
+from sparsejax.detection.pipeline.events import merge_events, smooth
+from sparsejax.detection.training.thresholds import choose, even_trade_off, trade_off, upper_bound
 
 
 @pytest.mark.parametrize("width", [1, 3, 7])

@@ -10,11 +10,11 @@ import scipy.signal
 import sparsejax as sj
 from sparsejax.data import BIPOLAR, REFERENTIAL, simulate_recording
 from sparsejax.data.channels import Montage
-from sparsejax.detection.conditioning import condition
-from sparsejax.detection.corpus import open_recordings
-from sparsejax.detection.montage import any_channels
-from sparsejax.detection.reading import Windows
-from sparsejax.detection.workers import in_threads
+from sparsejax.detection.pipeline.montage import any_channels
+from sparsejax.detection.pipeline.preprocess import condition
+from sparsejax.detection.pipeline.windows import Windows
+from sparsejax.detection.pipeline.workers import in_threads
+from sparsejax.detection.training.corpus import open_recordings
 from tests.detection.recordings import ELECTRODES, RATE, STORED_2, builtin, changed, unseen
 
 TIMES = np.arange(40 * RATE) / RATE

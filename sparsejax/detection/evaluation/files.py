@@ -18,7 +18,7 @@ from sparsejax.data.events import Annotations
 from sparsejax.data.formats import is_recording
 from sparsejax.data.notes import announce, count, merge_notes, some
 from sparsejax.data.vocabulary import subject_in
-from sparsejax.detection.scoring import EventScores, score_events, sum_by_subject
+from sparsejax.detection.evaluation.szcore import EventScores, score_events, sum_by_subject
 from sparsejax.errors import InputError
 
 _NO_SUBJECT = "(no subject)"

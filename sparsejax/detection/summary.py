@@ -51,7 +51,7 @@ def describe_model(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def detector_facts(detector: "Detector") -> dict[str, Any]:
     """A detector's settings, and what was measured at its threshold or the nearest one below."""
-    from sparsejax.detection.thresholds import upper_bound
+    from sparsejax.detection.training.thresholds import upper_bound
 
     names = ("window", "hop", "smoothing", "merge_gap", "threshold", "trained_on", "left_out")
     points, hours = detector.trade_off, detector.background_hours

@@ -14,7 +14,7 @@ import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from sparsejax.detection.contrast import SHARES
+from sparsejax.detection.pipeline.contrast import SHARES
 from sparsejax.methods.base import Parameters
 from sparsejax.methods.spectral_src import SpectralSRC, summarise
 from sparsejax.runtime.strategy import for_this_machine

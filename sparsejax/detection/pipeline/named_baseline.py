@@ -11,9 +11,9 @@ import numpy as np
 from sparsejax.data.catalog import as_recording
 from sparsejax.data.notes import announce, some
 from sparsejax.data.recording import Recording
-from sparsejax.detection.baseline import Baseline, quiet_level
-from sparsejax.detection.describing import describe_windows, join
-from sparsejax.detection.reading import Adapter, Windows
+from sparsejax.detection.pipeline.baseline import Baseline, quiet_level
+from sparsejax.detection.pipeline.features import describe_windows, join
+from sparsejax.detection.pipeline.windows import Adapter, Windows
 from sparsejax.errors import InputError
 
 _MOST_WINDOWS = 1024

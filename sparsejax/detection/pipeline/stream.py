@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from sparsejax.detection.baseline import (
+from sparsejax.detection.pipeline.baseline import (
     BLOCK_SECONDS,
     Baseline,
     History,
@@ -16,10 +16,10 @@ from sparsejax.detection.baseline import (
     quiet_level,
     remember,
 )
-from sparsejax.detection.classifier import Classifier
-from sparsejax.detection.contrast import contrast
-from sparsejax.detection.describing import Described, join
-from sparsejax.detection.events import running_median, smooth
+from sparsejax.detection.pipeline.classifier import Classifier
+from sparsejax.detection.pipeline.contrast import contrast
+from sparsejax.detection.pipeline.events import running_median, smooth
+from sparsejax.detection.pipeline.features import Described, join
 
 HOLD = 0.3
 """While the median score of 14 s is above this, windows stay out of the baseline.

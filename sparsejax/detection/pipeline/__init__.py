@@ -1,0 +1,1 @@
+"""The stages that a window passes: cutting, preprocessing, features, baseline, score, events."""

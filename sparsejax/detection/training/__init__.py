@@ -1,0 +1,1 @@
+"""Fitting a detector to annotated recordings, and choosing its threshold."""
