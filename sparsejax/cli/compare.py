@@ -54,12 +54,12 @@ def run(values: flags.FlagValues) -> None:
     use_every_core()
     import jax
 
-    from sparsejax.evaluation import compare, shelf
+    from sparsejax.evaluation import compare, executable_cache
     from sparsejax.evaluation.settings import configure
     from sparsejax.evaluation.tasks import READING, as_chance_control, load_tasks
     from sparsejax.report.results import FILES, check_folder, write_comparison
 
-    shelf.folder = cache.folder
+    executable_cache.folder = cache.folder
     check_folder(values.out)
     check_unlocked(Path(values.out, name) for name in FILES)
     methods = configure(values.methods, values.set)

@@ -34,14 +34,14 @@ def run(values: flags.FlagValues) -> int:
     if not values.config:
         raise InputError("sweep needs --config=FILE, with a table such as [methods.src]")
     use_every_core()
-    from sparsejax.evaluation import SweepConfig, shelf
+    from sparsejax.evaluation import SweepConfig, executable_cache
     from sparsejax.evaluation.sweeps.hosts import join_hosts, meet
     from sparsejax.evaluation.sweeps.running import preview, sweep_with
     from sparsejax.evaluation.tasks import READING
     from sparsejax.report.results import check_folder
     from sparsejax.report.sweep_results import SWEEP_FILES, write_sweep
 
-    shelf.folder = cache.folder
+    executable_cache.folder = cache.folder
     given = {name: values[name].value for name in ("data", "nested", *READING)}
     changes = {name: value for name, value in given.items() if value is not None}
     config = dataclasses.replace(SweepConfig.read(values.config), **changes)

@@ -13,7 +13,7 @@ from jaxtyping import PyTree
 from threadpoolctl import threadpool_limits
 
 from sparsejax.coding import Status
-from sparsejax.evaluation import jobs, shelf
+from sparsejax.evaluation import executable_cache, jobs
 from sparsejax.evaluation.feature_store import FeatureStore
 from sparsejax.evaluation.folds import Partition
 from sparsejax.evaluation.programs import Program, program_for, within_memory
@@ -49,7 +49,10 @@ def prepare(trials: Sequence[Trial], devices: Sequence[Any] | None = None) -> li
     for index, trial in enumerate(trials):
         alike[trial.program_key].append(index)
     drafts, compiling = [], {}
-    with shelf.sole_keeper(), ThreadPoolExecutor(min(cores(), COMPILERS)) as pool:
+    with (
+        executable_cache.disable_jax_cache_writes(),
+        ThreadPoolExecutor(min(cores(), COMPILERS)) as pool,
+    ):
 
         def start(function: Any, job: PyTree, count: int) -> Program:
             program = program_for(function, job, devices[:count])

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from sparsejax import memory
-from sparsejax.evaluation import shelf
+from sparsejax.evaluation import executable_cache
 from sparsejax.runtime.strategy import for_this_machine
 
 MOST_AT_ONCE = 32
@@ -41,9 +41,9 @@ class Program:
         self.function, self.job, self.devices, self.depth = function, job, devices, depth
         self.width = len(devices) * depth
         self._axes = (len(devices), depth) if depth > 1 else (len(devices),)
-        self._path = shelf.place_for(function, job, devices, depth)
+        self._path = executable_cache.place_for(function, job, devices, depth)
         self._compiled: Any = None
-        if kept := self._path and shelf.fetch(self._path, devices):
+        if kept := self._path and executable_cache.fetch(self._path, devices):
             self._compiled, self.output, self._memory = kept
         else:
             jobs = [
@@ -64,7 +64,7 @@ class Program:
             self._memory = sum(getattr(sizes, f"{part}_size_in_bytes", 0) for part in parts)
             self._compiled, self._lowered = compiled, None
             if self._path:
-                shelf.keep(self._path, compiled, self.output, self._memory)
+                executable_cache.keep(self._path, compiled, self.output, self._memory)
             self._unbilled += time.perf_counter() - start
 
     def bill(self) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sparsejax as sj
-from sparsejax.evaluation import driver, programs, shelf
+from sparsejax.evaluation import driver, executable_cache, programs
 from sparsejax.evaluation.folds import plan_folds
 from sparsejax.evaluation.trials import Trial
 from sparsejax.methods.registry import METHODS, make_method
@@ -56,7 +56,7 @@ def test_a_shelved_program_is_not_traced_again_unless_damaged_or_changed(tmp_pat
         programs._cached_program.cache_clear()
         return sj.cross_validate(Own(**settings), DATA, key=KEY, folds=2).scores
 
-    monkeypatch.setattr(shelf, "folder", tmp_path)
+    monkeypatch.setattr(executable_cache, "folder", tmp_path)
     first = anew()
     np.testing.assert_array_equal(anew(), first)
     assert (anew(tilt=1.0) != first).any() and traces == [12]
@@ -65,7 +65,7 @@ def test_a_shelved_program_is_not_traced_again_unless_damaged_or_changed(tmp_pat
     np.testing.assert_array_equal(anew(), first)
     anew()
     anew(length=9)
-    monkeypatch.setattr(shelf, "_software", lambda: ["edited"])
+    monkeypatch.setattr(executable_cache, "_software", lambda: ["edited"])
     anew()
     assert traces == [12, 12, 9, 12]
 

@@ -79,7 +79,7 @@ def keep(path: Path, compiled: Any, output: PyTree, memory: int) -> None:
 
 
 @contextlib.contextmanager
-def sole_keeper() -> Iterator[None]:
+def disable_jax_cache_writes() -> Iterator[None]:
     """Keep JAX's cache from also storing what is compiled here, if programs are shelved."""
     before = jax.config.values[_LEAST_TIME]
     if folder is not None:
