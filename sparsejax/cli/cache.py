@@ -1,6 +1,7 @@
 """The folder in which commands keep compiled programs between runs.
 
-JAX's own cache holds whatever it compiles, and `evaluation.executable_cache` the programs of the folds.
+JAX's own cache holds whatever it compiles. The programs of the folds are kept by
+`evaluation.executable_cache`.
 Neither locks: an entry that is damaged, half written or evicted is simply compiled again.
 """
 
