@@ -25,9 +25,13 @@ COMMANDS = {
     "download": "fetch Bonn, or subjects of CHB-MIT or Siena",
     "train": "fit a seizure detector on annotated recordings",
     "detect": "find seizures in recordings",
+    "adapt": "teach a detector one patient's seizures and false alarms",
     "score": "score detections by the SzCORE rules",
+    "evaluate": "cross-validate detectors by events on continuous recordings",
+    "decompose": "split a recording into Gabor atoms or learned waveforms",
+    "check": "test and time the solvers and methods on this machine's device",
 }
-_COMPILING = {"compare", "sweep", "train", "detect"}
+_COMPILING = {"compare", "sweep", "train", "detect", "adapt", "evaluate", "decompose"}
 _HELP = {"-h", "-help", "--help", "--helpshort", "--helpfull"}
 
 
@@ -81,7 +85,7 @@ def execute(arguments: Sequence[str]) -> int:
 def _dispatch(arguments: Sequence[str]) -> int:
     if not arguments or arguments[0] in {*_HELP, "help"}:
         print(f"{sparsejax.__doc__}\n\nusage: sparsejax COMMAND [--flag=value ...]\n")
-        print("\n".join(f"  {name:<10}{job}" for name, job in COMMANDS.items()))
+        print("\n".join(f"  {name:<11}{job}" for name, job in COMMANDS.items()))
         print("\n`sparsejax COMMAND --help` lists a command's flags.")
         return 0
     name, *rest = arguments
