@@ -6,6 +6,8 @@ from typing import Any
 
 from absl import flags
 
+from sparsejax.cli.recordings import define_reading_flags, reading_options
+
 
 def define_flags(values: flags.FlagValues) -> None:
     own: dict[str, Any] = {"flag_values": values}
@@ -16,12 +18,9 @@ def define_flags(values: flags.FlagValues) -> None:
         **own,
     )
     flags.DEFINE_float("rate", None, "Samples per second, for files that do not say.", **own)
-    flags.DEFINE_string("annotations", None, "A file of seizure times, if kept elsewhere.", **own)
-    flags.DEFINE_boolean(
-        "intracranial", None, "Whether the electrodes are. By default their labels decide.", **own
-    )
     flags.DEFINE_boolean("events", False, "List each event, and why it is a seizure or not.", **own)
     flags.DEFINE_boolean("json", False, "Print one JSON object, with a row per recording.", **own)
+    define_reading_flags(values)
 
 
 def run(values: flags.FlagValues) -> None:
@@ -32,8 +31,6 @@ def run(values: flags.FlagValues) -> None:
     if is_model(source := Path(values.data).expanduser()):
         facts, in_words = describe_model(source), model_as_text
     else:
-        options: dict[str, Any] = {
-            name: values[name].value for name in ("rate", "annotations", "intracranial", "events")
-        }
+        options = {"rate": values.rate, "events": values.events, **reading_options(values)}
         facts, in_words = describe(values.data, **options), as_text
     print(json.dumps(facts, indent=2) if values.json else in_words(facts))

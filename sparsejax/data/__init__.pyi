@@ -15,6 +15,7 @@ from .events import Annotations as Annotations
 from .events import Event as Event
 from .groups import correlation_groups as correlation_groups
 from .loading import load as load
+from .options import ReadOptions as ReadOptions
 from .recording import Recording as Recording
 from .recording import common_channels as common_channels
 from .recording_file import RecordingFile as RecordingFile

@@ -17,6 +17,7 @@ from sparsejax.data.corpora.physionet import listed_records
 from sparsejax.data.entries import PathLike, existing, is_folder, is_hidden, natural_order, walk
 from sparsejax.data.formats import format_of, is_held, is_recording, main_file, open_held
 from sparsejax.data.notes import announce, count, some
+from sparsejax.data.options import ReadOptions
 from sparsejax.data.recording import Recording
 from sparsejax.data.recording_file import RecordingFile
 from sparsejax.errors import InputError
@@ -48,9 +49,8 @@ def read_recording(
     *,
     rate: float | None = None,
     missing: str = "error",
-    annotations: PathLike | None = None,
     quiet: bool = False,
-    intracranial: bool | None = None,
+    **reading: Any,
 ) -> Recording:
     """Open a recording of any format, with the annotations inside it and beside it.
 
@@ -63,15 +63,16 @@ def read_recording(
         quiet: Keep the notes in `Recording.notes` without raising each as an `InputWarning`.
         intracranial: Whether the electrodes are. By default the labels and any metadata decide.
     """
+    options = ReadOptions(**reading)
     if is_held(path):
-        found = held_file(path, rate, annotations, intracranial)
+        found = held_file(path, rate, options)
     else:
         if is_folder(file := main_file(existing(_path(path)))):
             raise InputError(f"{file}: is a folder: name one file, or use find_recordings")
         # A faulty file nearby must not keep the signals from being read.
-        catalog = _survey(file, [file], None, annotations, intracranial)
+        catalog = _survey(file, [file], None, options)
         (found,) = catalog.files
-        if annotations is not None and catalog.faults:
+        if options.annotations is not None and catalog.faults:
             raise InputError(catalog.faults[0])
     recording = found.open(channels, rate=rate, missing=missing, quiet=True)
     if not quiet:
@@ -79,26 +80,27 @@ def read_recording(
     return recording
 
 
-def as_recording(thing: Any, *, intracranial: bool | None = None) -> Recording:
+def as_recording(thing: Any, **reading: Any) -> Recording:
     """A `Recording` of whatever can stand for one. Its notes are kept, and not raised.
 
     Args:
         thing: A `Recording`, a `RecordingFile`, or anything that `read_recording` takes.
     """
+    options = ReadOptions(**reading)
     if isinstance(thing, Recording):
-        return thing
+        return thing if options.channels is None else thing.select(options.channels, missing="skip")
     if isinstance(thing, RecordingFile):
-        said = thing.intracranial if intracranial is None else intracranial
-        return dataclasses.replace(thing, intracranial=said).open(quiet=True)
-    return read_recording(thing, quiet=True, intracranial=intracranial)
+        said = thing.intracranial if options.intracranial is None else options.intracranial
+        options = dataclasses.replace(thing._options, **reading)
+        return dataclasses.replace(thing, intracranial=said, _options=options).open(quiet=True)
+    return read_recording(thing, quiet=True, missing="skip", **reading)
 
 
 def find_recordings(
     paths: PathLike | Iterable[PathLike] | Any,
     *,
-    annotations: PathLike | None = None,
-    intracranial: bool | None = None,
     strict: bool = True,
+    **reading: Any,
 ) -> list[RecordingFile]:
     """The recordings at or under `paths`, in any layout and format. No samples are read.
 
@@ -108,27 +110,26 @@ def find_recordings(
         intracranial: As for `read_recording`.
         strict: Refuse faulty annotations. Otherwise they become a warning, and a file's `doubt`.
     """
+    options = ReadOptions(**reading)
     found: dict[object, RecordingFile] = {}
     several = isinstance(paths, Iterable) and not isinstance(paths, str) and not is_held(paths)
     items: Any = paths if several else [paths]
     for path in items:
         if is_held(path):
-            found[id(path), len(found)] = held_file(path, None, annotations, intracranial)
+            found[id(path), len(found)] = held_file(path, None, options)
             continue
-        catalog = survey(_path(path), annotations, intracranial=intracranial, strict=strict)
+        catalog = survey(_path(path), strict=strict, **reading)
         catalog.require_files(path)
         announce([*catalog.faults, *catalog.notes])
         found |= {file.path.resolve(): file for file in catalog.files}
     return list(found.values())
 
 
-def held_file(
-    thing: Any, rate: float | None, annotations: PathLike | None, intracranial: bool | None
-) -> RecordingFile:
+def held_file(thing: Any, rate: float | None, options: ReadOptions) -> RecordingFile:
     """Another library's object, as if it were a file that had been found."""
     name, opened = open_held(thing, rate)
     path, placed = Path(name), None
-    if annotations is not None:
+    if (annotations := options.annotations) is not None:
         matcher = Matcher([path])
         matcher.use(existing(annotations), [path])
         if not (listings := matcher.found.get(path)):
@@ -138,28 +139,27 @@ def held_file(
             raise InputError(placed.faults[0])
     file = path.with_name(f"{name}.edf")
     return RecordingFile._of(
-        path, corpus_of(file).case(Path("/", file), file), placed, intracranial, opened
+        path, corpus_of(file).case(Path("/", file), file), placed, options, opened
     )
 
 
 def survey(
     path: PathLike,
-    annotations: PathLike | None = None,
     *,
-    intracranial: bool | None = None,
     strict: bool = True,
+    **reading: Any,
 ) -> Catalog:
     """All that is known of the recordings at or under `path` without reading their samples."""
-    root = main_file(existing(path))
+    root, options = main_file(existing(path)), ReadOptions(**reading)
     if is_recording(root):
-        catalog = _survey(root, [root], None, annotations, intracranial)
+        catalog = _survey(root, [root], None, options)
     else:
         files = [entry.path for entry in walk(root)]
         notes: list[str] = []
         if root.is_dir():
             files, notes = _sift(files, root)
         recordings = _without_exports(list(filter(is_recording, files)), notes)
-        catalog = _survey(root, recordings, files, annotations, intracranial)
+        catalog = _survey(root, recordings, files, options)
         catalog.notes.extend(notes)
     if strict and catalog.faults:
         raise InputError(catalog.faults[0])
@@ -170,8 +170,7 @@ def _survey(
     root: Path,
     recordings: list[Path],
     files: Sequence[Path] | None,
-    given: PathLike | None,
-    intracranial: bool | None,
+    options: ReadOptions,
 ) -> Catalog:
     """Without `files`, `root` is one recording, and its neighbours serve only to annotate it."""
     if whole := files is not None:
@@ -180,7 +179,7 @@ def _survey(
         files = _sift(sorted(p for p in root.parent.iterdir() if not is_hidden(p.name)), root)[0]
         matcher = Matcher(list(dict.fromkeys([root, *filter(is_recording, files)])))
     assert files is not None
-    if given is not None:
+    if (given := options.annotations) is not None:
         matcher.use(existing(given), recordings)
     else:
         matcher.search([f for f in files if not f.is_dir()], root, None if whole else root)
@@ -196,7 +195,7 @@ def _survey(
     def entry(path: Path) -> RecordingFile:
         listings = matcher.found.get(path)
         placed = place(listings, functools.partial(extent_of, path)) if listings else None
-        return RecordingFile._of(path, corpus_of(path).case(path, root), placed, intracranial)
+        return RecordingFile._of(path, corpus_of(path).case(path, root), placed, options)
 
     others = sorted(matcher.found.keys() - set(recordings), key=natural_order) if whole else []
     # A table may name a recording outside the folder, or one under an unknown suffix.

@@ -17,6 +17,7 @@ from sparsejax.data.events import Annotations, Event, find_seizures
 from sparsejax.data.formats import is_held
 from sparsejax.data.loading import locate
 from sparsejax.data.notes import merge_notes, some
+from sparsejax.data.options import ReadOptions
 from sparsejax.data.segments import UNSTATED
 from sparsejax.data.vocabulary import is_seizure, judge
 from sparsejax.errors import InputError
@@ -28,9 +29,8 @@ def describe(
     source: str | os.PathLike[str] | Any,
     *,
     rate: float | None = None,
-    annotations: str | os.PathLike[str] | None = None,
-    intracranial: bool | None = None,
     events: bool = False,
+    **reading: Any,
 ) -> dict[str, Any]:
     """What `sparsejax info --json` prints. Of recordings, only headers and annotations are read.
 
@@ -43,7 +43,7 @@ def describe(
     """
     name, paths = locate(source)
     if is_held(source):
-        file = held_file(source, rate, annotations, intracranial)
+        file = held_file(source, rate, ReadOptions(**reading))
         return _of_recordings(file.name, Catalog(type(source).__name__, [file], [], []), events)
     if not paths and name != "simulated":
         raise InputError(f"cannot describe {name}: give a path, an MNE object or a data frame")
@@ -51,9 +51,7 @@ def describe(
         from sparsejax.data.simulation.segments import simulate
 
         return _of_segments("simulated", simulate("all"))
-    catalogs = [
-        survey(path, annotations, intracranial=intracranial, strict=False) for path in paths
-    ]
+    catalogs = [survey(path, strict=False, **reading) for path in paths]
     if len(paths) == 1 and not catalogs[0].files and not catalogs[0].absent:
         if catalogs[0].faults:
             raise InputError(catalogs[0].faults[0])

@@ -22,6 +22,7 @@ from sparsejax.data.entries import existing
 from sparsejax.data.formats import is_held
 from sparsejax.data.formats.mne_objects import is_epochs
 from sparsejax.data.notes import announce, some
+from sparsejax.data.options import ReadOptions
 from sparsejax.data.recording import Recording
 from sparsejax.data.recording_file import RecordingFile
 from sparsejax.data.segments import cut_dataset
@@ -39,11 +40,10 @@ def load(
     channels: Channels = None,
     window: float | None = None,
     per_class: int | None = None,
-    annotations: str | os.PathLike[str] | None = None,
     labels: Any = None,
     groups: Any = None,
     subjects: Any = None,
-    intracranial: bool | None = None,
+    **reading: Any,
 ) -> Dataset:
     """Labelled signals from any layout, which is recognised by itself.
 
@@ -73,6 +73,8 @@ def load(
         >>> load("simulated", task="AB-E").class_names
         ('AB', 'E')
     """
+    options = ReadOptions(**reading)
+    annotations, intracranial = options.annotations, options.intracranial
     rate = None if rate is None else limits.check_rate(rate)
     if window is not None:
         check_number("window", window, positive=True)
@@ -92,7 +94,7 @@ def load(
         # With labels, data frames are arrays like any other.
         held = [x for x in items if _is_recording(x) and (labels is None or not is_frame(x))]
         held = held if len(held) == len(items) else []
-        recordings = _open(held, paths, channels, rate, annotations, intracranial, notes)
+        recordings = _open(held, paths, channels, rate, reading, notes)
 
     if recordings:
         sizes: dict[str, Any] = {"rate": rate, "window": window, "per_class": per_class}
@@ -171,8 +173,7 @@ def _open(
     paths: list[Path],
     channels: Channels,
     rate: float | None,
-    annotations: str | os.PathLike[str] | None,
-    intracranial: bool | None,
+    reading: dict[str, Any],
     notes: list[str],
 ) -> list[Recording]:
     """The recordings that `items` are, or that `paths` hold."""
@@ -181,10 +182,10 @@ def _open(
         if isinstance(item, Recording):
             recordings.append(item)
         else:
-            file = held_file(item, rate, annotations, intracranial) if is_held(item) else item
+            file = held_file(item, rate, ReadOptions(**reading)) if is_held(item) else item
             recordings += open_all([file], channels, rate, notes)
     for path in paths:
-        catalog = survey(path, annotations, intracranial=intracranial)
+        catalog = survey(path, **reading)
         if catalog.absent or len(paths) > 1:
             catalog.require_files(path)
         notes += catalog.notes

@@ -1,9 +1,39 @@
 """Telling the user what was left out, converted or guessed at."""
 
+import enum
 import warnings
 from collections.abc import Iterable
+from typing import Self
 
 from sparsejax.errors import InputWarning
+
+
+class Severity(enum.Enum):
+    """A `NOTE` reports something ordinary. A `WARNING` may change a result."""
+
+    NOTE = "note"
+    WARNING = "warning"
+
+
+class Message(str):
+    """A line of text for the user that carries its `severity`."""
+
+    severity: Severity
+
+    def __new__(cls, text: str, severity: Severity = Severity.WARNING) -> Self:
+        message = super().__new__(cls, text)
+        message.severity = severity
+        return message
+
+
+def routine(text: str) -> Message:
+    """A message on something ordinary, such as that an ECG channel was left out."""
+    return Message(text, Severity.NOTE)
+
+
+def severity(text: str) -> Severity:
+    """The severity of a message. Plain text is a warning."""
+    return text.severity if isinstance(text, Message) else Severity.WARNING
 
 
 def announce(notes: Iterable[str]) -> None:

@@ -20,7 +20,7 @@ from sparsejax.data.channels.montage import Montage, Terms
 from sparsejax.data.channels.resampling import resample_slice
 from sparsejax.data.channels.selection import Channels, Selection, choose, usable
 from sparsejax.data.events import Event, as_events, find_seizures
-from sparsejax.data.notes import announce, count, some
+from sparsejax.data.notes import Severity, announce, count, routine, severity, some
 from sparsejax.data.sources import ArraySource, Signal, Source, Stretch
 from sparsejax.errors import InputError
 
@@ -65,12 +65,12 @@ class Recording:
 
         An array of `[samples, channels]` is turned, with a note.
         """
-        notes = []
+        notes: list[str] = []
         if channels is None and is_frame(signals) and len(signals) > len(signals.columns):
             columns = list(signals.columns)
             eeg = [columns[n] for n in Electrodes(list(map(str, columns))).eeg()] or columns
             if others := [column for column in columns if column not in eeg]:
-                notes.append(f"left out as not EEG: {some(others, 8)}")
+                notes.append(routine(f"left out as not EEG: {some(others, 8)}"))
             signals, channels = signals[eeg], list(map(str, eeg))
         array, rate = np.atleast_2d(unmasked(signals)), limits.check_rate(rate)
         if array.ndim == 2 and is_turned(array.shape, None if channels is None else len(channels)):
@@ -162,6 +162,11 @@ class Recording:
         """What was left out, converted or guessed at."""
         on_events = find_seizures(self.events, self.duration)[1]
         return (*self._notes, *self._selection.notes, *on_events)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of `notes` that may change a result, such as an EEG channel that was left out."""
+        return tuple(note for note in self.notes if severity(note) is Severity.WARNING)
 
     def select(
         self, channels: Channels, *, rate: float | None = None, missing: str = "error"

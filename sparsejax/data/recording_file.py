@@ -10,6 +10,7 @@ from sparsejax.data.corpora import corpus_of
 from sparsejax.data.events import Annotations, Event, find_seizures
 from sparsejax.data.formats import open_file
 from sparsejax.data.notes import announce
+from sparsejax.data.options import ReadOptions
 from sparsejax.data.recording import Recording
 from sparsejax.data.sources import Opened
 from sparsejax.data.vocabulary import is_seizure
@@ -33,6 +34,7 @@ class RecordingFile:
     intracranial: bool | None = None
     _placed: Placed | None = dataclasses.field(default=None, repr=False, compare=False)
     _held: Opened | None = dataclasses.field(default=None, repr=False, compare=False)
+    _options: ReadOptions = dataclasses.field(default=ReadOptions(), repr=False, compare=False)
 
     @classmethod
     def _of(
@@ -40,13 +42,13 @@ class RecordingFile:
         path: Path,
         case: str | None,
         placed: Placed | None,
-        intracranial: bool | None,
+        options: ReadOptions,
         held: Opened | None = None,
     ) -> "RecordingFile":
         doubt = next(iter((*placed.faults, *placed.doubts)), None) if placed else None
         # No events at all would say that the recording has no seizure.
         known = placed.annotations if placed and (placed.annotations.events or not doubt) else None
-        return cls(path, case, known, doubt, intracranial, placed, held)
+        return cls(path, case, known, doubt, options.intracranial, placed, held, options)
 
     @property
     def name(self) -> str:
@@ -76,6 +78,8 @@ class RecordingFile:
             self._placed or Placed(Annotations(())),
         )
         intracranial = opened.intracranial if self.intracranial is None else self.intracranial
+        if channels is None and self._options.channels is not None:
+            channels, missing = self._options.channels, "skip"
         selection = choose(opened.source.signals, channels, rate, missing, self.path, intracranial)
         events = tuple(sorted({*opened.events, *beside.events}))
         seizures = find_seizures(events, opened.duration)[0]

@@ -4,7 +4,7 @@ import functools
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from sparsejax.data.annotations import (
     clock_list,
@@ -48,7 +48,9 @@ READERS: tuple[Reader, ...] = (
 """Tried in order. The last also gets any file that must be annotations and that none owns."""
 
 
-def read_annotations(path: str | os.PathLike[str], recording: str | None = None) -> Annotations:
+def read_annotations(
+    path: str | os.PathLike[str], recording: str | None = None, **reading: Any
+) -> Annotations:
     """The events in an annotation file of any kind, or inside a recording.
 
     Times of day count from the start of the recording beside the file, or else from the start that
@@ -73,7 +75,7 @@ def read_annotations(path: str | os.PathLike[str], recording: str | None = None)
     return _alone(listings[name], file, recording or name)
 
 
-def read_listing(path: Path) -> dict[str, Annotations]:
+def read_listing(path: Path, **reading: Any) -> dict[str, Annotations]:
     """A file's annotations by recording, or under "" if it names none. A fault is an error."""
     if is_recording(path):
         opened = open_file(path)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sparsejax.data import limits
 from sparsejax.data.channels.electrodes import Electrodes
 from sparsejax.data.channels.montage import Montage, Terms
-from sparsejax.data.notes import some
+from sparsejax.data.notes import routine, some
 from sparsejax.data.sources import Signal
 from sparsejax.errors import InputError, check_choice
 
@@ -58,7 +58,7 @@ def choose(
     rate = rates[0] if rate is None else limits.check_rate(rate)
     limits.check_upsampling(rates[-1], rate)
     if others := [f"{old:g}" for old in rates if old != rate]:
-        notes.append(f"resampled from {' and '.join(others)} to {rate:g} Hz")
+        notes.append(routine(f"resampled from {' and '.join(others)} to {rate:g} Hz"))
     if blank := [signal.label for signal in used if not signal.unit]:
         notes.append(f"no unit is given for {some(blank)}: taken as microvolts")
     if foreign := [f"{s.label} ({s.unit})" for s in used if s.unit not in ("uV", "")]:
@@ -129,7 +129,9 @@ def _default(
             " name those to read with --channels (channels=)"
         )
     if others := [signal.label or "''" for n, signal in enumerate(signals) if n not in kept]:
-        notes.append(f"left out as placeholders or not EEG: {some(dict.fromkeys(others), 8)}")
+        notes.append(
+            routine(f"left out as placeholders or not EEG: {some(dict.fromkeys(others), 8)}")
+        )
     if bad := [signals[index].label for index in kept if signals[index].bad]:
         notes.append(f"left out as marked bad: {some(bad, 8)}")
         if not (kept := [index for index in kept if not signals[index].bad]):
@@ -144,7 +146,7 @@ def _default(
         kept = [index for index in kept if signals[index].rate == usual]
     labels = collections.Counter(signals[index].label for index in kept)
     if repeated := [label for label, times in labels.items() if times > 1]:
-        notes.append(f"{some(repeated)} occurs more than once: its name selects the first")
+        notes.append(routine(f"{some(repeated)} occurs more than once: its name selects the first"))
     return [(signals[index].label, ((index, 1),)) for index in kept]
 
 
@@ -183,7 +185,7 @@ def _named(
     if absent:
         notes.append(f"has no channel {some(absent)}")
     if derived := [name for name, terms in chosen if len(terms) > 1 or terms[0][1] < 0]:
-        notes.append(f"derived from other channels: {some(derived)}")
+        notes.append(routine(f"derived from other channels: {some(derived)}"))
     if swapped := [
         f"{signals[terms[0][0]].label} for {name}"
         for name, terms in chosen
