@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsejax.data.vocabulary import is_seizure, words
+from sparsejax.data.vocabulary import SEIZURE, is_seizure, words
+
+REJECTED, UNSURE, UNREVIEWED = "rejected", "unsure", "unreviewed"
+"""The texts of events that a review did not accept as seizures."""
 
 _ENDS = {"end", "ends", "ended", "offset", "off", "stop", "stops", "stopped", "fin", "ende"}
 
@@ -35,6 +38,16 @@ class Annotations(NamedTuple):
     def seizures(self) -> tuple[Event, ...]:
         """The events that are seizures: sorted, merged where they overlap, and cut to fit."""
         return find_seizures(self.events, self.duration)[0]
+
+    @property
+    def rejected(self) -> tuple[Event, ...]:
+        """The false alarms that a reviewer rejected. See `Recording.rejected`."""
+        return find_verdicts(self.events, self.seizures, self.duration)[0]
+
+    @property
+    def uncertain(self) -> tuple[Event, ...]:
+        """The stretches that are unsure or unreviewed. See `Recording.uncertain`."""
+        return find_verdicts(self.events, self.seizures, self.duration)[1]
 
 
 def as_events(events: Iterable[tuple]) -> tuple[Event, ...]:
@@ -85,7 +98,38 @@ def find_seizures(
             onset, end = earlier.onset, max(end, earlier.end)
         unchanged = (onset, end) == (event.onset, event.end)
         seizures.append(event if unchanged else Event(onset, end - onset, event.text))
+    notes += [
+        f"the stretch marked {event.text} at {event.onset:g} s overlaps a seizure, which stands"
+        for event in events
+        if event.text in (REJECTED, UNSURE)
+        and any(s.onset < event.end and event.onset < s.end for s in seizures)
+    ]
     return tuple(seizures), notes
+
+
+def find_verdicts(
+    events: Iterable[Event], seizures: Iterable[Event], duration: float | None = None
+) -> tuple[tuple[Event, ...], tuple[Event, ...]]:
+    """The rejected and the uncertain stretches, which overlap neither each other nor a seizure.
+
+    Where they overlap, a seizure outranks unsure, unsure rejected, and rejected unreviewed.
+    """
+    ranks = (SEIZURE, UNSURE, REJECTED, UNREVIEWED)
+    marked = [event for event in events if event.text in ranks[1:]]
+    marked += [seizure._replace(text=SEIZURE) for seizure in seizures if marked]
+    edges = np.unique(np.clip([[e.onset, e.end] for e in marked], 0, duration or math.inf))
+    best = np.full(max(len(edges) - 1, 0), len(ranks))
+    for event in marked:
+        within = slice(*np.searchsorted(edges, [event.onset, event.end]))
+        best[within] = np.minimum(best[within], ranks.index(event.text))
+    runs = [
+        Event(float(edges[first]), float(edges[last] - edges[first]), ranks[rank])
+        for first, last, rank in runs_of(best)
+        if 0 < rank < len(ranks)
+    ]
+    return tuple(e for e in runs if e.text == REJECTED), tuple(
+        e for e in runs if e.text != REJECTED
+    )
 
 
 def _join_marks(events: list[Event]) -> tuple[list[Event], list[str]]:

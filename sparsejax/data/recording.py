@@ -19,7 +19,7 @@ from sparsejax.data.channels.electrodes import Electrodes
 from sparsejax.data.channels.montage import Montage, Terms
 from sparsejax.data.channels.resampling import resample_slice
 from sparsejax.data.channels.selection import Channels, Selection, choose, usable
-from sparsejax.data.events import Event, as_events, find_seizures
+from sparsejax.data.events import Event, as_events, find_seizures, find_verdicts
 from sparsejax.data.notes import Severity, announce, count, routine, severity, some
 from sparsejax.data.sources import ArraySource, Signal, Source, Stretch
 from sparsejax.errors import InputError
@@ -149,6 +149,16 @@ class Recording:
     def seizures(self) -> tuple[Event, ...]:
         """The events that are seizures: sorted, merged where they overlap, and cut to fit."""
         return find_seizures(self.events, self.duration)[0]
+
+    @functools.cached_property
+    def rejected(self) -> tuple[Event, ...]:
+        """The false alarms that a reviewer rejected, which are background to learn from."""
+        return find_verdicts(self.events, self.seizures, self.duration)[0]
+
+    @functools.cached_property
+    def uncertain(self) -> tuple[Event, ...]:
+        """The stretches that a review left unsure or unreviewed: neither seizure nor background."""
+        return find_verdicts(self.events, self.seizures, self.duration)[1]
 
     @property
     def ranges(self) -> Float[np.ndarray, "channels 2"]:

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from sparsejax.data.annotations.evidence import ASSUMED, LABELS, MISSING, Evidence
 from sparsejax.data.annotations.listing import Listing, Listings, Mark, Time
+from sparsejax.data.annotations.review_columns import note_verdicts
 from sparsejax.data.annotations.times import Moment, parse_dates, parse_moment
+from sparsejax.data.events import REJECTED, UNREVIEWED, UNSURE
 from sparsejax.data.notes import some
 from sparsejax.data.text import TOTALS, Row, Sheet, heading, is_number
 from sparsejax.data.vocabulary import NO_SEIZURE, is_background, is_seizure
@@ -90,6 +92,7 @@ def parse_event_table(sheet: Sheet) -> Listings:
         except InputError as error:
             # A slip in a row that is surely no seizure costs no seizure.
             harmless = reading.understood and not is_seizure(reading.text)
+            harmless &= reading.text not in (UNSURE, UNREVIEWED)
             (listing.notes if harmless else listing.faults).append(str(error))
             continue
         listing.duration = total if isinstance(total, float) and total else listing.duration
@@ -99,11 +102,14 @@ def parse_event_table(sheet: Sheet) -> Listings:
                 unclear.setdefault(name, row)
     for name, listing in listings.items():
         _sum_up(listing, unclear.get(name))
+        if evidence.verdicts:
+            note_verdicts(listing)
     return listings
 
 
 def _sum_up(listing: Listing, unclear: Row | None) -> None:
     lasting = {mark.text for mark in listing.marks if mark.duration or mark.end is not None}
+    lasting -= {REJECTED, UNSURE, UNREVIEWED}
     if "" in lasting:
         listing.notes.append(
             "events without a type are not counted as seizures: give those the type sz"

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import PurePath
 from typing import NamedTuple
 
+from sparsejax.data.annotations.review_columns import ACCEPTED, VerdictColumns
+from sparsejax.data.events import REJECTED
 from sparsejax.data.text import Row, heading
 from sparsejax.data.vocabulary import (
     NO_SEIZURE,
@@ -30,9 +32,9 @@ _SEIZURE = re.compile(r"(is|has|was)?a?(seizures?|seiz|sz|ictal|anfall|crise)(fl
 _IF_ANSWERS = re.compile(
     r"y|target|flag|(ground)?truth|(?!.*(id|no|nr|num(ber)?|idx|index)$)\w*(seiz|sz|ictal)\w*"
 )
-_APPROVAL = re.compile(r"(is)?(confirmed|valid|verified|accepted|approved|included?|keep|real)")
+_APPROVAL = re.compile(r"(is)?included?")
 _REJECTION = re.compile(
-    r"(is)?(art[ie]fact|rejected?|excluded?|ignored?|false(alarm|positive)|no[nt]?(seizure|sz)"
+    r"(is)?(art[ie]fact|excluded?|ignored?|no[nt]?(seizure|sz)"
     r"|seizurefree|background|normal|(inter|pre|post)ictal)"
 )
 _OTHER_STATE = re.compile(r"(?i)(inter|pre|post)\W?ictal|background|bckg|baseline|normal")
@@ -71,6 +73,8 @@ class Evidence:
         has_end: bool,
     ) -> None:
         self._header = header
+        self.verdicts = VerdictColumns(header, body, taken)
+        taken = taken | self.verdicts.positions
         names = {n: heading(cell) for n, cell in enumerate(header) if n not in taken}
         cells = {n: {_text(row, n) for row in body} - {""} for n in names}
         labels = sorted(
@@ -111,9 +115,25 @@ class Evidence:
         self._by_default = self._of_seizures or (self._typed and not labelled)
 
     def read(self, row: Row) -> Reading:
-        """What one row is."""
+        """What one row is. A verdict on it outranks its comments."""
         label = next(filter(None, (_text(row, n) for n in self._labels)), "")
         comments = list(filter(None, (_text(row, n) for n in self._comments)))
+        if not (given := self.verdicts.read(row)):
+            return self._weigh(row, label, comments)
+        verdict, reason = given
+        reading = self._weigh(row, label, [])
+        if is_seizure(reading.text) or self.verdicts.is_verdict(label):
+            return _yes(label, reason) if verdict == ACCEPTED else Reading(verdict, reason)
+        # `sleep, confirmed` is no seizure, but `chewing, rejected` is a false alarm with its cause.
+        if verdict == REJECTED and not (self._standard or self._bids):
+            return Reading(verdict, reason)
+        return (
+            reading
+            if reading.understood or verdict == ACCEPTED
+            else Reading(verdict, reason, False)
+        )
+
+    def _weigh(self, row: Row, label: str, comments: list[str]) -> Reading:
         for n, veto in self._vetoes.items():
             if _answer(_text(row, n)) is veto:
                 return _no(label, f"its column {self._header[n]!r} says {_text(row, n)}")

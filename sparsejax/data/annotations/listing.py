@@ -1,6 +1,7 @@
 """What an annotation file says of one recording, before its times are placed in it."""
 
 import dataclasses
+import datetime
 from typing import NamedTuple, Self
 
 from sparsejax.data.annotations.times import Moment
@@ -36,6 +37,8 @@ class Listing:
         start: When the file says that the recording starts, in seconds after midnight.
         other_name: What the recording may be called, if there is none of the name given.
         published: Whether it is a corpus's own file, which no user should have to edit.
+        is_review: Whether the review page saved it, so that `duration` and `made_at` are exact.
+        made_at: The start of the recording that was reviewed, which tells it from a namesake.
         faults: Entries that the user must correct, each with its place and cause.
         doubts: Reasons to think that the recording has seizures beyond these.
     """
@@ -46,6 +49,8 @@ class Listing:
     start: float | None = None
     other_name: str | None = None
     published: bool = False
+    is_review: bool = False
+    made_at: datetime.datetime | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
     faults: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)

@@ -9,6 +9,7 @@ from sparsejax.data.annotations import mne_marks
 from sparsejax.data.annotations.listing import Listing, Listings
 from sparsejax.data.annotations.names import TABLE_SUFFIXES, base_name, is_standard, owners
 from sparsejax.data.annotations.readers import is_listing, read_file
+from sparsejax.data.annotations.review import is_review_table
 from sparsejax.data.entries import first_bytes
 from sparsejax.data.formats import is_recording, open_file
 from sparsejax.data.text import decode_bytes
@@ -180,7 +181,10 @@ def without_detections(files: list[Path]) -> list[Path]:
         stem + end for stem in stems for end in ("_scores.csv", "_events.tsv", "_artefacts.csv")
     }
     others = ("_detections.edf", "all_detections.csv")
-    kept = [f for f in files if str(f) not in outputs and not f.name.endswith(others)]
+    ours = {f for f in files if str(f) in outputs or f.name.endswith(others)}
+    # Once a person has typed verdicts into them, they are annotations.
+    ours -= {f for f in ours if f.name.endswith(("_events.tsv", others[1])) and is_review_table(f)}
+    kept = [f for f in files if f not in ours]
     return kept if any(is_recording(file) for file in kept) else files
 
 

@@ -43,6 +43,12 @@ def place(listings: Sequence[Listing], extent: Callable[[], Extent]) -> Placed:
     """Join `listings`. The recording's `extent` is asked for only if a time needs it."""
     origins, notes, faults, doubts = [], [], [], []
     for listing in listings:
+        if listing.is_review and _is_of_a_namesake(listing, extent()):
+            faults.append(
+                f"{listing.where}: reviews another recording of this name, with another start or"
+                " length: use it with the recording that was reviewed"
+            )
+            continue
         notes += listing.notes
         faults += listing.faults
         doubts += listing.doubts
@@ -70,6 +76,14 @@ def place(listings: Sequence[Listing], extent: Callable[[], Extent]) -> Placed:
     events = sorted(set(events) if len(listings) > 1 else events)
     annotations = Annotations(tuple(events), duration, tuple(dict.fromkeys(notes)))
     return Placed(annotations, tuple(origins), tuple(faults), tuple(doubts))
+
+
+def _is_of_a_namesake(listing: Listing, extent: Extent) -> bool:
+    lengths = listing.duration and extent.duration and abs(listing.duration - extent.duration) > 1
+    if listing.made_at and extent.start:
+        apart = listing.made_at.replace(tzinfo=None) - extent.start.replace(tzinfo=None)
+        return bool(lengths) or abs(apart.total_seconds()) > 1
+    return bool(lengths)
 
 
 def _elapsed(marks: Sequence[Mark]) -> list[_Span | None]:

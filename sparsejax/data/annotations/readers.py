@@ -11,6 +11,7 @@ from sparsejax.data.annotations import (
     event_table,
     matrix,
     mne_marks,
+    review,
     seizeit,
     summary,
     tse,
@@ -37,6 +38,7 @@ class Reader(Protocol):
 
 
 READERS: tuple[Reader, ...] = (
+    review,
     mne_marks,
     tse,
     seizeit,
