@@ -1,4 +1,8 @@
-"""The driver: trials times folds, dealt over the local devices in rounds."""
+"""The driver: fit and test every fold of every trial, on the local devices, in rounds.
+
+Trials that differ only in continuous settings share a compiled program, so one round may hold the
+folds of many of them.
+"""
 
 import collections
 import math
@@ -16,7 +20,7 @@ from sparsejax.coding import Status
 from sparsejax.evaluation import executable_cache, jobs
 from sparsejax.evaluation.feature_store import FeatureStore
 from sparsejax.evaluation.folds import Partition
-from sparsejax.evaluation.programs import Program, program_for, within_memory
+from sparsejax.evaluation.programs import Program, widest_program, within_memory
 from sparsejax.evaluation.progress import Progress
 from sparsejax.evaluation.trials import Example, Outcome, Trial
 from sparsejax.memory import check_memory
@@ -27,8 +31,14 @@ COMPILERS = 4
 """The most programs that compile at once; each takes some hundreds of megabytes."""
 
 
-class Batch(NamedTuple):
-    """The trials, by index, that share one program for their folds."""
+class TrialGroup(NamedTuple):
+    """Trials that share one program for their folds.
+
+    Attributes:
+        members: The indices of the trials.
+        describe: For each index, the program that computes that trial's features.
+        fit: The program that fits and tests a fold.
+    """
 
     members: list[int]
     describe: dict[int, Program]
@@ -39,29 +49,30 @@ Round = list[tuple[int, Partition]]
 """What the devices run at once: partitions, each with the index of its trial."""
 
 
-def prepare(trials: Sequence[Trial], devices: Sequence[Any] | None = None) -> list[Batch]:
+def prepare(trials: Sequence[Trial], devices: Sequence[Any] | None = None) -> list[TrialGroup]:
     """Compile all that the trials need, so that a bad setting fails before anything runs.
 
     Programs compile side by side, but never beside a running fold, whose time would then be wrong.
     """
     devices = jax.local_devices() if devices is None else devices
-    alike = collections.defaultdict(list)
+    sharing = collections.defaultdict(list)
     for index, trial in enumerate(trials):
-        alike[trial.program_key].append(index)
-    drafts, compiling = [], {}
+        sharing[trial.program_key].append(index)
+    groups, compiling, job_counts = [], {}, {}
     with (
         executable_cache.disable_jax_cache_writes(),
         ThreadPoolExecutor(min(cores(), COMPILERS)) as pool,
     ):
 
         def start(function: Any, job: PyTree, count: int) -> Program:
-            program = program_for(function, job, devices[:count])
+            program = widest_program(function, job, devices, count)
+            job_counts[program] = max(count, job_counts.get(program, 0))
             if program not in compiling:
                 compiling[program] = pool.submit(inherit_settings(program.compile))
             return program
 
         try:
-            for members in alike.values():
+            for members in sharing.values():
                 describe = {}
                 for index in members:
                     trial = trials[index]
@@ -73,21 +84,25 @@ def prepare(trials: Sequence[Trial], devices: Sequence[Any] | None = None) -> li
                 blank = _zeros(describe[index].output, len(trial.plan.data))
                 example = jobs.fold_job(trial, trial.plan.partitions[0], blank)
                 count = sum(len(trials[index].plan.partitions) for index in members)
-                drafts.append((members, describe, start(jobs.fit_and_test, example, count), count))
+                fit = start(jobs.fit_and_test, example, count)
+                groups.append(TrialGroup(members, describe, fit))
             for future in compiling.values():
                 future.result()
         finally:
             pool.shutdown(cancel_futures=True)
-        batches = []
-        for members, describe, fit, count in drafts:
-            name = trials[members[0]].method.name
-            fitted = {
-                program: within_memory(program, 1, f"describing signals for {name}")
-                for program in set(describe.values())
-            }
-            describe = {index: fitted[program] for index, program in describe.items()}
-            batches.append(Batch(members, describe, within_memory(fit, count, f"a fit of {name}")))
-    return batches
+        return [_narrowed(group, trials[group.members[0]], job_counts) for group in groups]
+
+
+def _narrowed(group: TrialGroup, trial: Trial, job_counts: dict[Program, int]) -> TrialGroup:
+    """The group with programs that fit in memory."""
+    name = trial.method.name
+    narrow = {
+        program: within_memory(program, job_counts[program], f"describing signals for {name}")
+        for program in set(group.describe.values())
+    }
+    describe = {index: narrow[program] for index, program in group.describe.items()}
+    fit = within_memory(group.fit, job_counts[group.fit], f"a fit of {name}")
+    return TrialGroup(group.members, describe, fit)
 
 
 def feature_bytes(trial: Trial, describe: Program) -> int:
@@ -108,40 +123,40 @@ def run_trials(
     other trials share them: about what it would take alone.
     """
     progress.doing("compiling")
-    batches = prepare(trials, devices)
+    groups = prepare(trials, devices)
     # With a fold on every core, LAPACK's own threads would only spin against each other.
-    with threadpool_limits(1 if any(batch.fit.width > 1 for batch in batches) else None, "blas"):
-        yield from _run_batches(trials, batches, progress, store or FeatureStore())
+    with threadpool_limits(1 if any(group.fit.width > 1 for group in groups) else None, "blas"):
+        yield from _run_groups(trials, groups, progress, store or FeatureStore())
 
 
-def _run_batches(
-    trials: Sequence[Trial], batches: list[Batch], progress: Progress, store: FeatureStore
+def _run_groups(
+    trials: Sequence[Trial], groups: list[TrialGroup], progress: Progress, store: FeatureStore
 ) -> Iterator[tuple[int, Outcome]]:
     store.expect(trials)
-    for batch in batches:
-        outcomes = {index: Outcome() for index in batch.members}
-        outcomes[batch.members[0]].compile_seconds = batch.fit.bill()
-        for taken, output, seconds in _rounds(trials, batch, store, progress):
+    for group in groups:
+        outcomes = {index: Outcome() for index in group.members}
+        outcomes[group.members[0]].compile_seconds = group.fit.take_compile_seconds()
+        for taken, output, seconds in _rounds(trials, group, store, progress):
             progress.advance(len(taken))
             for slot, (index, part) in enumerate(taken):
                 trial, outcome = trials[index], outcomes[index]
-                _record(outcome, trial, batch.fit, output, slot, part)
+                _record(outcome, trial, group.fit, output, slot, part)
                 outcome.seconds += seconds / len(taken)
                 if len(outcome.scores) == len(trial.plan.partitions):
                     outcome.seconds += store.release(trial)
-                    outcome.compile_seconds += batch.describe[index].bill()
+                    outcome.compile_seconds += group.describe[index].take_compile_seconds()
                     yield index, outcomes.pop(index)
             del output
 
 
 def _rounds(
-    trials: Sequence[Trial], batch: Batch, store: FeatureStore, progress: Progress
+    trials: Sequence[Trial], group: TrialGroup, store: FeatureStore, progress: Progress
 ) -> Iterator[tuple[Round, PyTree, float]]:
     """Yield each finished round with its output and seconds.
 
     The next round is queued first, so that devices do not wait while the host gathers and writes.
     """
-    queue = [(i, part) for i in batch.members for part in trials[i].plan.partitions]
+    queue = [(i, part) for i in group.members for part in trials[i].plan.partitions]
     running: collections.deque[tuple[Round, PyTree]] = collections.deque()
     clock = 0.0
 
@@ -152,20 +167,20 @@ def _rounds(
             start, clock = clock, time.perf_counter()
             yield *running.popleft(), clock - start
 
-    progress.doing(trials[batch.members[0]].method.name)
-    for first in range(0, len(queue), batch.fit.width):
-        taken = queue[first : first + batch.fit.width]
+    progress.doing(trials[group.members[0]].method.name)
+    for first in range(0, len(queue), group.fit.width):
+        taken = queue[first : first + group.fit.width]
         if not all(store.holds(trials[i]) for i, _ in taken):
             # Features are timed by themselves, so nothing may run beside them.
             yield from finish(keep=0)
-        features = [store.get(trials[i], batch.describe[i]) for i, _ in taken]
+        features = [store.get(trials[i], group.describe[i]) for i, _ in taken]
         if not running:
             clock = time.perf_counter()
         folds = [
             jobs.fold_job(trials[i], part, own)
             for (i, part), own in zip(taken, features, strict=True)
         ]
-        running.append((taken, batch.fit.run(folds)))
+        running.append((taken, group.fit.run(folds)))
         yield from finish(keep=1)
     yield from finish(keep=0)
 

@@ -1,4 +1,4 @@
-"""Whole compiled programs on disk, so that a later run need not even trace them.
+"""A cache of compiled programs on disk, so that a later run need not even trace them.
 
 JAX's own cache is keyed by the traced program, and tracing a fold takes seconds. These entries are
 keyed by all that decides the trace, which can be known only for this package's own methods.
@@ -35,8 +35,8 @@ folder: Path | None = None
 """Where programs are kept. Only commands set it, to a private folder for this type of CPU."""
 
 
-def place_for(function: Callable, job: PyTree, devices: Sequence[Any], depth: int) -> Path | None:
-    """The file of a program for jobs like `job`, whose leaves are shapes; None if not kept."""
+def path_for(function: Callable, job: PyTree, devices: Sequence[Any], depth: int) -> Path | None:
+    """The cache file for jobs like `job`, whose leaves are shapes; None if it is not cached."""
     if folder is None or not type(job.method).__module__.startswith("sparsejax."):
         return None
     switches = ("XLA_", "SPARSEJAX_", "LIBTPU_")
@@ -45,13 +45,13 @@ def place_for(function: Callable, job: PyTree, devices: Sequence[Any], depth: in
         sorted(item for item in os.environ.items() if item[0].startswith(switches)),
         sorted(item for item in jax.config.values.items() if "cache" not in item[0]),
         [(one.id, one.device_kind, one.client.platform_version) for one in devices],
-        (jax.process_count(), cores(), depth, function.__name__, _spell(job)),
+        (jax.process_count(), cores(), depth, function.__name__, _full_repr(job)),
     ]
     return folder / f"{job.method.name}.{hashlib.sha256(repr(facts).encode()).hexdigest()}"
 
 
-def fetch(path: Path, devices: Sequence[Any]) -> tuple[Any, PyTree, int] | None:
-    """What `keep` was given, or None if it is missing or damaged."""
+def load(path: Path, devices: Sequence[Any]) -> tuple[Any, PyTree, float] | None:
+    """The program, output shapes and bytes given to `store`; None if missing or damaged."""
     try:
         content = path.read_bytes()
         if content[:4] != _checksum(content[4:]):
@@ -69,7 +69,7 @@ def fetch(path: Path, devices: Sequence[Any]) -> tuple[Any, PyTree, int] | None:
     return compiled, output, memory
 
 
-def keep(path: Path, compiled: Any, output: PyTree, memory: int) -> None:
+def store(path: Path, compiled: Any, output: PyTree, memory: float) -> None:
     """Store a program with its output's shapes and its bytes. A failure costs only time."""
     with contextlib.suppress(Exception):
         program = serialize_executable.serialize(compiled)
@@ -80,7 +80,7 @@ def keep(path: Path, compiled: Any, output: PyTree, memory: int) -> None:
 
 @contextlib.contextmanager
 def disable_jax_cache_writes() -> Iterator[None]:
-    """Keep JAX's cache from also storing what is compiled here, if programs are shelved."""
+    """Keep JAX's cache from also storing what is compiled here, if this cache is in use."""
     before = jax.config.values[_LEAST_TIME]
     if folder is not None:
         jax.config.update(_LEAST_TIME, float("inf"))
@@ -97,7 +97,7 @@ def _checksum(content: bytes) -> bytes:
 
 @functools.cache
 def _link_lapack() -> None:
-    """JAX finds LAPACK when it first lowers a call to it. A loaded program would crash before."""
+    """Make JAX load LAPACK, as it does on first lowering a call. A cached program needs it too."""
     jax.jit(jnp.linalg.cholesky).lower(np.ones((1, 1), np.float32))
 
 
@@ -110,13 +110,13 @@ def _software() -> list[str]:
     return [digest.hexdigest(), sys.version, *(library.__version__ for library in libraries)]
 
 
-def _spell(value: Any) -> Any:
+def _full_repr(value: Any) -> Any:
     """A job in full: a module's own `repr` leaves out and abbreviates some fields."""
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return type(value).__module__, type(value).__qualname__, _spell(fields)
+        return type(value).__module__, type(value).__qualname__, _full_repr(fields)
     if isinstance(value, dict):
-        return {key: _spell(item) for key, item in value.items()}
+        return {key: _full_repr(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return type(value).__name__, [_spell(item) for item in value]
+        return type(value).__name__, [_full_repr(item) for item in value]
     return repr(value)

@@ -1,4 +1,4 @@
-"""The two things that a device is asked to do: describe some signals, and fit and test a fold."""
+"""The two kinds of job that a device runs: computing features, and fitting and testing a fold."""
 
 import math
 from typing import Any
@@ -16,15 +16,20 @@ from sparsejax.methods.base import Explanation, Method, Parameters, Scored
 from sparsejax.methods.training import Training
 
 _CHUNK_SAMPLES = 2**18
+"""The most samples in a job of features: 1 MB, which their intermediates multiply many times."""
 
 
 class FeatureJob(eqx.Module):
+    """A chunk of signals `[rows, channels, samples]` whose features are to be computed."""
+
     method: Method
     signals: Any
     rate: float = eqx.field(static=True)
 
 
 class FoldJob(eqx.Module):
+    """One fold: its training set, its test rows' features, and the test row to explain."""
+
     method: Method
     seed: Array | np.ndarray
     training: Training
@@ -38,7 +43,7 @@ def describe(job: FeatureJob) -> PyTree[Array]:
 
 
 def fit_and_test(job: FoldJob) -> tuple[Scored, Tally, Parameters, Explanation | None]:
-    """The explanation comes from here because a program of its own would compile a solver again."""
+    """Fit, score and explain in one program, so that the method's solver compiles only once."""
     parameters, counts = job.method.learn(jax.random.key(job.seed), job.training)
     scored, explanation = job.method.score_and_reconstruct(
         parameters, job.held_out, job.training.layout, jnp.asarray(job.example)
