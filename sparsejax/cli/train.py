@@ -24,7 +24,12 @@ def define_flags(values: flags.FlagValues) -> None:
     own: dict[str, Any] = {"flag_values": values}
     define_shared_flags(values)
     flags.DEFINE_string("annotations", None, "A file to use in place of those in --data.", **own)
-    flags.DEFINE_string("method", "spectral_src", f"One of {', '.join(METHODS)}.", **own)
+    flags.DEFINE_string(
+        "method",
+        "spectral_src",
+        f"One of {', '.join(METHODS)}, or your own as module:Class or file.py:Class.",
+        **own,
+    )
     flags.DEFINE_multi_string("set", [], "The method's settings, such as atoms=512", **own)
     flags.DEFINE_list("channels", None, "The only ones to judge; by default any.", **own)
     flags.DEFINE_float("rate", None, "Hertz to resample to; by default 64.", **own)
@@ -59,8 +64,8 @@ def run(values: flags.FlagValues) -> None:
     from sparsejax.detection.summary import detector_facts, detector_lines
     from sparsejax.evaluation.comparison import align
     from sparsejax.evaluation.settings import configure
-    from sparsejax.methods.storage import save
     from sparsejax.report.results import check_folder
+    from sparsejax.saving import save
 
     out = Path(values.out)
     if out.is_dir() or (out.exists() and out.suffix != ".npz"):

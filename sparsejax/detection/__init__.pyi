@@ -6,12 +6,12 @@ from .evaluation.szcore import EventScores as EventScores
 from .evaluation.szcore import score_events as score_events
 from .live import LiveState as LiveState
 from .live import LiveStep as LiveStep
-from .offline import Detection as Detection
 from .offline import detect as detect
 from .pipeline.artefacts import Artefact as Artefact
 from .pipeline.artefacts import ArtefactKind as ArtefactKind
 from .pipeline.events import Seizure as Seizure
 from .pipeline.preprocess import Fault as Fault
+from .result import Detection as Detection
 from .summary import describe_model as describe_model
 from .training.thresholds import OperatingPoint as OperatingPoint
 from .training.train import train_detector as train_detector

@@ -17,10 +17,11 @@ from sparsejax.detection.pipeline import classifier
 from sparsejax.detection.pipeline.baseline import quiet_level
 from sparsejax.detection.pipeline.contrast import contrast
 from sparsejax.detection.pipeline.events import smoothing_width
-from sparsejax.detection.pipeline.features import Described
+from sparsejax.detection.pipeline.features import WindowFeatures
 from sparsejax.detection.pipeline.named_baseline import BaselineSource, read_baseline
-from sparsejax.detection.pipeline.stream import Judge
+from sparsejax.detection.pipeline.stream import BaselineTracker
 from sparsejax.detection.pipeline.windows import Adapter, Windowing
+from sparsejax.detection.scorers import AbsoluteScorer, BaselineScorer, Scorer
 from sparsejax.detection.training.thresholds import OperatingPoint, check_aim, choose
 from sparsejax.errors import InputError, check_number
 from sparsejax.features.activity import channel_activity
@@ -125,16 +126,27 @@ class Detector(Model):
                 "this detector uses no baseline: train it again, or use the built-in one"
             )
 
-    def judge(self, adapter: Adapter, baseline: BaselineSource | None = None) -> Judge | None:
-        """What scores one recording's described windows; None if the detector is `absolute`."""
+    def scorer(self, adapter: Adapter, baseline: BaselineSource | None = None) -> Scorer:
+        """Make the scorer of one recording or live signal. `detect` and `init` call this.
+
+        Args:
+            adapter: How the signal's channels and sampling rate are matched to the detector's.
+            baseline: Seizure-free EEG to compare every window with. By default None, which
+                compares each window with the five minutes before it.
+
+        Returns:
+            An object that turns windows into scores.
+        """
         if baseline is not None:
             self.check_baseline()
         if self.absolute:
-            return None
+            return AbsoluteScorer(self.model, self.amplitude)
         method = self._spectral
         fixed = None if baseline is None else read_baseline(baseline, adapter, method.high)
-        scorer = classifier.make_classifier(method, self.parameters)
-        return Judge(scorer, self.hop, method.high, fixed)
+        classify = classifier.make_classifier(method, self.parameters)
+        return BaselineScorer(BaselineTracker(classify, self.hop, fixed), method.high)
+
+    judge = scorer
 
     def init(
         self,
@@ -151,7 +163,7 @@ class Detector(Model):
         """
         adapter = Adapter(self.windowing, channels, rate, gain)
         announce(adapter.notes)
-        return live.start(adapter, self.width, self.judge(adapter, baseline))
+        return live.start(adapter, self.width, self.scorer(adapter, baseline))
 
     def update(
         self, state: LiveState, samples: Float[ArrayLike, "channels samples"]
@@ -162,7 +174,7 @@ class Detector(Model):
         first 30 s and a seizure that starts in them, where `detect` looks ahead. The smoothed
         scores come `width // 2` windows later. Pass NaN for samples that were lost.
         """
-        return live.update(self.model, self.threshold, state, samples)
+        return live.update(self.threshold, state, samples)
 
     def scores_and_status(self, signals: ArrayLike) -> tuple[Array, Array]:
         """As for `Model`. Unless `absolute`, the quieter windows given are the baseline of all."""
@@ -178,7 +190,7 @@ class Detector(Model):
         rows = jnp.where(finite[:, None, None], rows, 0)
         features = channel_activity(rows.reshape(-1, rows.shape[-1]), self.layout.rate, method.high)
         good = jnp.ptp(rows, axis=-1) > 0
-        windows = Described(features.reshape(*good.shape, -1), good, good)  # type: ignore[arg-type]
+        windows = WindowFeatures(features.reshape(*good.shape, -1), good, good)  # type: ignore[arg-type]
         found = contrast(windows.features, windows.good, quiet_level(windows))
         gram, free = classifier.gram_of(method, self.parameters), found.weights.any(axis=1)
         score, status = classifier.score(method, self.parameters, gram, found.vectors, free)

@@ -1,41 +1,50 @@
 """Scoring samples as they arrive: what is behind `Detector.init` and `Detector.update`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
-from sparsejax.coding import Status, warn_of_trouble
-from sparsejax.detection.pipeline.absolute import Scan, scan_batch
+from sparsejax.coding import warn_of_trouble
 from sparsejax.detection.pipeline.events import running_median
-from sparsejax.detection.pipeline.features import describe
 from sparsejax.detection.pipeline.preprocess import Fault, count_faults
-from sparsejax.detection.pipeline.stream import Judge, Past
 from sparsejax.detection.pipeline.windows import Adapter
+from sparsejax.detection.scorers import Scorer
 from sparsejax.errors import InputError
-from sparsejax.methods.base import Model
 
 
 class LiveState(NamedTuple):
-    """What `Detector.update` carries from one call to the next. Its size is bounded."""
+    """What `Detector.update` carries from one call to the next. Its size is bounded.
+
+    Make it with `Detector.init`, and pass it on unchanged.
+
+    Attributes:
+        adapter: How the signal's channels and sampling rate are matched to the detector's.
+        samples: The samples that a later window still needs, `[sources, samples]`.
+        windows: How many windows have been scored.
+        recent: The latest scores, which the running median still needs.
+        judge: The scorer of this signal.
+        past: The scorer's own state, such as each channel's baseline.
+    """
 
     adapter: Adapter
     samples: Float[np.ndarray, "sources unscored"]
     windows: int
     recent: Float[np.ndarray, " earlier"]
-    judge: Judge | None = None
-    past: Past | None = None
+    judge: Scorer
+    past: Any = None
 
 
 class LiveStep(NamedTuple):
     """The windows that one `Detector.update` completed; there may be none.
 
     Attributes:
-        onsets: Seconds from the first sample.
-        scores: Each window's own score, or NaN if it had no usable channel.
-        smoothed: The median score of the window and those just before it.
-        alarms: Whether that is above the threshold.
-        faults: How many of these windows had each `Fault`, for each row of `adapter.sources`.
+        onsets: The start of each window, in seconds from the first sample.
+        scores: The score of each window, or NaN if no channel held usable EEG.
+        smoothed: The median score of each window and those just before it.
+        alarms: Whether `smoothed` is above the detector's threshold.
+        faults: How many of these windows had each `Fault`, `[sources, faults]`. Row `n` is the
+            signal's channel number `state.adapter.sources[n]`.
     """
 
     onsets: Float[np.ndarray, " windows"]
@@ -45,44 +54,40 @@ class LiveStep(NamedTuple):
     faults: Int[np.ndarray, "sources faults"]
 
 
-def start(adapter: Adapter, width: int, judge: Judge | None) -> LiveState:
+def start(adapter: Adapter, width: int, scorer: Scorer) -> LiveState:
+    """The state before the first sample, for a running median of `width` windows."""
     nothing = np.zeros((len(adapter.sources), 0), np.float32)
     recent = np.full(width - 1, np.nan, np.float32)
-    past = judge.start(len(adapter.channels)) if judge else None
-    return LiveState(adapter, nothing, 0, recent, judge, past)
+    return LiveState(adapter, nothing, 0, recent, scorer, scorer.start(len(adapter.channels)))
 
 
 def update(
-    model: Model, threshold: float, state: LiveState, samples: Float[ArrayLike, "channels samples"]
+    threshold: float, state: LiveState, samples: Float[ArrayLike, "channels samples"]
 ) -> tuple[LiveState, LiveStep]:
-    adapter, new = state.adapter, np.asarray(samples, np.float32)
+    """Append the samples, and score the windows that they complete."""
+    adapter, scorer, new = state.adapter, state.judge, np.asarray(samples, np.float32)
     if new.ndim != 2 or len(new) != len(adapter.labels):
         raise InputError(
             f"the samples have shape {new.shape}, but init named {len(adapter.labels)}"
             " channels: give [channels, samples]"
         )
-    held = np.concatenate([state.samples, new[adapter.sources]], axis=1)
+    buffer = np.concatenate([state.samples, new[adapter.sources]], axis=1)
     first = adapter.starts(state.windows)
-    done = adapter.count(int(first) + held.shape[1])
+    done = adapter.count(int(first) + buffer.shape[1])
     numbers, past = np.arange(state.windows, done), state.past
     history, faults = [state.recent], np.zeros((len(adapter.sources), len(Fault)), int)
     for at in range(0, len(numbers), adapter.batch):
-        windows = adapter.cut(held, adapter.starts(numbers[at : at + adapter.batch]) - first)
-        if state.judge and past:
-            described, found = describe(adapter, windows, state.judge.high)
-            past, judged = state.judge.advance(past, described)
-            statuses = np.bincount(judged.statuses, minlength=len(Status))
-            part = Scan(judged.scores, count_faults(found), statuses)
-        else:
-            part = scan_batch(model.scores_and_status, adapter, windows)
-        warn_of_trouble(part.statuses, f"scoring with {model.method.name}")  # type: ignore[arg-type]
-        history.append(part.scores)
-        faults += part.faults
+        windows = adapter.cut(buffer, adapter.starts(numbers[at : at + adapter.batch]) - first)
+        batch, found = scorer.extract(adapter, windows)
+        past, scored = scorer.advance(past, batch)
+        warn_of_trouble(scored.tally, "scoring live")
+        history.append(scored.scores)
+        faults += count_faults(found)
     scores = np.concatenate(history)
     smoothed = running_median(scores, len(state.recent) + 1)
     onsets, own = numbers * float(adapter.windowing.hop), scores[len(state.recent) :]
-    rest, recent = held[:, adapter.starts(done) - first :].copy(), scores[len(numbers) :].copy()
+    rest, recent = buffer[:, adapter.starts(done) - first :].copy(), scores[len(numbers) :].copy()
     return (
-        LiveState(adapter, rest, done, recent, state.judge, past),
+        state._replace(samples=rest, windows=done, recent=recent, past=past),
         LiveStep(onsets, own, smoothed, smoothed > threshold, faults),
     )

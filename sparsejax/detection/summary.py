@@ -2,6 +2,7 @@
 
 import json
 import os
+import types
 import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sparsejax.data.notes import printable, some
 
 if TYPE_CHECKING:
+    from sparsejax.archive import Archive
     from sparsejax.detection.detector import Detector
 
 
@@ -24,37 +26,54 @@ def is_model(path: str | os.PathLike[str]) -> bool:
 
 
 def describe_model(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The facts of a model file or of `builtin`, as plain values that JSON can hold."""
-    import numpy as np
+    """Describe a saved model or detector, as `sparsejax info` does.
 
-    from sparsejax.detection.detector import Detector
-    from sparsejax.methods.storage import load_model, open_model
+    Args:
+        path: The file, or the word `builtin` for the detector that comes with sparsejax.
 
-    model = load_model(path)
-    with open_model(path) as file:
-        header = json.loads(np.load(file)["header"].tobytes())
-    facts = {
-        "format": 1,
-        "source": os.fspath(path),
-        "kind": header["kind"],
-        "model_format": header["format"],
-        "written_by": header.get("written_by"),
-        "method": model.method.name,
-        "settings": header["settings"],
-        "classes": list(model.class_names),
-        "rate": model.layout.rate,
-        "samples": model.layout.samples,
-        "channel_count": model.layout.channels,
-    }
-    return facts | (detector_facts(model) if isinstance(model, Detector) else {})
+    Returns:
+        Plain values that JSON can hold: the method, its settings, the classes and the shape of the
+        signals. A detector adds its windows, threshold, training data and measured rates.
+
+    Raises:
+        InputError: If the file is missing, damaged or from a later version.
+    """
+    from sparsejax.archive import read_archive
+    from sparsejax.detection.storage import detector_fields, model_path, read_model
+    from sparsejax.methods.registry import METHODS
+
+    def facts(archive: "Archive") -> dict[str, Any]:
+        header, layout = archive.header, archive.header["layout"]
+        found = {
+            "format": 1,
+            "source": os.fspath(path),
+            "kind": archive.kind,
+            "model_format": archive.format,
+            "written_by": header.get("written_by"),
+            "method": header["method"],
+            "settings": header["settings"],
+            "classes": header["class_names"],
+            "rate": layout["rate"],
+            "samples": layout["samples"],
+            "channel_count": layout["channels"],
+        }
+        if archive.kind == "detector":
+            found |= detector_facts(types.SimpleNamespace(**detector_fields(archive)))
+        return json.loads(json.dumps(found))
+
+    found = read_archive(model_path(path), {"model": facts, "detector": facts})
+    # The header is enough, so a user's own method needs no class. The others are checked whole.
+    if found["method"] in METHODS:
+        read_model(path)
+    return found
 
 
-def detector_facts(detector: "Detector") -> dict[str, Any]:
+def detector_facts(detector: "Detector | types.SimpleNamespace") -> dict[str, Any]:
     """A detector's settings, and what was measured at its threshold or the nearest one below."""
-    from sparsejax.detection.training.thresholds import upper_bound
+    from sparsejax.detection.training.thresholds import OperatingPoint, upper_bound
 
     names = ("window", "hop", "smoothing", "merge_gap", "threshold", "trained_on", "left_out")
-    points, hours = detector.trade_off, detector.background_hours
+    points, hours = [OperatingPoint(*row) for row in detector.trade_off], detector.background_hours
     point = next((p for p in points if p.threshold <= detector.threshold), None)
     return {name: getattr(detector, name) for name in (*names, "absolute", "any_montage")} | {
         "channels": list(detector.channels),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from sparsejax.detection.pipeline.features import Described, join
+from sparsejax.detection.pipeline.features import WindowFeatures, join
 from sparsejax.features.activity import COLUMNS, FEATURES
 
 BLOCK_SECONDS = 30.0
@@ -38,7 +38,7 @@ class History(NamedTuple):
         aftermath: For how many more blocks the baseline may not get quieter.
     """
 
-    calm: Described
+    calm: WindowFeatures
     baseline: Baseline
     held: int = 0
     aftermath: int = 0
@@ -46,10 +46,12 @@ class History(NamedTuple):
 
 def no_history(channels: int) -> History:
     features, none = np.zeros((1, channels, FEATURES), np.float32), np.zeros((1, channels), bool)
-    return History(Described(features, none, none).take(slice(0)), Baseline(features[0], none[0]))
+    return History(
+        WindowFeatures(features, none, none).take(slice(0)), Baseline(features[0], none[0])
+    )
 
 
-def quiet_level(windows: Described) -> Baseline:
+def quiet_level(windows: WindowFeatures) -> Baseline:
     """The mean features of each channel's quieter clean windows, as NumPy or JAX arrays."""
     xp = windows.features.__array_namespace__()
     loudness = xp.where(windows.clean, _loudness(windows.features), np.inf)
@@ -60,7 +62,7 @@ def quiet_level(windows: Described) -> Baseline:
     return Baseline(xp.einsum("wc,wcf->cf", weights, windows.features), count[0] > 0)
 
 
-def remember(history: History, block: Described, calm: int, hop: float) -> History:
+def remember(history: History, block: WindowFeatures, calm: int, hop: float) -> History:
     """Take in a finished block, whose first `calm` windows came before any alarm."""
     alarmed = calm < len(block.features)
     held = history.held + 1 if alarmed else 0

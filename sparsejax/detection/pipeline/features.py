@@ -1,54 +1,64 @@
 """The third stage: the features of each channel in each window."""
 
 import math
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from sparsejax.detection.pipeline.preprocess import condition, in_tiles
+from sparsejax.detection.pipeline.preprocess import in_tiles, preprocess
 from sparsejax.detection.pipeline.windows import Adapter, Windows
 from sparsejax.detection.pipeline.workers import in_threads
 from sparsejax.features.activity import channel_activity
 
 _activity = jax.jit(channel_activity, static_argnums=(1, 2))
+_Arrays = TypeVar("_Arrays", bound=tuple)
 
 
-class Described(NamedTuple):
-    """Consecutive windows. `clean` and `good` are as in `Conditioned`."""
+class WindowFeatures(NamedTuple):
+    """The features of consecutive windows. `clean` and `good` are as in `Preprocessed`."""
 
     features: Float[np.ndarray, "windows channels features"]
     clean: Bool[np.ndarray, "windows channels"]
     good: Bool[np.ndarray, "windows channels"]
 
-    def take(self, rows: slice | np.ndarray) -> "Described":
-        return Described(*(array[rows] for array in self))
+    def take(self, rows: slice | np.ndarray) -> "WindowFeatures":
+        return WindowFeatures(*(array[rows] for array in self))
 
 
-def join(parts: Iterable[Described]) -> Described:
-    return Described(*map(np.concatenate, zip(*parts, strict=True)))
+def join(parts: Iterable[_Arrays]) -> _Arrays:
+    """Concatenate named tuples of arrays, field by field."""
+    first, *others = parts
+    kind: Any = type(first)
+    return kind(*map(np.concatenate, zip(first, *others, strict=True)))
 
 
 def activity(
     signals: Float[np.ndarray, "... samples"], rate: float, high: float
 ) -> Float[np.ndarray, "... features"]:
-    """`channel_activity` of conditioned signals of any number."""
+    """`channel_activity`, up to `high` Hz, of any number of preprocessed signals."""
     return in_tiles(lambda rows: _activity(rows, rate, high), np.asarray(signals, np.float32))
 
 
-def describe(
+def extract_features(
     adapter: Adapter, windows: Float[np.ndarray, "windows sources length"], high: float
-) -> tuple[Described, Int[np.ndarray, "windows sources"]]:
-    """Condition and describe windows as recorded, and give each source's `Fault` too."""
-    signals, clean, good, faults = condition(adapter, windows)
-    return Described(activity(signals, adapter.windowing.rate, high), clean, good), faults
+) -> tuple[WindowFeatures, Int[np.ndarray, "windows sources"]]:
+    """Preprocess windows as recorded, and return their features and each source's `Fault`."""
+    found = preprocess(adapter, windows)
+    features = activity(found.signals, adapter.windowing.rate, high)
+    return WindowFeatures(features, found.clean, found.good), found.faults
 
 
-def describe_windows(
+def read_features(
     windows: Windows, numbers: Int[np.ndarray, " chosen"], high: float, chunk: float = math.inf
-) -> Iterator[tuple[Described, Int[np.ndarray, "windows sources"]]]:
-    """`describe` the numbered windows of a recording, batch by batch."""
+) -> WindowFeatures:
+    """The features of the numbered windows of a recording."""
     batches = (batch for _, batch in windows.batches(numbers, chunk))
-    return in_threads(lambda batch: describe(windows.adapter, batch, high), batches)
+    return join(in_threads(lambda raw: extract_features(windows.adapter, raw, high)[0], batches))
+
+
+def describe_windows(windows: Windows, numbers: np.ndarray, high: float) -> list[tuple]:
+    """The old form, until experiments/ has moved."""
+    return [(read_features(windows, numbers, high), None)]

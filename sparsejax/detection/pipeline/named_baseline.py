@@ -12,14 +12,14 @@ from sparsejax.data.catalog import as_recording
 from sparsejax.data.notes import announce, some
 from sparsejax.data.recording import Recording
 from sparsejax.detection.pipeline.baseline import Baseline, quiet_level
-from sparsejax.detection.pipeline.features import describe_windows, join
+from sparsejax.detection.pipeline.features import read_features
 from sparsejax.detection.pipeline.windows import Adapter, Windows
 from sparsejax.errors import InputError
 
 _MOST_WINDOWS = 1024
 
 
-class Stretch(NamedTuple):
+class BaselineSpan(NamedTuple):
     """Seconds of a recording."""
 
     recording: Recording
@@ -33,15 +33,15 @@ class Stretch(NamedTuple):
         )
 
 
-BaselineSource = Stretch | Recording | str | os.PathLike[str]
+BaselineSource = BaselineSpan | Recording | str | os.PathLike[str]
 
 
-def as_stretch(source: BaselineSource | tuple[float, float], own: Recording | None) -> Stretch:
+def as_span(source: BaselineSource | tuple[float, float], own: Recording | None) -> BaselineSpan:
     """The stretch that `source` means; a pair of times lies in the `own` recording."""
-    if isinstance(source, Stretch):
+    if isinstance(source, BaselineSpan):
         return source
     if not isinstance(source, tuple | list):
-        return Stretch(as_recording(source))
+        return BaselineSpan(as_recording(source))
     if own is None or len(source) != 2 or not all(isinstance(t, numbers.Real) for t in source):
         times = "" if own is None else ", or (start, stop) in seconds"
         raise InputError(f"the baseline {source!r} is not understood: give a recording{times}")
@@ -51,12 +51,12 @@ def as_stretch(source: BaselineSource | tuple[float, float], own: Recording | No
             f"{own.path or own.name}: has no baseline from {start:g} to {stop:g} s: choose a"
             f" stretch within 0 to {own.duration:g} s"
         )
-    return Stretch(own, start, min(stop, own.duration))
+    return BaselineSpan(own, start, min(stop, own.duration))
 
 
 def read_baseline(source: BaselineSource, adapter: Adapter, high: float) -> Baseline:
     """The quiet level of `source`, in the channels that `adapter` makes."""
-    stretch = as_stretch(source, None)
+    stretch = as_span(source, None)
     windowing = dataclasses.replace(adapter.windowing, channels=adapter.channels)
     try:
         windows = Windows(stretch.recording, windowing, adapter.gain)
@@ -67,7 +67,7 @@ def read_baseline(source: BaselineSource, adapter: Adapter, high: float) -> Base
     if not len(inside):
         raise InputError(f"{stretch} holds no whole window: name a baseline of 30 s or more")
     chosen = inside[:: math.ceil(len(inside) / _MOST_WINDOWS)]
-    level = quiet_level(join(part for part, _ in describe_windows(windows, chosen, high)))
+    level = quiet_level(read_features(windows, chosen, high))
     if not level.known.any():
         raise InputError(f"{stretch} has no good channel: name another baseline")
     if len(lacking := np.array(adapter.channels)[~level.known & adapter.mixing.any(axis=1)]):

@@ -1,7 +1,7 @@
 """The second stage: from a window as recorded to the channels and rate that a model expects.
 
-Each window is conditioned by itself, with no filter state. So the result depends neither on how the
-recording was cut into chunks nor on where in it the window lies.
+Each window is preprocessed by itself, with no filter state. So the result depends neither on how
+the recording was cut into chunks nor on where in it the window lies.
 """
 
 import enum
@@ -15,7 +15,6 @@ import numpy as np
 import scipy.special
 from jaxtyping import Array, Bool, Float, Int
 
-from sparsejax.data.notes import some
 from sparsejax.detection.pipeline.windows import MARGIN, Adapter
 
 _CUTOFF = 0.44
@@ -34,7 +33,7 @@ class Fault(enum.IntEnum):
     GAP = 3
 
 
-class Conditioned(NamedTuple):
+class Preprocessed(NamedTuple):
     """Windows for a model.
 
     Attributes:
@@ -49,9 +48,9 @@ class Conditioned(NamedTuple):
     faults: Int[np.ndarray, "windows sources"]
 
 
-def condition(
+def preprocess(
     adapter: Adapter, windows: Float[np.ndarray, "windows sources length"], flat: float = 0.0
-) -> Conditioned:
+) -> Preprocessed:
     """Find faults, resample, and derive the channels.
 
     Args:
@@ -66,7 +65,7 @@ def condition(
     worst[:, ~adapter.mixing.any(axis=1)] = Fault.GAP
     clean, saturated = worst == Fault.NONE, worst == Fault.SATURATED
     good = clean | (saturated & (saturated.sum(axis=1) > clean.sum(axis=1))[:, None])
-    return Conditioned(adapter.mixing @ resampled, clean, good, faults)
+    return Preprocessed(adapter.mixing @ resampled, clean, good, faults)
 
 
 def in_tiles(function: Callable[[np.ndarray], Any], signals: Float[np.ndarray, "... n"]) -> Any:
@@ -83,22 +82,6 @@ def in_tiles(function: Callable[[np.ndarray], Any], signals: Float[np.ndarray, "
 
 def count_faults(faults: Int[np.ndarray, "windows sources"]) -> Int[np.ndarray, "sources faults"]:
     return (faults[..., None] == np.arange(len(Fault))).sum(axis=0)
-
-
-def describe_faults(adapter: Adapter, counts: Int[np.ndarray, "sources faults"]) -> list[str]:
-    """Word how often each source had each `Fault`, and what was done about it."""
-    words = {Fault.SATURATED: "saturated", Fault.FLAT: "flat", Fault.GAP: "not finite"}
-    notes = []
-    for fault, word in words.items():
-        hit = [row for row in np.argsort(-counts[:, fault], kind="stable") if counts[row, fault]]
-        each = (f"{adapter.labels[adapter.sources[row]]} in {counts[row, fault]}" for row in hit)
-        but = ", unless most were saturated" if fault == Fault.SATURATED else ""
-        if hit:
-            notes.append(
-                f"{word}: {some(each)} of {counts[0].sum()} windows; there, only the good channels"
-                f" were judged{but}"
-            )
-    return notes
 
 
 @functools.lru_cache(maxsize=4)

@@ -55,7 +55,7 @@ class Windowing:
 
     @property
     def samples(self) -> int:
-        """The length of a window once it is conditioned."""
+        """The length of a window once it is preprocessed."""
         return round(self.window * self.rate) - 2 * MARGIN
 
 
@@ -68,7 +68,7 @@ class Adapter:
         channels: The names of the channels that are made.
         sources: The rows of the signals that are needed.
         mixing: Each channel as a sum of `sources`, gain included; zero if it cannot be made.
-        batch: Windows conditioned together. It is fixed, so that one compilation serves.
+        batch: Windows preprocessed together. It is fixed, so that one compilation serves.
         notes: How the signals are adapted.
     """
 

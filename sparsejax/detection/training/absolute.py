@@ -1,4 +1,4 @@
-"""Fitting any method to conditioned windows, and measuring it on those left out."""
+"""Fitting any method to preprocessed windows, and measuring it on those left out."""
 
 import dataclasses
 import functools
@@ -11,9 +11,10 @@ from jaxtyping import Bool, PRNGKeyArray
 from sparsejax.coding import Status, warn_of_trouble
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.notes import announce, count, some
-from sparsejax.detection.pipeline.absolute import filled, quiet_amplitude, scan
+from sparsejax.detection.pipeline.absolute import preprocess_and_fill, quiet_amplitude
 from sparsejax.detection.pipeline.preprocess import Fault
 from sparsejax.detection.pipeline.workers import progress_bar
+from sparsejax.detection.scorers import AbsoluteScorer
 from sparsejax.detection.training.corpus import (
     BACKGROUND,
     CLASS_NAMES,
@@ -25,7 +26,12 @@ from sparsejax.detection.training.corpus import (
 )
 from sparsejax.detection.training.folds import Origins, plan_folds
 from sparsejax.detection.training.thresholds import trade_off
-from sparsejax.detection.training.validation import Fitted, Plan, find_peaks, quiet_masks
+from sparsejax.detection.training.validation import (
+    Fitted,
+    TrainingSettings,
+    find_peaks,
+    quiet_masks,
+)
 from sparsejax.methods.base import Method, Model
 from sparsejax.methods.training import Layout, Training
 
@@ -33,7 +39,7 @@ _FEWEST_ROWS = 64
 
 
 def fit_absolute(
-    corpus: Sequence[Labelled], method: Method, key: PRNGKeyArray, plan: Plan
+    corpus: Sequence[Labelled], method: Method, key: PRNGKeyArray, plan: TrainingSettings
 ) -> Fitted:
     """Score each seizure, and `plan.hours` of background, with a model that has seen neither."""
     draw, key = jax.random.split(key)
@@ -48,12 +54,12 @@ def fit_absolute(
     statuses, total = np.zeros(len(Status), int), sum(map(np.count_nonzero, wanted))
     with progress_bar(total, "choosing a threshold", plan.progress) as bar:
         for fold, mask in folds.masks.items():
-            classifier = fit(mask).scores_and_status
+            scorer = AbsoluteScorer(fit(mask))
             for part, wish, own, out in zip(corpus, wanted, folds.windows, scores, strict=True):
                 numbers = np.flatnonzero(wish & (own == fold))
-                found = scan(classifier, part, numbers, advance=bar.update)
+                found, _ = scorer.score(part, numbers, progress=bar.update)
                 out[numbers] = found.scores[numbers]
-                statuses += found.statuses
+                statuses += found.tally
     warn_of_trouble(statuses, "choosing a threshold")  # type: ignore[arg-type]
     peaks, model = find_peaks(corpus, scores, quiet, plan), fit(np.ones(len(data), bool))
     warn_of_trouble(model.tally, f"fitting {method.name}")
@@ -80,11 +86,11 @@ def draw_examples(
     signals, rows, faulty = [], [], []
     for index, (part, picks) in enumerate(zip(corpus, chosen, strict=True)):
         for numbers, windows in part.batches(np.sort(np.concatenate(picks))):
-            conditioned, _, good, faults = filled(part.adapter, windows)
-            usable = good.any(axis=1)
-            signals.append(conditioned[usable])
+            found = preprocess_and_fill(part.adapter, windows)
+            usable = found.good.any(axis=1)
+            signals.append(found.signals[usable])
             rows += [(index, number, part.labels[number]) for number in numbers[usable]]
-            faulty += [part.recording.name] * int((faults != Fault.NONE).any(axis=1).sum())
+            faulty += [part.recording.name] * int((found.faults != Fault.NONE).any(axis=1).sum())
     if faulty:
         where = f"{count(len(faulty), 'training window')} of {some(dict.fromkeys(faulty), 3)}"
         announce([f"flat or saturated channels in {where}: good channels stood in, if any"])
@@ -141,7 +147,7 @@ def _learn(method: Method, key: PRNGKeyArray, training: Training) -> tuple:
     return method.learn(key, training)
 
 
-def _thin(quiet: Sequence[np.ndarray], plan: Plan) -> list[np.ndarray]:
+def _thin(quiet: Sequence[np.ndarray], plan: TrainingSettings) -> list[np.ndarray]:
     """Keep `plan.hours` of the masks, in evenly spread blocks."""
     blocks = [np.unique(np.flatnonzero(mask) // plan.block) for mask in quiet]
     kept = spread(blocks, plan.hours * 3600 / (plan.block * plan.hop))

@@ -127,7 +127,7 @@ def faint_discharge(random: Random, times: Wave) -> Wave:
     return _unit(discharge(random, times)) + blur + tension
 
 
-class Mimic(NamedTuple):
+class Added(NamedTuple):
     """A waveform, and the range of its size as a multiple of the background's."""
 
     wave: Callable[[Random, Wave], Wave]
@@ -164,13 +164,13 @@ def louder_band(random: Random, window: Window, rate: float) -> Window:
 
 
 HARMLESS = (
-    *(Mimic(pops, 2, 40), Mimic(sway, 2, 40), Mimic(loose, 2, 50), Mimic(muscle, 0.7, 12)),
-    *(Mimic(chewing, 1, 15), Mimic(blinks, 1.5, 12), Mimic(alpha, 0.8, 8), Mimic(sleep, 1, 7)),
-    *(louder, louder_band, louder_band, Mimic(alpha, 1.5, 8)),
+    *(Added(pops, 2, 40), Added(sway, 2, 40), Added(loose, 2, 50), Added(muscle, 0.7, 12)),
+    *(Added(chewing, 1, 15), Added(blinks, 1.5, 12), Added(alpha, 0.8, 8), Added(sleep, 1, 7)),
+    *(louder, louder_band, louder_band, Added(alpha, 1.5, 8)),
 )
 ICTAL = (
-    *(Mimic(discharge, 1.5, 12), Mimic(faint_discharge, 0.8, 3)) * 2,
-    Mimic(fast_discharge, 2, 12),
+    *(Added(discharge, 1.5, 12), Added(faint_discharge, 0.8, 3)) * 2,
+    Added(fast_discharge, 2, 12),
 )
 
 

@@ -14,8 +14,8 @@ from sparsejax.detection.pipeline.baseline import (
     quiet_level,
 )
 from sparsejax.detection.pipeline.contrast import contrast
-from sparsejax.detection.pipeline.features import Described, activity, describe_windows, join
-from sparsejax.detection.pipeline.preprocess import condition
+from sparsejax.detection.pipeline.features import WindowFeatures, activity, read_features
+from sparsejax.detection.pipeline.preprocess import preprocess
 from sparsejax.detection.training import augment
 from sparsejax.detection.training.corpus import BACKGROUND, SEIZURE, Labelled, share, spread
 from sparsejax.detection.training.folds import Origins
@@ -41,7 +41,7 @@ class Passage(NamedTuple):
     group: int
     numbers: Int[np.ndarray, " windows"]
     labels: Int[np.ndarray, " windows"]
-    described: Described
+    windows: WindowFeatures
 
 
 class Examples(NamedTuple):
@@ -69,17 +69,17 @@ def choose_passages(corpus: Sequence[Labelled], hours: float) -> list[tuple[int,
     return passages
 
 
-def describe_passage(
+def read_passage(
     corpus: Sequence[Labelled], group: int, numbers: np.ndarray, high: float
 ) -> Passage:
-    described = join(part for part, _ in describe_windows(corpus[group], numbers, high))
-    return Passage(group, numbers, corpus[group].labels[numbers], described)
+    windows = read_features(corpus[group], numbers, high)
+    return Passage(group, numbers, corpus[group].labels[numbers], windows)
 
 
 def usable(passage: Passage, label: int) -> Int[np.ndarray, " rows"]:
     """The rows of one class that have a good channel, if there is background to judge them by."""
-    calm = (passage.labels == BACKGROUND) & passage.described.clean.any(axis=1)
-    found = (passage.labels == SEIZURE) & passage.described.good.any(axis=1) & calm.any()
+    calm = (passage.labels == BACKGROUND) & passage.windows.clean.any(axis=1)
+    found = (passage.labels == SEIZURE) & passage.windows.good.any(axis=1) & calm.any()
     return np.flatnonzero(calm if label == BACKGROUND else found)
 
 
@@ -124,7 +124,7 @@ class _Drawer:
     def __init__(self, part: Labelled, passage: Passage, random: np.random.Generator) -> None:
         self.part, self.passage, self.random = part, passage, random
         self.rate, hop = part.adapter.windowing.rate, part.adapter.windowing.hop
-        self.calm, described = usable(passage, BACKGROUND), passage.described
+        self.calm, described = usable(passage, BACKGROUND), passage.windows
         self.block, memory = (max(round(s / hop), 1) for s in (BLOCK_SECONDS, MEMORY_SECONDS))
         ends = np.searchsorted(self.calm, np.arange(0, len(passage.labels), self.block))
         pools = (self.calm[: max(end, self.block)][-memory:] for end in ends)
@@ -147,7 +147,7 @@ class _Drawer:
         }
         made = np.array([changes[kind](row) for kind, row in changed])
         anew = collections.deque(activity(made, self.rate, high) if changed else ())
-        described = self.passage.described
+        described = self.passage.windows
         features = np.array(
             [anew.popleft() if kind in changes else described.features[row] for kind, row in picks]
         )
@@ -182,5 +182,5 @@ class _Drawer:
 
     def _read(self, rows: Sequence[int]) -> dict[int, np.ndarray]:
         batches = self.part.batches(self.passage.numbers[list(rows)])
-        parts = (condition(self.part.adapter, batch).signals for _, batch in batches)
+        parts = (preprocess(self.part.adapter, batch).signals for _, batch in batches)
         return dict(zip(rows, (window for part in parts for window in part), strict=True))

@@ -10,7 +10,7 @@ from jaxtyping import Bool, PRNGKeyArray
 from sparsejax.coding import Status, warn_of_trouble
 from sparsejax.data.notes import announce, some
 from sparsejax.detection.pipeline.classifier import Classifier, learn, make_classifier
-from sparsejax.detection.pipeline.stream import Judge
+from sparsejax.detection.pipeline.stream import BaselineTracker
 from sparsejax.detection.pipeline.workers import progress_bar
 from sparsejax.detection.training.corpus import (
     BACKGROUND,
@@ -23,13 +23,19 @@ from sparsejax.detection.training.examples import (
     Examples,
     Passage,
     choose_passages,
-    describe_passage,
     draw_examples,
+    read_passage,
     usable,
 )
 from sparsejax.detection.training.folds import Folds, plan_folds
 from sparsejax.detection.training.thresholds import even_trade_off
-from sparsejax.detection.training.validation import Fitted, Peaks, Plan, find_peaks, quiet_masks
+from sparsejax.detection.training.validation import (
+    Fitted,
+    Peaks,
+    TrainingSettings,
+    find_peaks,
+    quiet_masks,
+)
 from sparsejax.methods.base import Model, Parameters
 from sparsejax.methods.spectral_src import SpectralSRC
 from sparsejax.methods.training import Layout
@@ -38,7 +44,11 @@ Mask = Bool[np.ndarray, " signals"]
 
 
 def fit_against_baseline(
-    corpus: Sequence[Labelled], method: SpectralSRC, key: PRNGKeyArray, plan: Plan, channels: int
+    corpus: Sequence[Labelled],
+    method: SpectralSRC,
+    key: PRNGKeyArray,
+    plan: TrainingSettings,
+    channels: int,
 ) -> Fitted:
     """Learn from all of the corpus, once each part of it has been scored by a fit to the others."""
     passages, examples, folds = prepare(corpus, key, plan, method.high)
@@ -53,14 +63,14 @@ def fit_against_baseline(
 
 
 def prepare(
-    corpus: Sequence[Labelled], key: PRNGKeyArray, plan: Plan, high: float
+    corpus: Sequence[Labelled], key: PRNGKeyArray, plan: TrainingSettings, high: float
 ) -> tuple[list[Passage], Examples, Folds]:
     """Describe the windows that training needs, draw examples from them, and deal the folds."""
     check_classes(np.concatenate([part.labels for part in corpus]), corpus)
     chosen, passages = choose_passages(corpus, plan.hours), []
     with progress_bar(sum(len(run) for _, run in chosen), "reading", plan.progress) as bar:
         for group, numbers in chosen:
-            passages.append(describe_passage(corpus, group, numbers, high))
+            passages.append(read_passage(corpus, group, numbers, high))
             bar.update(len(numbers))
     found = [
         label for label in (BACKGROUND, SEIZURE) if any(len(usable(p, label)) for p in passages)
@@ -70,7 +80,7 @@ def prepare(
     if bare := [names[p.group] for p in passages if not len(usable(p, BACKGROUND))]:
         announce([f"not learned from, having no clean background as a baseline: {some(bare, 3)}"])
     made = {group: corpus[group].adapter.mixing.any(axis=1) for group in names}
-    if bad := {names[p.group] for p in passages if not p.described.clean[:, made[p.group]].all()}:
+    if bad := {names[p.group] for p in passages if not p.windows.clean[:, made[p.group]].all()}:
         announce([f"flat or saturated channels were left out at times in {some(sorted(bad), 3)}"])
     examples = draw_examples(corpus, passages, plan.examples, high, int(jax.random.bits(key)))
     return passages, examples, plan_folds(corpus, examples.origins, plan.folds)
@@ -93,17 +103,17 @@ def measure(
     passages: Sequence[Passage],
     folds: Folds,
     fit: Callable[[Mask], Classifier],
-    plan: Plan,
+    plan: TrainingSettings,
 ) -> Peaks:
     """Score every passage as `detect` would, with a classifier that has not seen it."""
     scores = [np.full(part.total, np.nan, np.float32) for part in corpus]
     statuses, total = np.zeros(len(Status), int), sum(len(p.numbers) for p in passages)
     with progress_bar(total, "choosing a threshold", plan.progress) as bar:
         for fold, mask in folds.masks.items():
-            judge = Judge(fit(mask), plan.hop)
+            judge = BaselineTracker(fit(mask), plan.hop)
             for passage in passages:
                 if (own := folds.windows[passage.group][passage.numbers] == fold).any():
-                    judged = judge.whole([passage.described])
+                    judged = judge.whole([passage.windows])
                     scores[passage.group][passage.numbers[own]] = judged.scores[own]
                     statuses += np.bincount(judged.statuses[own], minlength=len(Status))
                     bar.update(own.sum())

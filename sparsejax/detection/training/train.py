@@ -22,7 +22,7 @@ from sparsejax.detection.training.corpus import (
 )
 from sparsejax.detection.training.fit import fit_against_baseline
 from sparsejax.detection.training.thresholds import OperatingPoint, check_aim, choose, upper_bound
-from sparsejax.detection.training.validation import Fitted, Plan
+from sparsejax.detection.training.validation import Fitted, TrainingSettings
 from sparsejax.errors import check_count, check_number
 from sparsejax.methods.base import Method
 from sparsejax.methods.spectral_src import SpectralSRC
@@ -82,7 +82,7 @@ def train_detector(
         window / 2 if hop is None else hop,
     )
     width = smoothing_width(smoothing, windowing.hop)
-    plan = Plan(examples, folds, hours, windowing.hop, width, progress)
+    plan = TrainingSettings(examples, folds, hours, windowing.hop, width, progress)
     corpus = label_recordings(opened, windowing)
     if isinstance(method, SpectralSRC) and not absolute:
         fitted = fit_against_baseline(corpus, method, key, plan, len(seen))
@@ -91,7 +91,7 @@ def train_detector(
     aim = defaults.FALSE_ALARMS if false_alarms is None else false_alarms
     point = choose(fitted.trade_off, aim, sensitivity, None if absolute else fitted.hours)
     if sensitivity is None:
-        announce(_doubts(fitted, point, aim))
+        announce(_warnings(fitted, point, aim))
     return Detector(
         **{f.name: getattr(fitted.model, f.name) for f in dataclasses.fields(fitted.model)},
         channels=seen,
@@ -122,21 +122,21 @@ def _only_clips(recordings: Sequence[Recording], window: float) -> bool:
     return clips
 
 
-def _doubts(fitted: Fitted, point: OperatingPoint, aim: float) -> list[str]:
-    doubts, best = [], upper_bound(0, fitted.hours)
+def _warnings(fitted: Fitted, point: OperatingPoint, aim: float) -> list[str]:
+    warnings, best = [], upper_bound(0, fitted.hours)
     if point.sensitivity < 0.5:
-        doubts.append(
+        warnings.append(
             f"this threshold found only {point.sensitivity:.0%} of the seizures left out: allow"
             " more false alarms, add recordings, or check the annotations"
         )
     if best > aim:
         needed = f"at least {fitted.hours * best / aim:.1f} h" if aim else "more"
-        doubts.append(
+        warnings.append(
             f"{fitted.hours:.2f} h is too little background to show {aim:g} false alarms a day: the"
             f" true rate may be {upper_bound(point.false_alarms, fitted.hours):.0f}; train with"
             f" {needed}"
         )
-    return doubts
+    return warnings
 
 
 def _describe(corpus: Sequence[Labelled]) -> str:

@@ -16,7 +16,7 @@ from sparsejax.methods.base import Model
 _SECONDS_BEFORE, _SECONDS_AFTER = 10.0, 60.0
 
 
-class Plan(NamedTuple):
+class TrainingSettings(NamedTuple):
     """The settings of `train_detector` that decide how much is learned from, and measured."""
 
     examples: int
@@ -64,7 +64,7 @@ def find_peaks(
     corpus: Sequence[Labelled],
     scores: Sequence[Float[np.ndarray, " total"]],
     quiet: Sequence[Bool[np.ndarray, " total"]],
-    plan: Plan,
+    plan: TrainingSettings,
 ) -> Peaks:
     """Smooth the scores of each recording, which are NaN where it was not scored."""
     seizure_peaks, block_peaks, seconds = [], [], 0.0
@@ -81,3 +81,6 @@ def find_peaks(
     if not block_peaks:
         raise InputError("there is too little background to choose a threshold: add some")
     return Peaks(np.array(seizure_peaks), np.array(block_peaks), float(seconds))
+
+
+Plan = TrainingSettings  # The old name, until experiments/ has moved.

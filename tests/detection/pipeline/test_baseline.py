@@ -11,7 +11,7 @@ import sparsejax as sj
 from sparsejax.data import BIPOLAR, REFERENTIAL, simulate_recording
 from sparsejax.data.channels import Montage
 from sparsejax.detection.pipeline.montage import any_channels
-from sparsejax.detection.pipeline.preprocess import condition
+from sparsejax.detection.pipeline.preprocess import preprocess
 from sparsejax.detection.pipeline.windows import Windows
 from sparsejax.detection.pipeline.workers import in_threads
 from sparsejax.detection.training.corpus import open_recordings
@@ -207,7 +207,7 @@ def test_as_a_model_it_judges_windows_against_the_quieter_of_them():
     detector = sj.load_model(STORED_2 / "detector.npz")
     windows = Windows(unseen(), detector.windowing)
     ((_, batch),) = windows.batches(np.r_[10:22, 65:69])
-    predicted = jax.jit(sj.Detector.predict)(detector, condition(windows.adapter, batch).signals)
+    predicted = jax.jit(sj.Detector.predict)(detector, preprocess(windows.adapter, batch).signals)
     assert predicted.tolist() == [0] * 12 + [1] * 4
 
 

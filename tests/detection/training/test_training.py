@@ -8,7 +8,7 @@ from sparsejax.detection.training import examples
 from sparsejax.detection.training.absolute import draw_examples
 from sparsejax.detection.training.corpus import label_recordings, shared_channels
 from sparsejax.detection.training.fit import prepare
-from sparsejax.detection.training.validation import Plan
+from sparsejax.detection.training.validation import TrainingSettings
 from tests.detection.recordings import (
     ELECTRODES,
     RATE,
@@ -60,7 +60,7 @@ def test_examples_are_shared_among_recordings():
 @pytest.mark.filterwarnings("ignore:no recording can be left out whole")
 def test_no_fit_sees_what_its_threshold_is_chosen_on(people, unit):
     corpus = corpus_of([patient(subject, seed) for seed, subject in enumerate(people)])
-    _, (_, drawn), plan = prepare(corpus, KEY, Plan(100, 5, 48, 2, 7), 45)
+    _, (_, drawn), plan = prepare(corpus, KEY, TrainingSettings(100, 5, 48, 2, 7), 45)
     assert plan.unit == unit
     for fold, mask in plan.masks.items():
         for index, (part, folds) in enumerate(zip(corpus, plan.windows, strict=True)):
