@@ -50,5 +50,7 @@ from .methods.src import SRC as SRC
 from .methods.storage import load_model as load_model
 from .methods.storage import save as save
 from .methods.texture_svm import TextureSVM as TextureSVM
+from .selftest.run import DeviceCheck as DeviceCheck
+from .selftest.run import check_device as check_device
 
 __version__: str

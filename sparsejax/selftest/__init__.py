@@ -1,0 +1,1 @@
+"""Testing and timing the solvers and methods on the user's own device."""
