@@ -1,15 +1,17 @@
 """The notebooks in colab/, run on simulated data."""
 
-import importlib.util
+import importlib.metadata
 import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
-import jax
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
+import sparsejax
 
 FOLDER = Path(__file__).parents[1] / "colab"
 # What replaces each notebook's parameters, and how many pictures it must then show.
@@ -37,6 +39,7 @@ def first_code(name):
     return next(cell.source for cell in read(name).cells if cell.cell_type == "code")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.ipynb")))
 def test_a_notebook_runs_and_shows_its_pictures(name, tmp_path, monkeypatch):
     notebook, (parameters, pictures) = read(name), RUNS[name]
@@ -60,25 +63,55 @@ def test_a_stored_notebook_is_small_and_shows_no_error_or_local_path(name):
         assert not re.search(r"(?<![\w.])/(tmp|home|root|Users)/", text)
 
 
-def test_the_first_cell_installs_a_wheel_and_leaves_jax_in_place(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", RUNS)
+def test_a_notebook_offers_the_device_check(name):
+    assert "sj.check_device(" in read(name).cells[-1].source
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Runs the notebooks' one install cell on a pretended runtime, and gives its commands."""
     (source,) = {first_code(name).removesuffix("%matplotlib inline") for name in RUNS}
-    commands, find = [], importlib.util.find_spec
-
-    def run(command, **options):
-        commands.append(command)
-        return subprocess.CompletedProcess(command, 0)
-
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(subprocess, "run", run)
-    exec(source, {})
-    assert commands == []
+    monkeypatch.setitem(sys.modules, "sparsejax", sparsejax)  # The cell drops it.
 
-    monkeypatch.setattr(
-        importlib.util, "find_spec", lambda n: None if n == "sparsejax" else find(n)
-    )
-    with pytest.raises(SystemExit, match="set SOURCE"):
+    def run_cell(**versions):
+        commands = []
+
+        def run(command, **options):
+            commands.append(command)
+            return subprocess.CompletedProcess(command, 0)
+
+        packages = [SimpleNamespace(name=name, version=v) for name, v in versions.items()]
+        monkeypatch.setattr(importlib.metadata, "distributions", lambda: packages)
+        monkeypatch.setattr(subprocess, "run", run)
         exec(source, {})
+        return commands
+
+    return run_cell
+
+
+def test_the_install_cell_installs_a_wheel_and_leaves_jax_in_place(install, tmp_path):
+    assert install(sparsejax="0.2.0") == []
+    with pytest.raises(SystemExit, match=r"pip wheel.*set SOURCE"):
+        install(jax="0.7.2")
     (tmp_path / "sparsejax-1-py3-none-any.whl").touch()
-    exec(source, {})
-    assert commands[0][0] == sys.executable
-    assert {"sparsejax-1-py3-none-any.whl", f"jax=={jax.__version__}"} <= set(commands[0])
+    (command,) = install(jax="0.10.2", numpy="2.1.3")
+    assert command[0] == sys.executable
+    assert command[-3:] == ["sparsejax-1-py3-none-any.whl", "jax==0.10.2", "numpy==2.1.3"]
+
+
+@pytest.mark.parametrize("folder", ["sparsejax", "."])
+def test_the_install_cell_installs_a_clone_instead_of_trusting_it(install, tmp_path, folder):
+    (tmp_path / folder / "sparsejax").mkdir(parents=True)
+    (tmp_path / folder / "sparsejax" / "py.typed").touch()
+    (command,) = install()
+    assert Path(command[-1]).samefile(tmp_path / folder)
+
+
+@pytest.mark.parametrize(("name", "old"), [("numpy", "2.0.2"), ("jax", "0.5.3"), ("scipy", "1.9")])
+def test_the_install_cell_names_a_runtime_that_is_too_old(install, name, old):
+    project = (FOLDER.parent / "pyproject.toml").read_text(encoding="utf-8")
+    (oldest,) = re.findall(rf'"{name}>=([\d.]+)"', project)
+    with pytest.raises(SystemExit, match=f"^[^\n]*{name} {old}, but sparsejax needs {oldest}:.*$"):
+        install(**{name: old})
