@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn import metrics
 
 from experiments import li2019, peng2019, results, sheykhivand2020, wang2011
 from experiments.baselines import Network, time_features
@@ -17,8 +18,11 @@ from experiments.study import Run, Study, print_tables
 from sparsejax.data import load, select_task
 from sparsejax.errors import InputError
 from sparsejax.evaluation import cross_validate
+from sparsejax.methods.cbwrlsu import CBWRLSU
 from sparsejax.methods.gabor_bayes import GaborBayes
+from sparsejax.methods.texture_svm import TextureSVM
 
+pytestmark = pytest.mark.slow
 METHOD = GaborBayes()
 
 
@@ -58,6 +62,78 @@ def test_the_quick_form_prints_every_table(paper, published, study, capsys):
     assert "simulated" in printed
     assert published in printed
     assert not re.search(r"\bnan\b", printed)
+
+
+def cells(table, *leading):
+    """Our figures in the row of a table that starts with these cells."""
+    (row,) = (row for row in table.rows if tuple(row[: len(leading)]) == leading)
+    return [float(cell.split()[0]) for cell in row[len(leading) :]]
+
+
+def held_out(method, study, task, seed=0, split="random"):
+    """The true classes and the scores, by the public route and without the scripts' code."""
+    data = select_task(study.sets, task)
+    result = cross_validate(method, data, key=jax.random.key(seed), folds=2, split=split)
+    return data.labels, np.asarray(result.scores)
+
+
+def by_sklearn(truth, predicted):
+    """Accuracy, sensitivity and specificity in per cent, to the tables' one decimal."""
+    recalls = [metrics.recall_score(truth, predicted, pos_label=label) for label in (1, 0)]
+    figures = [metrics.accuracy_score(truth, predicted), *recalls]
+    return pytest.approx([100 * figure for figure in figures], abs=0.051)
+
+
+@pytest.mark.parametrize("kind", peng2019.METHODS)
+def test_pengs_tables_hold_each_methods_own_figures(kind, study):
+    truth, scores = held_out(kind(length=173), study, "A-E")
+    row, details = ("A-E", kind.__name__), peng2019.details(study)
+    printed = cells(peng2019.accuracy(study), *row)
+    printed += cells(details, *row, "sensitivity") + cells(details, *row, "specificity")
+    assert printed == by_sklearn(truth, scores.argmax(axis=1))
+    area = metrics.roc_auc_score(truth, scores[:, 1] - scores[:, 0])
+    assert cells(details, *row, "auc") == pytest.approx([100 * area], abs=0.051)
+
+
+def test_sheykhivands_scenarios_come_from_the_five_sets_scores(study):
+    sets, scores = held_out(CBWRLSU(atoms=100, sparsity=10), study, "A-B-C-D-E")
+    table = sheykhivand2020.scenarios(study)
+    for task, (first, second) in {"B-E": ([1], [4]), "AB-CD": ([0, 1], [2, 3])}.items():
+        rows = np.isin(sets, first + second)
+        predicted = scores[rows][:, second].max(axis=1) > scores[rows][:, first].max(axis=1)
+        assert cells(table, task) == by_sklearn(np.isin(sets[rows], second), predicted)
+
+
+def test_lis_table_holds_the_methods_own_figures(study):
+    truth, scores = held_out(TextureSVM(), study, "A-E")
+    assert cells(li2019.cases(study), "A-E") == by_sklearn(truth, scores.argmax(axis=1))
+
+
+def test_wangs_figures_tell_the_classes_apart_and_show_missed_seizures(study):
+    def figures(sets):
+        table = wang2011.headline(dataclasses.replace(study, sets=sets, finished={}))
+        return cells(table, *table.rows[0][:3])[:3]
+
+    # Set E becomes one loud sine, and then half of it becomes like set A again.
+    noise = np.random.default_rng(0).normal(size=study.sets.signals.shape).astype(np.float32)
+    sine = 50 * np.sin(0.3 * np.arange(noise.shape[-1], dtype=np.float32))
+    seizure = (study.sets.labels == 4)[:, None]
+    assert figures(dataclasses.replace(study.sets, signals=noise + seizure * sine)) == [100] * 3
+    half = seizure & (np.arange(len(noise)) % 2 == 0)[:, None]
+    accuracy, sensitivity, specificity = figures(
+        dataclasses.replace(study.sets, signals=noise + half * sine)
+    )
+    assert sensitivity < 90 < specificity
+    assert accuracy == pytest.approx((sensitivity + specificity) / 2, abs=0.1)
+
+
+def test_the_summary_holds_the_mean_over_three_seeds_for_each_split(study):
+    expected = []
+    for split in ("random", "grouped"):
+        runs = [held_out(METHOD, study, "A-E", seed, split) for seed in range(3)]
+        expected.append(np.mean([100 * (s.argmax(axis=1) == truth) for truth, s in runs]))
+    printed = cells(results.splits(study), "A-E", "`gabor_bayes`", "100")
+    assert printed == pytest.approx(expected, abs=0.051)
 
 
 def test_a_script_runs_from_the_command_line_and_never_downloads_unasked():
