@@ -47,9 +47,9 @@ from .methods.gabor_bayes import GaborBayes as GaborBayes
 from .methods.shift_src import ShiftSRC as ShiftSRC
 from .methods.spectral_src import SpectralSRC as SpectralSRC
 from .methods.src import SRC as SRC
-from .methods.storage import load_model as load_model
-from .methods.storage import save as save
 from .methods.texture_svm import TextureSVM as TextureSVM
+from .saving import load_model as load_model
+from .saving import save as save
 from .selftest.run import DeviceCheck as DeviceCheck
 from .selftest.run import check_device as check_device
 
