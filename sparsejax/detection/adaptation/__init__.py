@@ -1,0 +1,1 @@
+"""Teaching a detector one patient's seizures and false alarms."""

@@ -1,0 +1,162 @@
+"""How a patient's atoms change the general detector's scores."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from sparsejax.data.channels import channel_key
+from sparsejax.data.notes import some
+from sparsejax.detection.adaptation.atoms import Kind
+from sparsejax.detection.adaptation.coding import Coder
+from sparsejax.detection.adaptation.patient import Patient
+from sparsejax.detection.adaptation.profiles import patient_vectors
+from sparsejax.detection.pipeline.stream import WindowScores
+from sparsejax.detection.scorers import BaselineScorer
+
+# These constants were set by looking at spliced CHB-MIT seizures, at waking EEG of healthy people
+# and at simulated artefacts. docs/adapting.md has the rule that they belong to.
+LEAST_THRESHOLD = 0.55
+"""What the seizure atoms' share, plus `_GENERAL_WEIGHT` times the general score, must exceed."""
+
+_GENERAL_WEIGHT = 0.15
+# Turns a share into a score, so that plain background scores about -1 in both parts.
+_SLOPE = 2.0
+_BRIEF_MARGIN = 0.05
+_BACKGROUND_DISCOUNT = 0.25
+# Between these values of `Resemblance.explained`, a window goes from untouched to fully silenced.
+_EXPLAINED = (0.45, 0.7)
+_LEAST_CHANNELS = 0.75
+_CHUNK = 2048
+
+
+class Rescored(NamedTuple):
+    """Scores for the usual running median, and for the shorter one that finds brief seizures.
+
+    `evidence` is what `Patient.threshold` applies to. It and `brief` are NaN where the patient's
+    seizure atoms had no say.
+    """
+
+    scores: Float[np.ndarray, " windows"]
+    brief: Float[np.ndarray, " windows"]
+    evidence: Float[np.ndarray, " windows"]
+    statuses: Int[np.ndarray, " windows"]
+
+
+def find_channels(wanted: Sequence[str], channels: Sequence[str]) -> list[int]:
+    """The position in `channels` of each wanted one, in any spelling, or -1 if it is missing."""
+    positions = {channel_key(name): row for row, name in enumerate(channels)}
+    return [positions.get(channel_key(name), -1) for name in wanted]
+
+
+def is_covered(present: np.ndarray) -> np.ndarray:
+    """Whether enough of the patient's channels, along the last axis, are there to use the atoms."""
+    return present.mean(axis=-1) >= _LEAST_CHANNELS
+
+
+@dataclasses.dataclass(frozen=True)
+class Rescorer:
+    """Applies a patient's atoms to the windows of one montage, each window by itself."""
+
+    patient: Patient
+    rows: list[int]
+
+    @classmethod
+    def for_montage(cls, patient: Patient, channels: Sequence[str]) -> Self:
+        return cls(patient, find_channels(patient.channels, channels))
+
+    @property
+    def knows_montage(self) -> bool:
+        return bool(is_covered(np.greater_equal(self.rows, 0)))
+
+    @property
+    def warnings(self) -> list[str]:
+        wanted = self.patient.channels
+        missing = [name for name, row in zip(wanted, self.rows, strict=True) if row < 0]
+        outcome = (
+            "the patient's seizures may be missed if they show there"
+            if self.knows_montage
+            else "the general detector was used, without what it learned of the patient"
+        )
+        lacks = (
+            f"lacks {len(missing)} of the {len(wanted)} channels that the detector was adapted on"
+        )
+        return [f"{lacks} ({some(missing)}): {outcome}"] if missing else []
+
+    @functools.cached_property
+    def _coder(self) -> Coder:
+        return Coder(self.patient.atoms)
+
+    def __call__(
+        self,
+        general: Float[np.ndarray, " windows"],
+        profiles: Float[np.ndarray, "windows channels profile"],
+    ) -> Rescored:
+        """Combine the general detector's scores with what the patient's atoms say."""
+        nothing = np.full(len(general), np.nan, np.float32)
+        result = Rescored(general.copy(), nothing, nothing.copy(), np.zeros(len(general), np.int8))
+        for first in range(0, len(general), _CHUNK):
+            vectors = patient_vectors(profiles[first : first + _CHUNK], self.rows)
+            covered = is_covered(np.isfinite(vectors[..., 0]))
+            if len(rows := first + np.flatnonzero(covered)):
+                part = self._combine(general[rows], vectors[covered])
+                for array, values in zip(result, part, strict=True):
+                    array[rows] = values
+        return result
+
+    def _combine(self, general: np.ndarray, vectors: np.ndarray) -> Rescored:
+        patient, found = self.patient, self._coder(vectors)
+        background, seizure, rejected = found.shares.T
+        # Where a known seizure fits a window as well as a rejected event does, the seizure wins.
+        silenced = np.interp(found.explained, _EXPLAINED, (0, 1))
+        silenced *= np.clip(1 - seizure / np.maximum(rejected, 1e-6), 0, 1) ** 0.5
+        general = general - silenced * np.maximum(general + 1, 0)
+        if not patient.atoms.has(Kind.SEIZURE):
+            nothing = np.full_like(general, np.nan)
+            return Rescored(general, nothing, nothing, found.statuses)
+        evidence = seizure + _GENERAL_WEIGHT * general
+        own = patient.anchor + _SLOPE * (evidence - patient.threshold)
+        scores = np.maximum(own, general - _BACKGROUND_DISCOUNT * background)
+        return Rescored(scores, own - _SLOPE * _BRIEF_MARGIN, evidence, found.statuses)
+
+
+@dataclasses.dataclass(frozen=True)
+class PatientScorer(BaselineScorer):
+    """A general scorer whose results pass through a `Rescorer`. Its baseline is not affected."""
+
+    rescorer: Rescorer = dataclasses.field(kw_only=True)
+
+    def advance(self, state: Any, batch: Any) -> tuple[Any, WindowScores]:
+        state, scored = super().advance(state, batch)
+        return state, self._rescore(scored)
+
+    def whole(self, *arguments: Iterable[Any]) -> WindowScores:
+        return self._rescore(super().whole(*arguments))
+
+    def _rescore(self, scored: WindowScores) -> WindowScores:
+        found = self.rescorer(scored.scores, scored.profiles)
+        statuses = np.maximum(scored.statuses, found.statuses)
+        return scored._replace(scores=found.scores, brief=found.brief, statuses=statuses)
+
+
+def with_profiles(scorer: BaselineScorer) -> BaselineScorer:
+    """The same scorer, made to fill `WindowScores.profiles`."""
+    tracker = dataclasses.replace(scorer.tracker, keep_profiles=True)
+    return dataclasses.replace(scorer, tracker=tracker)
+
+
+def with_patient(
+    scorer: BaselineScorer, patient: Patient | None, channels: Sequence[str]
+) -> BaselineScorer:
+    """The scorer with what is known of the patient, if anything is known for these channels."""
+    if patient is None or not (rescorer := Rescorer.for_montage(patient, channels)).knows_montage:
+        return scorer
+    return PatientScorer(**vars(with_profiles(scorer)), rescorer=rescorer)
+
+
+def montage_warnings(patient: Patient | None, channels: Sequence[str]) -> list[str]:
+    """Say which of the patient's channels a recording lacks, and what follows from that."""
+    return [] if patient is None else Rescorer.for_montage(patient, channels).warnings
