@@ -56,6 +56,12 @@ class Archive:
     header: dict[str, Any]
     arrays: dict[str, np.ndarray]
 
+    def header_text(self) -> str:
+        """The header as it is stored, with the kind, the format and the version that wrote it."""
+        writer = f"sparsejax {sparsejax.__version__}"
+        header = self.header | {"format": self.format, "written_by": writer, "kind": self.kind}
+        return json.dumps(header, default=lambda value: value.tolist())
+
     def check_format(self, newest: int) -> None:
         """Require a format from 1 to `newest`."""
         if self.format > newest:
@@ -68,10 +74,8 @@ def write_archive(path: str | os.PathLike[str], archive: Archive) -> None:
     """Write `archive` to `path`, atomically and with no pickle."""
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder: name a file, such as {Path(path, 'model.npz')}")
-    writer = f"sparsejax {sparsejax.__version__}"
-    header = archive.header | {"format": archive.format, "written_by": writer, "kind": archive.kind}
-    text = json.dumps(header, default=lambda value: value.tolist())
-    members: dict[str, Any] = archive.arrays | {"header": np.frombuffer(text.encode(), np.uint8)}
+    header = np.frombuffer(archive.header_text().encode(), np.uint8)
+    members: dict[str, Any] = archive.arrays | {"header": header}
     with atomic_path(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, **members)
 

@@ -10,7 +10,8 @@ from sparsejax.detection.detector import Detector
 from sparsejax.detection.storage import model_path, pack_detector, unpack_detector
 from sparsejax.errors import InputError
 from sparsejax.methods.base import Model
-from sparsejax.methods.storage import MethodClass, pack_model, unpack_model
+from sparsejax.methods.importing import is_ours
+from sparsejax.methods.storage import MethodClass, method_class, pack_model, unpack_model
 
 
 class _Kind(NamedTuple):
@@ -39,7 +40,8 @@ def save(path: str | os.PathLike[str], model: Any) -> None:
         InputError: If `model` is something else, or holds what could not be loaded again.
     """
     kind = next((kind for kind in _KINDS.values() if isinstance(model, kind.type)), None)
-    if kind is None:
+    # A user's subclass would come back without its own fields and methods.
+    if kind is None or not is_ours(type(model)):
         raise InputError(
             f"cannot save a {type(model).__name__}: call save(path, model) with the result of"
             " fit or train_detector"
@@ -62,7 +64,6 @@ def load_model(path: str | os.PathLike[str], method: MethodClass = None) -> Any:
         InputError: If the file is missing, damaged or from a later version, or if it needs a
             class that `method` does not supply.
     """
-    unpackers = {
-        name: functools.partial(kind.unpack, method=method) for name, kind in _KINDS.items()
-    }
+    cls = method_class(method)
+    unpackers = {name: functools.partial(kind.unpack, method=cls) for name, kind in _KINDS.items()}
     return read_archive(model_path(path), unpackers)

@@ -1,4 +1,4 @@
-"""Which signals are held out together."""
+"""Assigning signals to cross-validation folds, so that related signals are held out together."""
 
 import dataclasses
 import functools
@@ -12,6 +12,8 @@ from sparsejax.errors import InputError, check_choice, check_count
 from sparsejax.methods.training import Layout, number_subclasses
 
 SPLITS = ("random", "grouped", "subject")
+"""What a fold keeps together: nothing, each group of related signals, or each person."""
+
 _UNITS = {"random": "signal", "grouped": "group", "subject": "subject"}
 
 
@@ -24,8 +26,8 @@ class Partition(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Plan:
-    """Some partitions of a data set. Methods that share a plan can be compared signal by signal."""
+class FoldPlan:
+    """The train/test partitions of a data set. Methods that share them get paired results."""
 
     data: Dataset
     partitions: tuple[Partition, ...]
@@ -45,17 +47,28 @@ class Plan:
         return max(map(len, train)), max(map(len, test))
 
 
+Plan = FoldPlan
+
+
 def assign_folds(
     data: Dataset, seed: int, folds: int | None = None, split: str = "random"
 ) -> Int[np.ndarray, " signals"]:
-    """Give each signal a fold, keeping the share of every subclass as even as the split allows.
+    """Assign each signal to a fold, stratified by subclass as evenly as the split allows.
 
     Args:
-        data: The signals.
-        seed: Decides the folds, together with the labels, groups and subjects.
-        folds: By default 10, or one per subject under the `subject` split; never more than there
-            are signals or groups to deal out.
-        split: `random` deals out signals, `grouped` whole groups, and `subject` whole subjects.
+        data: The labelled signals.
+        seed: A whole number that decides the folds, together with the labels, groups and subjects.
+        folds: The number of folds. By default 10, or one per subject under the `subject` split,
+            and never more than there are signals or groups to assign.
+        split: `random`, the default, assigns single signals; `grouped` keeps each group in one
+            fold, and `subject` each person.
+
+    Returns:
+        `[signals]`, the fold in which each signal is held out, from 0.
+
+    Raises:
+        InputError: If there are too few signals, groups or subjects, or a class would be missing
+            from a training fold.
     """
     units = _units(data, split)
     available = int(units.max()) + 1
@@ -72,7 +85,7 @@ def assign_folds(
             f"{folds} folds are more than the {available} {_UNITS[split]}s of {data.source}:"
             f" use at most {available} folds"
         )
-    assigned = _deal(units, number_subclasses(data), folds, np.random.default_rng([seed, 0]))
+    assigned = _stratify(units, number_subclasses(data), folds, np.random.default_rng([seed, 0]))
     for label, name in enumerate(data.class_names):
         if len(np.unique(assigned[data.labels == label])) < 2:
             raise InputError(
@@ -82,7 +95,7 @@ def assign_folds(
     return assigned
 
 
-def plan_folds(data: Dataset, seed: int, folds: int | None, split: str) -> Plan:
+def plan_folds(data: Dataset, seed: int, folds: int | None, split: str) -> FoldPlan:
     """Hold out each fold of `assign_folds` in turn."""
     broken = ~np.isfinite(data.signals.reshape(len(data), -1)).all(axis=1)
     if broken.any():
@@ -95,10 +108,10 @@ def plan_folds(data: Dataset, seed: int, folds: int | None, split: str) -> Plan:
         Partition(np.flatnonzero(assigned != fold), np.flatnonzero(assigned == fold), own)
         for fold, own in enumerate(seeds)
     ]
-    return Plan(data, tuple(partitions))
+    return FoldPlan(data, tuple(partitions))
 
 
-def plan_inner_folds(outer: Plan, folds: int, split: str) -> Plan:
+def plan_inner_folds(outer: FoldPlan, folds: int, split: str) -> FoldPlan:
     """Split the training rows of each of `outer`'s partitions again, in order."""
     partitions = []
     for part in outer.partitions:
@@ -107,7 +120,7 @@ def plan_inner_folds(outer: Plan, folds: int, split: str) -> Plan:
             Partition(part.train[assigned != fold], part.train[assigned == fold], part.seed)
             for fold in range(folds)
         ]
-    return Plan(outer.data, tuple(partitions))
+    return FoldPlan(outer.data, tuple(partitions))
 
 
 def _units(data: Dataset, split: str) -> Int[np.ndarray, " signals"]:
@@ -121,10 +134,10 @@ def _units(data: Dataset, split: str) -> Int[np.ndarray, " signals"]:
     return np.unique(data.subjects, return_inverse=True)[1]
 
 
-def _deal(
+def _stratify(
     units: np.ndarray, strata: np.ndarray, folds: int, random: np.random.Generator
 ) -> np.ndarray:
-    """Put each unit, largest first, in the fold that has least of what the unit holds.
+    """Put each signal, group or subject, largest first, in the fold with least of its strata.
 
     scikit-learn's StratifiedGroupKFold has the same aim, but its folds change between releases
     and can be empty.
@@ -137,7 +150,7 @@ def _deal(
     filled = np.zeros((folds, counts.shape[1]))
     chosen = np.empty(len(counts), int)
     for unit in order:
-        crowding = filled @ (counts[unit] * weights)
-        chosen[unit] = np.lexsort((filled.sum(axis=1), crowding))[0]
+        overlap = filled @ (counts[unit] * weights)
+        chosen[unit] = np.lexsort((filled.sum(axis=1), overlap))[0]
         filled[chosen[unit]] += counts[unit]
     return chosen[units]

@@ -66,12 +66,13 @@ def confusion_matrix(labels: Labels, scores: Scores) -> Int[np.ndarray, "classes
 
 
 def accuracy_interval(right: Right, groups: Labels) -> tuple[float, float]:
-    """Wilson's 95% interval, for as many independent signals as the groups are worth."""
+    """Wilson's 95% interval, at the effective sample size of the groups."""
     accuracy, size = float(right.mean()), _effective_size(right, groups)
-    pull = statistics.NormalDist().inv_cdf(0.975) ** 2 / size
-    centre = accuracy + pull / 2
-    reach = math.sqrt(pull * accuracy * (1 - accuracy) + pull**2 / 4)
-    return max(0.0, (centre - reach) / (1 + pull)), min(1.0, (centre + reach) / (1 + pull))
+    z2_over_n = statistics.NormalDist().inv_cdf(0.975) ** 2 / size
+    centre = accuracy + z2_over_n / 2
+    half_width = math.sqrt(z2_over_n * accuracy * (1 - accuracy) + z2_over_n**2 / 4)
+    low, high = ((centre + sign * half_width) / (1 + z2_over_n) for sign in (-1, 1))
+    return max(0.0, low), min(1.0, high)
 
 
 def paired_test(first: Right, second: Right, groups: Labels) -> float:
@@ -82,13 +83,13 @@ def paired_test(first: Right, second: Right, groups: Labels) -> float:
     """
     numbers = np.unique(groups, return_inverse=True)[1]
     leads = np.bincount(numbers, first.astype(int) - second).astype(int)
-    chances = np.ones(1)  # of each total of the leads that come out positive
+    probabilities = np.ones(1)  # of each possible sum of the positive leads
     for lead, count in zip(*np.unique(np.abs(leads[leads != 0]), return_counts=True), strict=True):
         spread = np.zeros(lead * count + 1)
-        spread[::lead] = _heads(count)
-        chances = np.convolve(chances, spread)
+        spread[::lead] = _binomial(count)
+        probabilities = np.convolve(probabilities, spread)
     smaller = min(leads[leads > 0].sum(), -leads[leads < 0].sum())
-    return min(1.0, 2 * float(chances[: smaller + 1].sum()))
+    return min(1.0, 2 * float(probabilities[: smaller + 1].sum()))
 
 
 def holm(p_values: Float[np.ndarray, " tests"]) -> Float[np.ndarray, " tests"]:
@@ -99,11 +100,11 @@ def holm(p_values: Float[np.ndarray, " tests"]) -> Float[np.ndarray, " tests"]:
 
 
 def _effective_size(right: Right, groups: Labels) -> float:
-    """The number of signals, less what errors that cluster and a scarcity of groups take away.
+    """The effective sample size, which is lower where errors cluster or groups are few.
 
-    It is divided by the design effect, the variance over groups as a multiple of that of
-    independent signals, and by the square of Student's t for the groups over that for the signals.
-    It is never below the number of groups, which is all that counts if no answer differs.
+    The number of signals is divided by the design effect (the variance over groups as a multiple
+    of that of independent signals), and by the squared ratio of Student's t for the groups to that
+    for the signals. It is at least the number of groups, and just that at 0 or 100% accuracy.
     """
     numbers = np.unique(groups, return_inverse=True)[1]
     sizes, accuracy, signals = np.bincount(numbers), float(right.mean()), len(right)
@@ -116,12 +117,12 @@ def _effective_size(right: Right, groups: Labels) -> float:
     excess = np.bincount(numbers, right - accuracy)
     clustered = float(excess @ excess) * count / (count - 1)
     independent = signals * accuracy * (1 - accuracy) * signals / (signals - 1)
-    doubt = float(stdtrit(count - 1, 0.975) / stdtrit(signals - 1, 0.975))
-    return max(count, signals / max(1.0, clustered / independent) / doubt / doubt)
+    t_ratio = float(stdtrit(count - 1, 0.975) / stdtrit(signals - 1, 0.975))
+    return max(count, signals / max(1.0, clustered / independent) / t_ratio / t_ratio)
 
 
-def _heads(tosses: int) -> np.ndarray:
-    """The chance of each number of heads from a fair coin."""
+def _binomial(tosses: int) -> np.ndarray:
+    """The binomial distribution of the number of heads from a fair coin."""
     logs = np.array([math.lgamma(count + 1) for count in range(tosses + 1)])
     return np.exp(logs[-1] - logs - logs[::-1] - tosses * math.log(2))
 

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from sparsejax.coding.status import Status, describe_trouble
 from sparsejax.data.dataset import Dataset
 from sparsejax.evaluation import metrics
-from sparsejax.evaluation.trials import Example, Outcome, Trial
+from sparsejax.evaluation.trials import Example, Trial, TrialOutput
 from sparsejax.methods.base import Method, Model
 
 
@@ -48,7 +48,7 @@ class Result:
     snr_db: float | None = None
 
     @classmethod
-    def of(cls, trial: Trial, split: str, outcome: Outcome) -> Self:
+    def of(cls, trial: Trial, split: str, outcome: TrialOutput) -> Self:
         """Put a trial's scores back in the order of its signals."""
         tests = [part.test for part in trial.plan.partitions]
         order = np.argsort(np.concatenate(tests))

@@ -1,17 +1,22 @@
-"""What the driver is asked to run, and what it gives back."""
+"""A trial is one method on the folds of one data set: what the driver runs, and what it returns."""
 
 import dataclasses
 import functools
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from sparsejax.coding import Status
-from sparsejax.evaluation.folds import Plan
-from sparsejax.methods.base import Explanation, Method, Model
+from sparsejax.evaluation.folds import FoldPlan
+from sparsejax.methods.base import Explanation, Method
+from sparsejax.methods.calls import call_features
+from sparsejax.methods.importing import is_ours
 from sparsejax.methods.training import Layout, round_size
+
+# Test rows are cheap and their number varies most, so they are rounded up more coarsely.
+_TEST_ROWS_STEP = 32
 
 
 class Noise(NamedTuple):
@@ -21,8 +26,8 @@ class Noise(NamedTuple):
     seed: int
 
 
-class Frame(NamedTuple):
-    """The method as it is traced, and the sizes to which every partition is padded."""
+class Padded(NamedTuple):
+    """The method as it is traced, and the numbers of rows to which every partition is padded."""
 
     method: Method
     layout: Layout
@@ -35,12 +40,12 @@ class Trial:
     """A method to fit and test on each partition of a plan, keeping the first `models` fits."""
 
     method: Method
-    plan: Plan
+    plan: FoldPlan
     noise: Noise | None = None
     models: int = 0
 
     @functools.cached_property
-    def frame(self) -> Frame:
+    def padded(self) -> Padded:
         """Sizes are rounded up where the method allows, so that similar plans share a program.
 
         They depend on this plan alone, so a result is the same whatever is run beside it.
@@ -49,18 +54,26 @@ class Trial:
         wider = layout.rounded()
         method = self.method.padded(layout, wider)
         if method is None:
-            return Frame(self.method, layout, train, test)
-        return Frame(method, wider, round_size(train), round_size(test, step=32))
+            return Padded(self.method, layout, train, test)
+        return Padded(method, wider, round_size(train), round_size(test, _TEST_ROWS_STEP))
 
     @property
+    def frame(self) -> Padded:
+        return self.padded
+
+    @functools.cached_property
     def feature_key(self) -> Hashable:
-        """Equal for trials that can share their features."""
-        return jax.tree.structure(self.method), self.plan.data, self.noise
+        """Equal only for trials whose features are the same."""
+        leaves, structure = jax.tree.flatten(self.method)
+        # Our own methods compute features from static settings alone, and a test checks that.
+        read = () if is_ours(type(self.method)) else settings_read(self.method, self.plan.layout)
+        values = tuple((np.shape(leaves[i]), np.asarray(leaves[i]).tobytes()) for i in read)
+        return structure, values, self.plan.data, self.noise
 
     @property
     def program_key(self) -> Hashable:
         """Equal for trials that can share a compiled program, and so a round."""
-        return jax.tree.structure(self.frame.method), *self.frame[1:]
+        return *_signature(self.padded.method), *self.padded[1:]
 
 
 class Example(NamedTuple):
@@ -71,13 +84,46 @@ class Example(NamedTuple):
 
 
 @dataclasses.dataclass
-class Outcome:
-    """What a trial gave: the test rows' scores for each partition, and what it took."""
+class TrialOutput:
+    """The test rows' scores for each partition of a trial, with its statuses, times and fits."""
 
     scores: list[np.ndarray] = dataclasses.field(default_factory=list)
     fit_tally: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(len(Status), int))
     test_tally: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(len(Status), int))
     seconds: float = 0.0
     compile_seconds: float = 0.0
-    models: list[Model] = dataclasses.field(default_factory=list)
+    models: list[Any] = dataclasses.field(default_factory=list)
     example: Example | None = None
+
+
+Outcome = TrialOutput
+
+
+def settings_read(method: Method, layout: Layout) -> tuple[int, ...]:
+    """The traced settings that `method.features` uses, as indices among the method's leaves."""
+    return _settings_read(*_signature(method), layout.channels, layout.samples, layout.rate)
+
+
+def _signature(method: Method) -> tuple[Any, tuple[tuple[int, ...], ...]]:
+    """The class and static settings of a method, and the shapes of its traced settings."""
+    leaves, structure = jax.tree.flatten(method)
+    return structure, tuple(map(np.shape, leaves))
+
+
+@functools.lru_cache(maxsize=256)
+def _settings_read(
+    structure: Any, shapes: tuple[tuple[int, ...], ...], channels: int, samples: int, rate: float
+) -> tuple[int, ...]:
+    """Trace `features`, and see which inputs any operation takes."""
+
+    def features(leaves: list[jax.Array], signals: jax.Array) -> Any:
+        return call_features(jax.tree.unflatten(structure, leaves), signals, rate)
+
+    if not shapes:
+        return ()
+    *leaves, signals = (
+        jax.ShapeDtypeStruct(shape, np.float32) for shape in (*shapes, (2, channels, samples))
+    )
+    jaxpr = jax.make_jaxpr(features)(leaves, signals).jaxpr
+    used = {id(v) for v in (*jaxpr.outvars, *(v for eqn in jaxpr.eqns for v in eqn.invars))}
+    return tuple(index for index in range(len(shapes)) if id(jaxpr.invars[index]) in used)

@@ -14,7 +14,7 @@ from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError, InputWarning, SolverWarning
 from sparsejax.evaluation.comparison import Comparison
 from sparsejax.evaluation.driver import run_trials
-from sparsejax.evaluation.folds import Plan, plan_folds
+from sparsejax.evaluation.folds import FoldPlan, plan_folds
 from sparsejax.evaluation.progress import Progress
 from sparsejax.evaluation.result import Result
 from sparsejax.evaluation.tasks import as_dataset, as_datasets
@@ -54,7 +54,7 @@ def cross_validate(
     seed = seed_of(key)
     plan = plan_folds(as_dataset(data), seed, folds, split)
     models = len(plan.partitions) if keep_models else 0
-    trial = Trial(_method(method), plan, noise_at(snr_db, seed), models)
+    trial = Trial(make_method(method), plan, noise_at(snr_db, seed), models)
     return _run([(trial, split)], devices, progress)[0]
 
 
@@ -79,7 +79,7 @@ def compare(
         split: One split or several; by default `random`, and `grouped` too if the data has groups.
     """
     listed = [methods] if isinstance(methods, Method | str) else methods
-    chosen = [_method(method) for method in listed]
+    chosen = [make_method(method) for method in listed]
     tasks = as_datasets(data)
     splits = [split] if isinstance(split, str) else None if split is None else list(split)
     if not chosen or not tasks or splits == []:
@@ -111,17 +111,9 @@ def noise_at(snr_db: float | None, seed: int) -> Noise | None:
     return Noise(float(snr_db), seed)
 
 
-def _method(method: Method | str) -> Method:
-    if isinstance(method, str):
-        return make_method(method)
-    if not isinstance(method, Method):
-        raise InputError(f"{method!r} is not a method: give a name, or an instance such as DLWH()")
-    return method
-
-
 def _plans(
     data: Dataset, seed: int, folds: int | None, splits: list[str] | None
-) -> list[tuple[str, Plan]]:
+) -> list[tuple[str, FoldPlan]]:
     names = dict.fromkeys(splits or ["random"])
     plans = [(name, plan_folds(data, seed, folds, name)) for name in names]
     if splits is None and len(np.unique(data.groups)) < len(data):

@@ -20,7 +20,8 @@ from sparsejax.data.limits import ARRAY_BYTES, check_size
 from sparsejax.errors import InputError
 from sparsejax.files import atomic_path
 from sparsejax.methods.base import Method, Model
-from sparsejax.methods.registry import METHODS, method_class
+from sparsejax.methods.registry import METHODS
+from sparsejax.methods.registry import resolve as method_class
 from sparsejax.methods.training import Layout
 
 FORMAT = 2

@@ -13,7 +13,7 @@ from sparsejax.data.dataset import Dataset
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """What a method knows about a training set before tracing.
+    """The sizes of a training set, which are static and so may decide shapes.
 
     Attributes:
         rate: Samples per second.
@@ -34,11 +34,20 @@ class Layout:
 
     @property
     def classes(self) -> int:
+        """The number of classes."""
         return len(self.class_sizes)
 
     @classmethod
     def of(cls, data: Dataset, folds: Sequence[np.ndarray] | None = None) -> Self:
-        """The layout that holds each of `folds`, given as training rows; by default all rows."""
+        """Measure a data set, or the training folds of one.
+
+        Args:
+            data: The labelled signals.
+            folds: The training rows of each fold, as index arrays. By default all rows form one.
+
+        Returns:
+            The smallest layout that holds every fold.
+        """
         folds = [np.arange(len(data))] if folds is None else folds
         subclasses = number_subclasses(data)
         first = np.unique(subclasses, return_index=True)[1]
@@ -57,7 +66,11 @@ class Layout:
         )
 
     def rounded(self) -> Self:
-        """This layout with a little more room, which similar layouts then have in common."""
+        """Round the sizes up, so that similar training sets share a compiled program.
+
+        Returns:
+            A layout whose class and subclass sizes are larger by up to 8, or by up to a seventh.
+        """
         return dataclasses.replace(
             self,
             class_sizes=tuple(map(round_size, self.class_sizes)),
@@ -67,7 +80,8 @@ class Layout:
 
 def round_size(size: int, step: int = 8) -> int:
     """A multiple of `step` above `size`, and for large sizes up to a seventh above it."""
-    # Even folds tend to have round sizes, and uneven ones a few rows more.
+    # Balanced folds often have a round size, and unbalanced ones a few rows more. This margin
+    # rounds both up to the same size.
     size += 1 + size // 64
     step = max(step, 1 << max(size.bit_length() - 4, 0))
     return -(-size // step) * step
@@ -83,10 +97,14 @@ class Training(eqx.Module):
     """What `Method.learn` sees. Rows where `mask` is false are padding and must change nothing.
 
     Attributes:
-        features: The method's own `features`, one row per signal.
-        labels: Each row's class.
-        subclasses: Each row's index into `layout.subclass_sizes`.
-        groups: Related rows share a number, for methods that hold rows out to choose a setting.
+        features: What the method's own `features` returned, one row for each signal.
+        labels: `[rows]`, each row's class, from 0.
+        subclasses: `[rows]`, each row's index into `layout.subclass_sizes`. A subclass is a part
+            of a merged class, such as Bonn set A within class AB.
+        groups: `[rows]`. Related rows share a number, and belong on the same side if the method
+            holds some out to choose a setting.
+        mask: `[rows]`, true for a real row and false for padding, which repeats a real row.
+        layout: The static sizes, such as `layout.classes`.
     """
 
     features: PyTree[Array]

@@ -134,7 +134,7 @@ def test_a_grouped_split_that_cannot_be_made_is_left_out_of_the_default():
     ("changes", "message"),
     [
         ({"method": "lasso"}, "unknown method 'lasso'"),
-        ({"method": Centroid}, "is not a method"),
+        ({"method": dict}, "is not a method"),
         ({"method": Centroid(length=13)}, "length 13"),
         ({"data": DATA.signals}, "must be a Dataset"),
         ({"data": toy_data(signals=46, source="x").take(np.arange(3))}, "class 'E' lies in"),

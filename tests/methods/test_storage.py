@@ -1,4 +1,3 @@
-import dataclasses
 import json
 
 import equinox as eqx
@@ -7,9 +6,9 @@ import pytest
 
 import sparsejax as sj
 from sparsejax.detection.pipeline.contrast import SHARES
+from sparsejax.detection.storage import model_path
 from sparsejax.detection.summary import describe_model, is_model, model_as_text
 from sparsejax.methods.registry import METHODS
-from sparsejax.methods.storage import open_model
 from tests.detection.recordings import STORED, STORED_2, builtin, stored_detector
 
 
@@ -42,8 +41,7 @@ def test_a_detector_comes_back_whole_under_any_name(tmp_path, load, number):
 
 
 def test_the_builtin_detector_is_small_and_holds_only_summaries():
-    with open_model("builtin") as file:
-        assert len(file.read()) < 1_000_000
+    assert model_path("builtin").stat().st_size < 1_000_000
     assert set(builtin().parameters) == {"centre", "scale", "atoms", "used", "votes"}
     assert builtin().parameters["atoms"].shape[1] == len(SHARES)
 
@@ -90,7 +88,7 @@ def test_a_cut_or_flipped_file_is_refused_or_unharmed(tmp_path):
 
 @pytest.mark.parametrize(
     "header",
-    [{"format": 3}, {"method": "future"}, {"settings": sj.SpectralSRC().settings() | {"new": 1}}],
+    [{"format": 99}, {"method": "future"}, {"settings": sj.SpectralSRC().settings() | {"new": 1}}],
 )
 def test_a_newer_file_asks_for_an_upgrade(tmp_path, header):
     with pytest.raises(sj.InputError, match="upgrade sparsejax"):
@@ -113,10 +111,10 @@ def test_wrong_contents_are_refused(tmp_path, arrays, folder):
 
 
 def test_only_what_can_be_loaded_is_saved(tmp_path):
-    class Mine(sj.SpectralSRC):
+    class Mine(sj.Model):
         pass
 
     with pytest.raises(sj.InputError, match="result of fit"):
         sj.save(tmp_path / "model.npz", sj.SpectralSRC())
-    with pytest.raises(sj.InputError, match="METHODS"):
-        sj.save(tmp_path / "model.npz", dataclasses.replace(stored_detector(), method=Mine()))
+    with pytest.raises(sj.InputError, match="cannot save a Mine"):
+        sj.save(tmp_path / "model.npz", Mine(**vars(sj.load_model(STORED / "src.npz"))))

@@ -17,13 +17,15 @@ import sparsejax
 from sparsejax.coding import Status
 from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError, InputWarning
-from sparsejax.evaluation.folds import Plan, plan_folds, plan_inner_folds
+from sparsejax.evaluation.folds import FoldPlan, plan_folds, plan_inner_folds
 from sparsejax.evaluation.settings import build_method
 from sparsejax.evaluation.sweeps.config import SweepConfig
-from sparsejax.evaluation.trials import Outcome, Trial
+from sparsejax.evaluation.trials import Trial, TrialOutput
 from sparsejax.evaluation.validation import noise_at, seed_of
 from sparsejax.files import atomic_path
-from sparsejax.methods.registry import method_class
+from sparsejax.methods.base import Method
+from sparsejax.methods.registry import default_settings, resolve
+from sparsejax.methods.source import plain_value
 
 FORMAT = 1
 
@@ -93,7 +95,7 @@ def list_cells(config: SweepConfig, datasets: Sequence[Dataset]) -> list[Cell]:
                 identity = {
                     **_revision(name),
                     "method": name,
-                    "settings": point if isinstance(method, str) else method.settings(),
+                    "settings": point if isinstance(method, str) else _hashed_settings(method),
                     "data": digests[data],
                     "split": split,
                     "folds": folds,
@@ -106,7 +108,7 @@ def list_cells(config: SweepConfig, datasets: Sequence[Dataset]) -> list[Cell]:
     return list({cell.name: cell for cell in cells}.values())
 
 
-def record_of(cell: Cell, outcome: Outcome | str) -> Record:
+def record_of(cell: Cell, outcome: TrialOutput | str) -> Record:
     """The record of a finished cell, or of a failed one."""
     head = {"format": FORMAT, "name": cell.name, "cell": cell.identity}
     head["written_by"] = sparsejax.__version__
@@ -123,7 +125,7 @@ def record_of(cell: Cell, outcome: Outcome | str) -> Record:
     }
 
 
-def outcome_of(record: Record) -> Outcome:
+def outcome_of(record: Record) -> TrialOutput:
     """What a finished cell's record holds."""
     fit_tally, test_tally = (
         np.array([record[stage].get(status.name.lower(), 0) for status in Status], int)
@@ -131,7 +133,7 @@ def outcome_of(record: Record) -> Outcome:
     )
     scores = [np.array(fold, record["dtype"]) for fold in record["scores"]]
     times = float(record["seconds"]), float(record["compile_seconds"])
-    return Outcome(scores, fit_tally, test_tally, *times)
+    return TrialOutput(scores, fit_tally, test_tally, *times)
 
 
 def write_record(folder: Path, record: Record) -> None:
@@ -161,13 +163,23 @@ def read_finished(folder: Path, cells: Sequence[Cell]) -> dict[str, Record]:
     return finished
 
 
+def _hashed_settings(method: Method) -> dict[str, Any]:
+    """The settings, without those added since a release while they keep their defaults."""
+    defaults = default_settings(type(method)) if method.added_settings else {}
+    return {
+        name: plain_value(value)
+        for name, value in method.settings().items()
+        if name not in method.added_settings or value != defaults[name]
+    }
+
+
 def _revision(name: str) -> dict[str, Any]:
     """Release 0.1.0 hashed its version, so that is how revision 1 is spelled in every release."""
-    revision = method_class(name).revision
+    revision = resolve(name).revision
     return {"sparsejax": "0.1.0"} if revision == 1 else {"revision": revision}
 
 
-def _check_record(record: Record, name: str, plan: Plan) -> None:
+def _check_record(record: Record, name: str, plan: FoldPlan) -> None:
     shapes = [(len(part.test), plan.layout.classes) for part in plan.partitions]
     if record["name"] != name or [fold.shape for fold in outcome_of(record).scores] != shapes:
         raise ValueError
@@ -180,7 +192,7 @@ def _try_building(name: str, point: dict[str, Any]) -> Any:
         return str(error)
 
 
-def _digest_folds(plan: Plan) -> str:
+def _digest_folds(plan: FoldPlan) -> str:
     """The folds are not stored, so the key must change if they ever do."""
     digest = hashlib.sha256()
     for part in plan.partitions:

@@ -15,7 +15,7 @@ import numpy as np
 
 from sparsejax.errors import InputError, check_choice, check_count, check_number
 from sparsejax.evaluation.folds import SPLITS
-from sparsejax.evaluation.settings import default_settings
+from sparsejax.methods.registry import default_settings
 
 FORMAT = 1
 MOST_CELLS = 100_000

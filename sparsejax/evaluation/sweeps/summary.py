@@ -12,11 +12,11 @@ import numpy as np
 from sparsejax.data.dataset import Dataset
 from sparsejax.evaluation import metrics
 from sparsejax.evaluation.comparison import align, gather_notes, name_source
-from sparsejax.evaluation.folds import Plan
+from sparsejax.evaluation.folds import FoldPlan
 from sparsejax.evaluation.result import Result
 from sparsejax.evaluation.sweeps.cells import Cell, Record, describe_point, outcome_of
 from sparsejax.evaluation.sweeps.config import SweepConfig
-from sparsejax.evaluation.trials import Outcome, Trial
+from sparsejax.evaluation.trials import Trial, TrialOutput
 
 OPTIMISTIC = (
     "The best cell was chosen on the folds that score it, so its accuracy is optimistic."
@@ -230,7 +230,7 @@ def _tabulate(bests: list[Best], ties: dict[Condition, list[dict[str, Any]]]) ->
     return [header, *([row[name] or "-" for name in header] for row in rows)]
 
 
-def _inner_merits(plan: Plan, outcome: Outcome, folds: int) -> list[tuple[float, float]]:
+def _inner_merits(plan: FoldPlan, outcome: TrialOutput, folds: int) -> list[tuple[float, float]]:
     """Accuracy, then AUC to break ties, within the training rows of each outer fold."""
     merits = []
     for first in range(0, len(plan.partitions), folds):
