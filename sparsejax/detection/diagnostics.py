@@ -1,14 +1,13 @@
 """The notes and warnings of a `Detection`. Each message states its own severity."""
 
 import dataclasses
-import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 from jaxtyping import Int
 
 from sparsejax.data.channels import Montage
-from sparsejax.data.notes import count, some
+from sparsejax.data.notes import Severity, count, routine, severity, some
 from sparsejax.detection.pipeline.preprocess import Fault, count_faults
 from sparsejax.detection.pipeline.windows import Adapter
 from sparsejax.detection.result import Detection
@@ -16,14 +15,13 @@ from sparsejax.detection.training.corpus import fingerprint
 
 # A seizure of ordinary length fills too much of a shorter recording to leave it a baseline.
 _SECONDS_FOR_BASELINE = 90
-_ROUTINE = re.compile("left out as|resampled from|derived from|occurs more than once|pauses")
 _FAULT_WORDS = {Fault.SATURATED: "saturated", Fault.FLAT: "flat", Fault.GAP: "not finite"}
 
 
 def with_messages(detection: Detection, messages: Iterable[str]) -> Detection:
     """The detection with these messages as its `notes`, of which the warnings come last."""
-    notes = sorted(messages, key=lambda text: not _ROUTINE.search(text))
-    warnings = tuple(text for text in notes if not _ROUTINE.search(text))
+    notes = sorted(messages, key=lambda text: severity(text) is Severity.WARNING)
+    warnings = tuple(text for text in notes if severity(text) is Severity.WARNING)
     return dataclasses.replace(detection, notes=tuple(notes), warnings=warnings)
 
 
@@ -58,8 +56,7 @@ def fault_warnings(adapter: Adapter, faults: Int[np.ndarray, "windows sources"])
 def coverage_messages(detection: Detection, whole: Int[np.ndarray, " whole"]) -> Iterator[str]:
     """Say what was left unscored. `whole` numbers the windows that touch no gap."""
     if paused := len(detection.scores) - len(whole):
-        text = f"not scored, as the recording pauses there: {count(paused, 'window')}"
-        yield text
+        yield routine(f"not scored, as the recording pauses there: {count(paused, 'window')}")
     if unscored := int(np.isnan(detection.scores[whole]).sum()):
         yield f"not scored, for want of any good channel: {count(unscored, 'window')}"
     if np.isnan(detection.smoothed).all():
