@@ -1,4 +1,6 @@
 from . import defaults as defaults
+from .adaptation.adapt import adapt_detector as adapt_detector
+from .adaptation.patient import Patient as Patient
 from .detector import Detector as Detector
 from .evaluation.files import score_files as score_files
 from .evaluation.szcore import Counts as Counts

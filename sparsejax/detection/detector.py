@@ -12,6 +12,8 @@ from jaxtyping import Array, ArrayLike, Float
 from sparsejax.coding import Status
 from sparsejax.data.notes import announce
 from sparsejax.detection import live
+from sparsejax.detection.adaptation.patient import Patient
+from sparsejax.detection.adaptation.rescoring import montage_warnings, with_patient
 from sparsejax.detection.live import LiveState, LiveStep
 from sparsejax.detection.pipeline import classifier
 from sparsejax.detection.pipeline.baseline import quiet_level
@@ -49,6 +51,7 @@ class Detector(Model):
         any_montage: Whether it judges whatever channels a recording has.
         background_hours: What the false alarms of `trade_off` were counted in; 0 if not recorded.
         fingerprints: A digest of each training recording.
+        patient: What `adapt_detector` has taught it of one patient, or None.
     """
 
     channels: tuple[str, ...] = eqx.field(static=True)
@@ -68,6 +71,7 @@ class Detector(Model):
     any_montage: bool = eqx.field(static=True, default=False)
     background_hours: float = eqx.field(static=True, default=0.0)
     fingerprints: tuple[str, ...] = eqx.field(static=True, default=())
+    patient: Patient | None = None
 
     def __check_init__(self) -> None:
         smoothing_width(self.smoothing, self.windowing.hop)
@@ -144,7 +148,8 @@ class Detector(Model):
         method = self._spectral
         fixed = None if baseline is None else read_baseline(baseline, adapter, method.high)
         classify = classifier.make_classifier(method, self.parameters)
-        return BaselineScorer(BaselineTracker(classify, self.hop, fixed), method.high)
+        general = BaselineScorer(BaselineTracker(classify, self.hop, fixed), method.high)
+        return with_patient(general, self.patient, adapter.channels)
 
     judge = scorer
 
@@ -162,7 +167,7 @@ class Detector(Model):
             baseline: A seizure-free recording of the same channels, to judge all windows against.
         """
         adapter = Adapter(self.windowing, channels, rate, gain)
-        announce(adapter.notes)
+        announce([*adapter.notes, *montage_warnings(self.patient, adapter.channels)])
         return live.start(adapter, self.width, self.scorer(adapter, baseline))
 
     def update(

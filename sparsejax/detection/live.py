@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from sparsejax.coding import warn_of_trouble
-from sparsejax.detection.pipeline.events import running_median
+from sparsejax.detection.pipeline.events import BRIEF_WIDTH, running_median
 from sparsejax.detection.pipeline.preprocess import Fault, count_faults
 from sparsejax.detection.pipeline.windows import Adapter
 from sparsejax.detection.scorers import Scorer
@@ -25,6 +25,7 @@ class LiveState(NamedTuple):
         recent: The latest scores, which the running median still needs.
         judge: The scorer of this signal.
         past: The scorer's own state, such as each channel's baseline.
+        brief: The latest of an adapted detector's scores for brief seizures.
     """
 
     adapter: Adapter
@@ -33,6 +34,7 @@ class LiveState(NamedTuple):
     recent: Float[np.ndarray, " earlier"]
     judge: Scorer
     past: Any = None
+    brief: Float[np.ndarray, " earlier"] = np.full(BRIEF_WIDTH - 1, np.nan, np.float32)
 
 
 class LiveStep(NamedTuple):
@@ -76,18 +78,22 @@ def update(
     done = adapter.count(int(first) + buffer.shape[1])
     numbers, past = np.arange(state.windows, done), state.past
     history, faults = [state.recent], np.zeros((len(adapter.sources), len(Fault)), int)
+    brief = state.brief
     for at in range(0, len(numbers), adapter.batch):
         windows = adapter.cut(buffer, adapter.starts(numbers[at : at + adapter.batch]) - first)
         batch, found = scorer.extract(adapter, windows)
         past, scored = scorer.advance(past, batch)
         warn_of_trouble(scored.tally, "scoring live")
         history.append(scored.scores)
+        brief = np.concatenate([brief, scored.brief])
         faults += count_faults(found)
     scores = np.concatenate(history)
     smoothed = running_median(scores, len(state.recent) + 1)
+    smoothed = np.fmax(smoothed, running_median(brief, BRIEF_WIDTH))
     onsets, own = numbers * float(adapter.windowing.hop), scores[len(state.recent) :]
     rest, recent = buffer[:, adapter.starts(done) - first :].copy(), scores[len(numbers) :].copy()
+    brief = brief[len(numbers) :].copy()
     return (
-        state._replace(samples=rest, windows=done, recent=recent, past=past),
+        state._replace(samples=rest, windows=done, recent=recent, past=past, brief=brief),
         LiveStep(onsets, own, smoothed, smoothed > threshold, faults),
     )

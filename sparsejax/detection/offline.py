@@ -11,9 +11,10 @@ from sparsejax.data.catalog import as_recording
 from sparsejax.data.notes import announce, printable
 from sparsejax.data.recording import Recording
 from sparsejax.detection import defaults, diagnostics
+from sparsejax.detection.adaptation.rescoring import montage_warnings
 from sparsejax.detection.detector import Detector
 from sparsejax.detection.pipeline.artefacts import merge_artefacts
-from sparsejax.detection.pipeline.events import leading_channels, merge_events, smooth
+from sparsejax.detection.pipeline.events import BRIEF_WIDTH, leading_channels, merge_events, smooth
 from sparsejax.detection.pipeline.named_baseline import BaselineSource, as_span
 from sparsejax.detection.pipeline.stream import WindowScores
 from sparsejax.detection.pipeline.windows import Windows
@@ -76,6 +77,7 @@ def detect(
             " was scored: check that it holds EEG, and that its units are right"
         )
     adapter, smoothed = windows.adapter, smooth(scored.scores, detector.width)
+    smoothed = np.fmax(smoothed, smooth(scored.brief, BRIEF_WIDTH))
     detection = Detection(
         detector=detector,
         recording=recording,
@@ -91,6 +93,7 @@ def detect(
         gain=factor,
     )
     messages = [*recording.notes, *adapter.notes, *gain_warnings]
+    messages += montage_warnings(detector.patient, adapter.channels)
     if scored.growth.size:
         detection = _by_channel(detection, scored, str(span or "its own last five minutes"))
         messages += diagnostics.baseline_warnings(detection, named=span is not None)

@@ -72,7 +72,7 @@ class Scorer(abc.ABC):
                 yield batch
 
         scored = self.whole(batches())
-        return unscored(windows.total, scored.growth.shape[1]).put(numbers, scored), faults
+        return unscored(windows.total, *scored.profiles.shape[1:]).put(numbers, scored), faults
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsejax.archive import Archive, read_archive
+from sparsejax.detection.adaptation.patient import pack_patient, unpack_patient
 from sparsejax.detection.detector import Detector
 from sparsejax.methods.base import Model
 from sparsejax.methods.storage import (
@@ -35,13 +36,21 @@ def pack_detector(detector: Detector) -> Archive:
     added = {name: getattr(detector, name) for name in _ADDED_IN_2}
     needed = 1 if added == _ADDED_IN_2 else 2
     archive = pack_model(detector, "detector", fields | added if needed > 1 else fields)
+    if detector.patient is not None:
+        facts, arrays = pack_patient(detector.patient)
+        header, needed = archive.header | {"patient": facts}, 3
+        archive = dataclasses.replace(archive, header=header, arrays=archive.arrays | arrays)
     return dataclasses.replace(archive, format=max(archive.format, needed))
 
 
 def unpack_detector(archive: Archive, method: MethodClass = None) -> Detector:
     """The detector that `pack_detector` packed, in this or an earlier release."""
     archive.check_format(FORMAT)
-    detector = Detector(**model_fields(archive, method), **detector_fields(archive))
+    facts = archive.header.get("patient")
+    patient = None if facts is None else unpack_patient(facts, archive.arrays)
+    detector = Detector(
+        **model_fields(archive, method), **detector_fields(archive), patient=patient
+    )
     # A detector with a baseline has checked its own arrays, which is quicker than tracing.
     if detector.absolute:
         check_scoring(detector)

@@ -8,6 +8,9 @@ from jaxtyping import Float
 
 from sparsejax.errors import InputError, check_number
 
+BRIEF_WIDTH = 3
+"""Windows in the running median of an adapted detector's scores for brief seizures."""
+
 _WIDEST = 1001
 
 

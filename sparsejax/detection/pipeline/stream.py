@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from sparsejax.coding import Status
+from sparsejax.detection.adaptation.profiles import PROFILE_SIZE, channel_profiles
 from sparsejax.detection.pipeline.baseline import (
     BLOCK_SECONDS,
     Baseline,
@@ -35,13 +36,20 @@ _CLEAR = 0.5
 
 
 class WindowScores(NamedTuple):
-    """Scores, NaN where no channel could be judged, and each channel's part, as in `Contrast`."""
+    """Scores, NaN where no channel could be judged, and each channel's part, as in `Contrast`.
+
+    Attributes:
+        profiles: Each channel's `channel_profiles`, or nothing unless the tracker keeps them.
+        brief: An adapted detector's score for brief seizures. Otherwise it is NaN.
+    """
 
     scores: Float[np.ndarray, " windows"]
     statuses: Int[np.ndarray, " windows"]
     growth: Float[np.ndarray, "windows channels"]
     weights: Float[np.ndarray, "windows channels"]
     artefacts: Int[np.ndarray, "windows channels"]
+    profiles: Float[np.ndarray, "windows channels profile"]
+    brief: Float[np.ndarray, " windows"]
 
     @property
     def tally(self) -> Any:
@@ -77,6 +85,7 @@ class BaselineTracker:
     classifier: Classifier
     hop: float
     fixed: Baseline | None = None
+    keep_profiles: bool = False
 
     def start(self, channels: int) -> TrackerState:
         history = no_history(channels)
@@ -86,7 +95,7 @@ class BaselineTracker:
         self, past: TrackerState, windows: WindowFeatures
     ) -> tuple[TrackerState, WindowScores]:
         """Score the next windows causally. The result does not depend on their batches."""
-        judged = unscored(*windows.good.shape)
+        judged = unscored(*windows.good.shape, PROFILE_SIZE * self.keep_profiles)
         usable = np.flatnonzero(windows.good.any(axis=1))
         while len(usable):
             rows, usable = np.split(usable, [self._block - len(past.block.good)])
@@ -144,7 +153,12 @@ class BaselineTracker:
         if (free := found.weights.any(axis=1)).any():
             scores[free], statuses[free] = self.classifier(found.vectors[free])
         growth = np.where(found.judged, found.growth, np.nan)
-        return WindowScores(scores, statuses, growth, found.weights, found.artefacts)
+        blank = unscored(*growth.shape)
+        profiles = blank.profiles
+        if self.keep_profiles:
+            profiles = channel_profiles(windows.features, baseline.features, found.judged)
+        parts = (growth, found.weights, found.artefacts)
+        return WindowScores(scores, statuses, *parts, profiles, blank.brief)
 
     def _finish(self, past: TrackerState) -> TrackerState:
         alarms = np.flatnonzero(running_median(past.scores, self._width) > HOLD)
@@ -171,7 +185,7 @@ class BaselineTracker:
         judged.put(rows[:end], backward.take(slice(None, None, -1)).take(slice(end)))
 
 
-def unscored(windows: int, channels: int) -> WindowScores:
+def unscored(windows: int, channels: int, profile: int = 0) -> WindowScores:
     shape = (windows, channels)
     return WindowScores(
         np.full(windows, np.nan, np.float32),
@@ -179,6 +193,8 @@ def unscored(windows: int, channels: int) -> WindowScores:
         np.full(shape, np.nan, np.float32),
         np.zeros(shape, np.float32),
         np.zeros(shape, np.int8),
+        np.full((*shape, profile), np.nan, np.float16),
+        np.full(windows, np.nan, np.float32),
     )
 
 

@@ -44,7 +44,7 @@ class Labelled(Windows):
         return (self.onsets < stop) & (self.onsets + self.adapter.windowing.window > start)
 
 
-def open_recordings(sources: Source | Iterable[Source]) -> list[Recording]:
+def open_recordings(sources: Source | Iterable[Source], **reading: Any) -> list[Recording]:
     """The recordings that `sources` are or hold.
 
     One that is unreadable, or whose seizures are not all known, is left out with a warning.
@@ -52,11 +52,12 @@ def open_recordings(sources: Source | Iterable[Source]) -> list[Recording]:
     single = isinstance(sources, Recording | RecordingFile | str | os.PathLike) or is_held(sources)
     given: list[Any] = [sources] if single else list(sources)  # type: ignore[arg-type]
     found = [source for source in given if isinstance(source, Recording | RecordingFile)]
-    found += find_recordings([s for s in given if not isinstance(s, Recording | RecordingFile)])
+    others = [source for source in given if not isinstance(source, Recording | RecordingFile)]
+    found += find_recordings(others, **reading)
     recordings, failures = [], []
     for file in found:
         try:
-            recording = as_recording(file)
+            recording = as_recording(file, **reading)
             if recording.doubt:
                 raise InputError(f"{recording.name}: {recording.doubt}")
             recordings.append(recording)
