@@ -18,9 +18,10 @@ from sparsejax.coding import describe_trouble
 from sparsejax.data import Dataset, load, select_task, simulate
 from sparsejax.errors import InputError, check_choice, check_count
 from sparsejax.evaluation import metrics
-from sparsejax.evaluation.driver import Outcome, Trial, run_trials
-from sparsejax.evaluation.folds import Plan, plan_folds
+from sparsejax.evaluation.driver import run_trials
+from sparsejax.evaluation.folds import FoldPlan, plan_folds
 from sparsejax.evaluation.progress import Progress
+from sparsejax.evaluation.trials import Trial, TrialOutput
 from sparsejax.evaluation.validation import noise_at, seed_of
 from sparsejax.files import atomic_path
 from sparsejax.methods.base import Method
@@ -90,7 +91,7 @@ class Study:
         """All of `items`; in the quick form only `quick`, or else the first."""
         return list(quick or list(items)[:1]) if self.quick else list(items)
 
-    def plan(self, task: str, split: str = "random", shuffled: bool = False) -> Plan:
+    def plan(self, task: str, split: str = "random", shuffled: bool = False) -> FoldPlan:
         """The folds that `sparsejax compare` makes from the same seed."""
         data = select_task(self.sets, task)
         data = data.shuffle_labels(self.seed) if shuffled else data
@@ -109,7 +110,7 @@ class Study:
         """Cross-validate `method`, and report any solver trouble on standard error."""
         plan = self.plan(task, split, shuffled)
         if sweep:
-            plan = Plan(plan.data, plan.partitions[: self.sweep_folds])
+            plan = FoldPlan(plan.data, plan.partitions[: self.sweep_folds])
         noise = noise_at(snr_db, seed_of(jax.random.key(self.seed)))
 
         def compute() -> Arrays:
@@ -147,7 +148,7 @@ class Study:
 Tables = Mapping[str, Callable[[Study], Table]]
 
 
-def outcome_of(trial: Trial) -> Outcome:
+def outcome_of(trial: Trial) -> TrialOutput:
     """Run the partitions of one trial over all devices."""
     with Progress(len(trial.plan.partitions), shown=True) as progress:
         return next(run_trials([trial], None, progress))[1]

@@ -1,4 +1,4 @@
-"""The `sparsejax` command: find the subcommand, parse its flags, and word any failure."""
+"""The `sparsejax` command: find the subcommand, parse its flags, and report any failure."""
 
 import contextlib
 import difflib
@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 import sparsejax
 from sparsejax.cli import cache, signals
 from sparsejax.errors import InputError, check_choice
+from sparsejax.methods.importing import users_traceback
 
 # Each is a module here with define_flags(values) and run(values), which may return an exit
 # code. They import the library inside run, so that --help never waits for JAX.
@@ -62,7 +63,7 @@ def execute(arguments: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            code = _dispatch(arguments)
+            code = _dispatch_showing_users_errors(arguments)
         _flush()
         return code
     except InputError as error:
@@ -70,7 +71,7 @@ def execute(arguments: Sequence[str]) -> int:
     except BrokenPipeError:
         return 141
     except OSError as error:
-        return _fail(_word(error), 1)
+        return _fail(_describe(error), 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
     except (MemoryError, RuntimeError, ValueError) as error:
@@ -80,6 +81,17 @@ def execute(arguments: Sequence[str]) -> int:
             raise
         detail = f" ({cause[:200]})" if cause else ""
         return _fail(f"out of memory{detail}: use less data or smaller settings", 1)
+
+
+def _dispatch_showing_users_errors(arguments: Sequence[str]) -> int:
+    """An error in the code of a user's own method is shown with its traceback, not as one line."""
+    try:
+        return _dispatch(arguments)
+    except Exception as error:
+        if isinstance(error, InputError) or not (trace := users_traceback(error)):
+            raise
+        print(trace, file=sys.stderr)
+        return 1
 
 
 def _dispatch(arguments: Sequence[str]) -> int:
@@ -127,7 +139,7 @@ def _flush() -> None:
         sys.stdout.flush()
 
 
-def _word(error: OSError) -> str:
+def _describe(error: OSError) -> str:
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         where = error.filename or "the output"
         return f"{where}: {error.strerror}: free some space, or write to another disk"
