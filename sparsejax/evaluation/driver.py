@@ -22,7 +22,7 @@ from sparsejax.evaluation.feature_store import FeatureStore
 from sparsejax.evaluation.folds import Partition
 from sparsejax.evaluation.programs import Program, widest_program, within_memory
 from sparsejax.evaluation.progress import Progress
-from sparsejax.evaluation.trials import Example, Outcome, Trial
+from sparsejax.evaluation.trials import Example, Trial, TrialOutput
 from sparsejax.memory import check_memory
 from sparsejax.methods.base import Model
 from sparsejax.runtime.threads import cores, inherit_settings
@@ -116,7 +116,7 @@ def run_trials(
     devices: Sequence[Any] | None,
     progress: Progress,
     store: FeatureStore | None = None,
-) -> Iterator[tuple[int, Outcome]]:
+) -> Iterator[tuple[int, TrialOutput]]:
     """Yield each trial's index and outcome as soon as its last fold is done.
 
     A trial's `seconds` are its share of each round, plus the whole time of its features even if
@@ -131,10 +131,10 @@ def run_trials(
 
 def _run_groups(
     trials: Sequence[Trial], groups: list[TrialGroup], progress: Progress, store: FeatureStore
-) -> Iterator[tuple[int, Outcome]]:
+) -> Iterator[tuple[int, TrialOutput]]:
     store.expect(trials)
     for group in groups:
-        outcomes = {index: Outcome() for index in group.members}
+        outcomes = {index: TrialOutput() for index in group.members}
         outcomes[group.members[0]].compile_seconds = group.fit.take_compile_seconds()
         for taken, output, seconds in _rounds(trials, group, store, progress):
             progress.advance(len(taken))
@@ -190,7 +190,7 @@ def _zeros(shapes: PyTree, rows: int) -> PyTree:
 
 
 def _record(
-    outcome: Outcome, trial: Trial, program: Program, output: PyTree, slot: int, part: Partition
+    outcome: TrialOutput, trial: Trial, program: Program, output: PyTree, slot: int, part: Partition
 ) -> None:
     def own(leaf: jax.Array) -> np.ndarray:
         return np.array(program.rows(leaf)[slot])
@@ -205,7 +205,7 @@ def _record(
         if not outcome.models and explanation is not None:
             row = part.test[jobs.example_of(trial.plan, part)]
             outcome.example = Example(int(row), explanation)
-        layout, names = trial.frame.layout, trial.plan.data.class_names
+        layout, names = trial.padded.layout, trial.plan.data.class_names
         outcome.models.append(
             Model(trial.method, jax.device_put(parameters), jax.device_put(counts), layout, names)
         )

@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from sparsejax.coding import Tally
-from sparsejax.evaluation.folds import Partition, Plan
+from sparsejax.evaluation.folds import FoldPlan, Partition
 from sparsejax.evaluation.trials import Trial
 from sparsejax.methods.base import Explanation, Method, Parameters, Scored
+from sparsejax.methods.calls import call_features, call_learn, call_score_and_reconstruct
 from sparsejax.methods.training import Training
 
 _CHUNK_SAMPLES = 2**18
@@ -39,24 +40,24 @@ class FoldJob(eqx.Module):
 
 @jax.jit
 def describe(job: FeatureJob) -> PyTree[Array]:
-    return job.method.features(job.signals, job.rate)
+    return call_features(job.method, job.signals, job.rate)
 
 
 def fit_and_test(job: FoldJob) -> tuple[Scored, Tally, Parameters, Explanation | None]:
     """Fit, score and explain in one program, so that the method's solver compiles only once."""
-    parameters, counts = job.method.learn(jax.random.key(job.seed), job.training)
-    scored, explanation = job.method.score_and_reconstruct(
-        parameters, job.held_out, job.training.layout, jnp.asarray(job.example)
+    parameters, counts = call_learn(job.method, jax.random.key(job.seed), job.training)
+    scored, explanation = call_score_and_reconstruct(
+        job.method, parameters, job.held_out, job.training.layout, jnp.asarray(job.example)
     )
     return scored, counts, parameters, explanation
 
 
-def example_of(plan: Plan, part: Partition) -> int:
+def example_of(plan: FoldPlan, part: Partition) -> int:
     """Which test row is explained, right or wrong: the first of the highest class."""
     return int(plan.data.labels[part.test].argmax())
 
 
-def feature_jobs(method: Method, plan: Plan, signals: np.ndarray) -> list[FeatureJob]:
+def feature_jobs(method: Method, plan: FoldPlan, signals: np.ndarray) -> list[FeatureJob]:
     """Cut `signals` into equal, bounded chunks; the last is padded.
 
     The cut ignores the number of devices, so that rounding is the same on any number of them.
@@ -71,7 +72,7 @@ def feature_jobs(method: Method, plan: Plan, signals: np.ndarray) -> list[Featur
 
 def fold_job(trial: Trial, part: Partition, features: PyTree) -> FoldJob:
     """Gather one partition on the host, so that `learn` is never handed a test row or label."""
-    plan, (method, layout, *sizes) = trial.plan, trial.frame
+    plan, (method, layout, *sizes) = trial.plan, trial.padded
     train, test = _pad(part.train, sizes[0]), _pad(part.test, sizes[1])
     columns = (plan.data.labels, plan.subclasses, plan.data.groups)
     training = Training(
@@ -89,6 +90,6 @@ def _pad(rows: np.ndarray, size: int) -> np.ndarray:
     return np.pad(rows, (0, size - len(rows)), mode="edge")
 
 
-def _with_array_settings(method: Method, plan: Plan) -> Method:
+def _with_array_settings(method: Method, plan: FoldPlan) -> Method:
     dtype = np.result_type(plan.data.signals.dtype, np.float32)
     return jax.tree.map(lambda setting: np.asarray(setting, dtype), method)

@@ -88,5 +88,5 @@ def test_padding_changes_no_result_and_is_only_for_methods_that_agree():
 
 
 def test_padding_does_not_change_the_number_of_atoms_that_dlwh_chooses():
-    frame = Trial(sj.DLWH(), plan_folds(toy_data(200), 0, 10, "random")).frame
+    frame = Trial(sj.DLWH(), plan_folds(toy_data(200), 0, 10, "random")).padded
     assert (frame.layout.class_sizes, frame.method.atoms) == ((96, 96), 60)
