@@ -91,18 +91,6 @@ def disable_jax_cache_writes() -> Iterator[None]:
             jax.config.update(_LEAST_TIME, before)
 
 
-def apart_from_jax_cache(function: Callable) -> Callable:
-    """`function` under a name of its own, so that it is never found in JAX's cache.
-
-    A program that JAX loaded from there lacks its machine code when it is serialised again.
-    """
-
-    def cached_whole(jobs: PyTree) -> PyTree:
-        return function(jobs)
-
-    return cached_whole
-
-
 def _checksum(content: bytes) -> bytes:
     return zlib.crc32(content).to_bytes(4)
 

@@ -62,7 +62,6 @@ class Program:
                 jax.ShapeDtypeStruct(self._axes + x.shape, x.dtype) for x in jax.tree.leaves(job)
             ]
             each = self._run_one if depth == 1 else jax.vmap(self._run_one)
-            each = executable_cache.apart_from_jax_cache(each) if self._path else each
             with for_this_machine() if devices[0].platform == "cpu" else contextlib.nullcontext():
                 self._lowered = _over_devices(each, devices).lower(jobs)
         self._unreported = time.perf_counter() - start

@@ -3,7 +3,6 @@
 import jax
 import numpy as np
 import pytest
-from jax.experimental.compilation_cache import compilation_cache
 
 import sparsejax as sj
 from sparsejax.evaluation import driver, executable_cache, programs
@@ -33,32 +32,6 @@ def test_an_accelerator_runs_as_many_folds_at_once_as_its_memory_allows(monkeypa
         np.testing.assert_allclose(scores(devices), expected, atol=1e-5)
 
 
-def test_a_program_that_is_also_in_the_cache_of_jax_is_stored_whole(tmp_path, monkeypatch):
-    class Own(Centroid):
-        __module__ = "sparsejax.methods.own"
-
-    def anew():
-        programs._cached_program.cache_clear()
-        return sj.cross_validate(Own(), DATA, key=KEY, folds=2).scores
-
-    settings = {"compilation_cache_dir": str(tmp_path), "persistent_cache_min_compile_time_secs": 0}
-    before = {name: jax.config.values[f"jax_{name}"] for name in settings}
-    try:
-        use_jax_cache(settings)
-        first = anew()
-        monkeypatch.setattr(executable_cache, "folder", tmp_path)
-        np.testing.assert_array_equal(anew(), first)
-        np.testing.assert_array_equal(anew(), first)
-    finally:
-        use_jax_cache(before)
-
-
-def use_jax_cache(settings):
-    for name, value in settings.items():
-        jax.config.update(f"jax_{name}", value)
-    compilation_cache.reset_cache()
-
-
 def test_a_cpu_that_is_short_of_memory_uses_fewer_devices_and_then_refuses(monkeypatch):
     expected, each = scores(None), fitting(None).memory()
     monkeypatch.setattr("sparsejax.memory.host_bytes", lambda: 2.5 * each)
@@ -77,7 +50,10 @@ def test_a_cached_program_is_not_traced_again_unless_damaged_or_changed(tmp_path
 
         def learn(self, key, training):
             traces.append(self.length)
-            return super().learn(key, training)
+            # No other test's program does this, so it is never loaded from a cache of JAX's. Such
+            # a program could not be stored again, which is why commands keep the two caches apart.
+            parameters, counts = super().learn(key, training)
+            return {"means": 1.5 * parameters["means"]}, counts
 
     def anew(**settings):
         programs._cached_program.cache_clear()
