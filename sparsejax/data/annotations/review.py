@@ -11,7 +11,7 @@ from sparsejax.data.annotations.listing import Listings, Mark
 from sparsejax.data.annotations.review_columns import VerdictColumns
 from sparsejax.data.entries import first_bytes
 from sparsejax.data.events import UNREVIEWED
-from sparsejax.data.text import Sheet, decode_lines, heading
+from sparsejax.data.text import Row, Sheet, decode_lines, heading
 from sparsejax.errors import InputError
 
 FORMAT = 1
@@ -30,9 +30,9 @@ def is_own(path: Path, head: Sequence[str]) -> bool:
 def read(lines: Sequence[str], where: object) -> Listings:
     """The rows of each recording, with what the table says of that recording's start and length."""
     # Only the header shows the delimiter reliably, as comments may hold any punctuation.
-    top = next(line for line in lines if "review_format" in line)
+    top = next((line for line in lines if "review_format" in line), "")
     sheet = Sheet(lines, where, max(",;\t", key=top.count))
-    header, *body = sheet
+    header, *body = list(sheet) or [Row(1, [])]
     rows = {
         row.line: dict(zip(map(heading, header.cells), row.cells, strict=False)) for row in body
     }
