@@ -109,13 +109,14 @@ def adapt_detector(
     )
 
 
-def check_adaptable(detector: object) -> None:
+def check_adaptable(model: object) -> Detector:
     """Require a detector that compares windows with a baseline."""
-    if check_detector(detector).absolute:
+    if (detector := check_detector(model)).absolute:
         raise InputError(
             "an absolute detector cannot be adapted, as it has no baseline: adapt the built-in one,"
             " or train this method again with the patient's recordings"
         )
+    return detector
 
 
 def _is_marked(recording: Recording) -> bool:

@@ -25,6 +25,7 @@ from sparsejax.detection.adaptation.rescoring import (
     with_profiles,
 )
 from sparsejax.detection.detector import Detector
+from sparsejax.detection.evaluation.szcore import SECONDS_AFTER, SECONDS_BEFORE
 from sparsejax.detection.pipeline.events import merge_events, smooth
 from sparsejax.detection.pipeline.named_baseline import BaselineSource
 from sparsejax.detection.pipeline.windows import Windows
@@ -43,8 +44,6 @@ _FEWEST_BACKGROUND = 8
 _DRAWN, _HARDEST, _PIECE_SECONDS = 128, 64, 3600.0
 # Half of the left-out spliced seizures reach this, and hardly any of their background.
 _LIKE_A_SEIZURE = 0.9
-# SzCORE's tolerances: an alarm so long before or after a seizure is no false one.
-_SECONDS_BEFORE, _SECONDS_AFTER = 30.0, 60.0
 
 
 def lesson_digest(recording: Recording) -> str:
@@ -149,7 +148,7 @@ class Lesson:
         An hour is scored before it is learned from, so its peaks show what a new hour would do.
         """
         general, suspects = self.general, []
-        near = self._touching(self.recording.seizures, _SECONDS_BEFORE, _SECONDS_AFTER)
+        near = self._touching(self.recording.seizures, SECONDS_BEFORE, SECONDS_AFTER)
         size = round(_PIECE_SECONDS / general.hop)
         for piece in np.split(np.arange(len(background)), range(size, len(background), size)):
             patient = learned.patient
@@ -192,8 +191,8 @@ class Lesson:
 
     def _without_old_verdicts(self, patient: Patient) -> PatientAtoms:
         """If this recording was learned before, drop the marked atoms that are its own windows."""
-        atoms, own = patient.atoms, fingerprint(self.recording)
-        if not any(lesson.startswith(own) for lesson in patient.lessons):
+        atoms = patient.atoms
+        if fingerprint(self.recording) not in patient.fingerprints:
             return atoms
         again = self._atoms(patient, atoms, np.arange(len(self.onsets)), Kind.BACKGROUND)
         # Two different windows are hundreds apart.

@@ -37,10 +37,15 @@ class Patient(eqx.Module):
     hours: float = eqx.field(static=True, default=0.0)
     lessons: tuple[str, ...] = eqx.field(static=True, default=())
 
+    @property
+    def fingerprints(self) -> frozenset[str]:
+        """The digests of the recordings that were learned from, without their marks."""
+        return frozenset(lesson.partition(":")[0] for lesson in self.lessons)
+
     def __str__(self) -> str:
         return (
             f"{count(self.seizures, 'seizure')}, {count(self.rejected, 'rejected event')} and"
-            f" {self.hours:.2f} h of background, in {count(len(self.lessons), 'recording')}"
+            f" {self.hours:.2f} h of background, in {count(len(self.fingerprints), 'recording')}"
         )
 
 
