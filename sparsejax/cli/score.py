@@ -6,6 +6,7 @@ from typing import Any
 
 from absl import flags
 
+from sparsejax.cli.recordings import define_reading_flags, reading_options
 from sparsejax.errors import InputError
 
 _HEADER = ["subject", "by", "sensitivity", "precision", "F1", "false alarms per day", "latency"]
@@ -13,10 +14,20 @@ _HEADER = ["subject", "by", "sensitivity", "precision", "F1", "false alarms per 
 
 def define_flags(values: flags.FlagValues) -> None:
     own: dict[str, Any] = {"flag_values": values}
-    flags.DEFINE_string("reference", None, "Annotated recordings, or annotation files.", **own)
-    flags.DEFINE_string("hypothesis", None, "The folder or events.tsv that detect wrote.", **own)
-    flags.DEFINE_float("duration", None, "Each recording's seconds, if no file says.", **own)
+    flags.DEFINE_string(
+        "reference",
+        None,
+        "The true seizures: annotated recordings, annotation files or a review table.",
+        **own,
+    )
+    flags.DEFINE_string(
+        "hypothesis", None, "The detections: the folder or events.tsv that detect wrote.", **own
+    )
+    flags.DEFINE_float(
+        "duration", None, "The length of each recording in seconds, if no file states it.", **own
+    )
     flags.DEFINE_boolean("json", False, "Print JSON in place of a table.", **own)
+    define_reading_flags(values)
 
 
 def run(values: flags.FlagValues) -> None:
@@ -26,14 +37,23 @@ def run(values: flags.FlagValues) -> None:
         )
     from sparsejax.data.notes import printable
     from sparsejax.detection.evaluation.files import score_files
-    from sparsejax.detection.evaluation.szcore import EventScores, mean_over_subjects
+    from sparsejax.detection.evaluation.szcore import (
+        EventScores,
+        describe_uncertain,
+        mean_over_subjects,
+    )
     from sparsejax.evaluation.comparison import align
 
-    subjects = score_files(values.reference, values.hypothesis, values.duration)
+    subjects = score_files(
+        values.reference, values.hypothesis, values.duration, **reading_options(values)
+    )
     mean, pooled = mean_over_subjects(subjects), sum(subjects.values(), EventScores())
     each = {name: scores.figures() for name, scores in subjects.items()}
     if values.json:
-        text = json.dumps({"format": 1, **mean, "pooled": pooled.figures(), "subjects": each})
+        record = {"format": 1, **mean, "pooled": pooled.figures(), "subjects": each}
+        if seconds := pooled.uncertain_seconds:
+            record["uncertain"] = {"seconds": seconds, "detections": pooled.uncertain_events}
+        text = json.dumps(record)
         print(json.dumps(json.loads(text, parse_constant=lambda undefined: None), indent=1))
         return
     named = [(printable(name), figures) for name, figures in each.items()]
@@ -46,6 +66,8 @@ def run(values: flags.FlagValues) -> None:
         f" {events.false_alarms} in {events.seconds / 3600:.2f} h."
         " By sample, each wrong second is a false alarm."
     )
+    if uncertain := describe_uncertain(pooled):
+        print(uncertain)
 
 
 def _row(name: str, kind: str, figures: dict[str, Any]) -> list[str]:

@@ -1,9 +1,15 @@
 """Pairing files of detections with their reference annotations, and scoring them."""
 
 import collections
+import contextlib
+import dataclasses
 import itertools
+import math
 import os
+import re
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from sparsejax.data.annotations import (
     TABLE_SUFFIXES,
@@ -11,38 +17,52 @@ from sparsejax.data.annotations import (
     is_listing,
     read_annotations,
     read_listing,
+    review,
 )
 from sparsejax.data.catalog import RecordingFile, survey
-from sparsejax.data.entries import existing, walk
+from sparsejax.data.entries import existing, first_bytes, natural_order, walk
 from sparsejax.data.events import Annotations
 from sparsejax.data.formats import is_recording
 from sparsejax.data.notes import announce, count, merge_notes, some
+from sparsejax.data.text import Sheet, decode_lines, heading
 from sparsejax.data.vocabulary import subject_in
 from sparsejax.detection.evaluation.szcore import EventScores, score_events, sum_by_subject
 from sparsejax.errors import InputError
 
 _NO_SUBJECT = "(no subject)"
+# Tools round a recording's length to whole seconds or records, so lengths may differ this much.
 _SLACK_SECONDS = 2.0
 _BESIDE_EVENTS = ("_artefacts.csv", "all_detections.csv")
+_COPY = re.compile(r"(new|old)\d*_(.+)")
 
 
 def score_files(
     reference: str | os.PathLike[str],
     hypothesis: str | os.PathLike[str],
     duration: float | None = None,
+    **reading: Any,
 ) -> dict[str, EventScores]:
-    """Score detections against annotations, and add the scores up by subject.
+    """Score files of detections against annotations, and add the scores up by subject.
 
-    Each path is a file or a folder. Within folders, files are paired by the recording's name. As
-    in SzCORE, a reference recording that a folder of detections lacks counts as having none.
+    Within folders, files are paired by the recording's name. As in SzCORE, a reference recording
+    that a folder of detections lacks counts as having none.
 
     Args:
-        reference: Recordings or annotation files, in any layout.
-        hypothesis: What `sparsejax detect` wrote, or other lists of events.
-        duration: Each recording's seconds, for when no file states them.
+        reference: A file or folder of recordings or annotations, in any layout. In a review table,
+            accepted rows are seizures, rejected ones are background, and the rest is left out.
+        hypothesis: The folder or `events.tsv` that `sparsejax detect` wrote, or another tool's.
+        duration: Each recording's length in seconds, for when no file states it. By default None.
+        **reading: How to read the reference, such as `annotations=` or `seizure_start=`. See
+            `sparsejax.data.ReadOptions`.
+
+    Returns:
+        The `EventScores` of each subject, by name.
+
+    Raises:
+        InputError: If no file can be paired, a name is ambiguous, or a length is unknown.
     """
     truth, guess = existing(reference), existing(hypothesis)
-    references, hypotheses = _references(truth), _listings(guess)
+    references, hypotheses = _references(truth, reading), find_hypotheses(guess)
     if (
         (truth.is_file() or is_recording(truth))
         and guess.is_file()
@@ -50,7 +70,7 @@ def score_files(
     ):
         paired = {references[0].path: hypotheses[0]}
     else:
-        paired = _pair(references, hypotheses)
+        paired = pair_files([file.path for file in references], hypotheses)
     if not paired:
         names = [some((f.name for f in side), 2) or "nothing" for side in (hypotheses, references)]
         raise InputError(
@@ -62,12 +82,13 @@ def score_files(
     elif lacking := [file.name for file in references if file.path not in paired]:
         announce([f"no detections for {count(len(lacking), 'recording')} ({some(lacking, 3)}):"
                   " their seizures count as missed"])  # fmt: skip
+    notes: list[tuple[str, str]] = []
+    references = [_with_inner_marks(file, notes) for file in references]
     doubts = [f"{file.name}: {file.doubt}" for file in references if file.doubt]
     if len(doubts) == len(references):
         raise InputError(doubts[0])
     announce(f"not scored: {doubt}" for doubt in doubts)
     references = [file for file in references if not file.doubt]
-    notes: list[tuple[str, str]] = []
     scores = [
         (file.subject or _NO_SUBJECT, _score(file, paired.get(file.path), duration, notes))
         for file in references
@@ -76,37 +97,93 @@ def score_files(
     return sum_by_subject(scores)
 
 
-def _references(root: Path) -> list[RecordingFile]:
-    if is_recording(root):
-        if read_annotations(root).duration is None:
-            return _listings(root)
-        return survey(root).files
-    if root.is_file():
-        return _listings(root)
-    catalog = survey(root)
-    return [*catalog.files, *(f for f in catalog.absent if f.annotations)] or _listings(root)
+def find_hypotheses(root: Path) -> list[RecordingFile]:
+    """The tables of detections at or under `root`, as `detect` last wrote them."""
+    if root.is_file() or is_recording(root):
+        return _listings([root])
+    tables = [table for table in _tables(root) if not _is_saved_review(table)]
+    # A rerun that may not replace NAME writes new_NAME beside it, or moves it to old_NAME.
+    current = {table: table for table in tables}
+    for table in sorted(tables, key=natural_order):
+        if (copy := _COPY.fullmatch(table.name)) and table.with_name(copy[2]) in current:
+            del current[table]
+            if copy[1] == "new":
+                current[table.with_name(copy[2])] = table
+    return [
+        _all_rows(dataclasses.replace(file, path=name) if file.path == table else file, table)
+        for name, table in current.items()
+        for file in _listings([table])
+    ]
 
 
-def _listings(root: Path) -> list[RecordingFile]:
-    """The lists of events at or under `root`, each as the recording that it speaks of."""
-    if is_recording(root):
-        return [RecordingFile(root, subject_in([root.name]), read_annotations(root))]
-    tables = [entry.path for entry in walk(root) if entry.suffix in TABLE_SUFFIXES]
-    tables = [table for table in tables if not table.name.endswith(_BESIDE_EVENTS)]
+def _is_saved_review(table: Path) -> bool:
+    return review.is_own(table, decode_lines(first_bytes(table, 4096), table))
+
+
+def _all_rows(file: RecordingFile, table: Path) -> RecordingFile:
+    """Count the rows that a person has since rejected or doubted too, as they were detections."""
+    marks = file.annotations
+    if marks is None or not (doubted := (*marks.rejected, *marks.uncertain)):
+        return file
+    announce([f"{table.name}: has verdicts, but every row is scored as a detection"])
+    events = (*marks.seizures, *(event._replace(text="seizure") for event in doubted))
+    return dataclasses.replace(file, annotations=Annotations(events, marks.duration))
+
+
+def read_confidences(file: RecordingFile) -> dict[float, float]:
+    """The number in a SzCORE table's column `confidence`, by onset, for the rows that have one."""
+    if file.path.suffix.lower() not in (".tsv", ".csv") or not file.path.is_file():
+        return {}
+    header, *rows = Sheet.read(file.path)
+    named = [dict(zip(map(heading, header.cells), row.cells, strict=False)) for row in rows]
+    confidences = {}
+    for cells in named:
+        with contextlib.suppress(KeyError, ValueError):
+            if math.isfinite(confidence := float(cells["confidence"])):
+                confidences[float(cells["onset"])] = confidence
+    return confidences
+
+
+def length_mismatch(stated: float | None, duration: float) -> str:
+    """A warning if a table of detections states another length than its recording has."""
+    if not stated or abs(stated - duration) <= _SLACK_SECONDS:
+        return ""
+    spans = f"{stated:g} s, but the reference {duration:g} s"
+    return f"the detections cover {spans}: is it the same recording?"
+
+
+def _references(root: Path, reading: dict[str, Any]) -> list[RecordingFile]:
+    if is_recording(root) and read_annotations(root).duration is not None:
+        return survey(root, **reading).files
+    if is_recording(root) or root.is_file():
+        return _listings([root], **reading)
+    catalog = survey(root, **reading)
+    files = [*catalog.files, *(file for file in catalog.absent if file.annotations)]
+    return files or _listings(_tables(root), **reading)
+
+
+def _tables(root: Path) -> list[Path]:
+    tables = (entry.path for entry in walk(root) if entry.suffix in TABLE_SUFFIXES)
+    return [t for t in tables if not t.name.endswith(_BESIDE_EVENTS) and is_listing(t)]
+
+
+def _listings(tables: Iterable[Path], **reading: Any) -> list[RecordingFile]:
+    """The lists of events in these files, each as the recording that it speaks of."""
     return [
         RecordingFile(table.parent / name if name else table, subject, annotations)
-        for table in ([root] if root.is_file() else filter(is_listing, tables))
-        for name, annotations in read_listing(table).items()
+        for table in tables
+        for name, annotations in read_listing(table, **reading).items()
         for subject in [subject_in([name, table.name, table.absolute().parent.name])]
     ]
 
 
-def _pair(
-    references: list[RecordingFile], hypotheses: list[RecordingFile]
+def pair_files(
+    references: Iterable[Path], hypotheses: Iterable[RecordingFile]
 ) -> dict[Path, RecordingFile]:
+    """Each reference's detections, found by its name and, among namesakes, by its folders."""
     by_name = collections.defaultdict(list)
-    for file in references:
-        by_name[base_name(file.path.name)].append(file.path)
+    for path in references:
+        by_name[base_name(path.name)].append(path)
     paired: dict[Path, RecordingFile] = {}
     strays = []
     for found in hypotheses:
@@ -133,6 +210,25 @@ def _shared_folders(one: Path, other: Path) -> int:
     return len(list(itertools.takewhile(lambda pair: pair[0] == pair[1], pairs)))
 
 
+def _with_inner_marks(file: RecordingFile, notes: list[tuple[str, str]]) -> RecordingFile:
+    """Add the length and marks inside a recording, unless a table states its length."""
+    beside = file.annotations or Annotations(())
+    if not (is_recording(file.path) and file.path.exists()) or beside.duration is not None:
+        return file
+    try:
+        opened = file.open(quiet=True)
+        events, duration, doubt = opened.events, opened.duration, opened.doubt
+    except InputError:
+        # A file of annotations alone, or without EEG, can still be the reference.
+        inside = read_annotations(file.path)
+        events, duration = tuple({*inside.events, *beside.events}), inside.duration  # type: ignore[assignment]
+        doubt = file.doubt
+    if file.annotations is None and not events:
+        notes.append((file.name, "taken as seizure-free, having no annotations"))
+    marks = Annotations(events, duration, beside.notes)
+    return dataclasses.replace(file, annotations=marks, doubt=doubt)
+
+
 def _score(
     truth: RecordingFile,
     found: RecordingFile | None,
@@ -140,18 +236,10 @@ def _score(
     notes: list[tuple[str, str]],
 ) -> EventScores:
     marked, guessed = ((file and file.annotations) or Annotations(()) for file in (truth, found))
-    # A table that states the duration, as SzCORE's do, is the whole reference.
-    if is_recording(truth.path) and truth.path.exists() and marked.duration is None:
-        inside = read_annotations(truth.path)
-        events = tuple({*inside.events, *marked.events})
-        marked = Annotations(events, inside.duration, marked.notes)
-        if truth.annotations is None and not inside.events:
-            notes.append((truth.name, "taken as seizure-free, having no annotations"))
     duration = marked.duration or guessed.duration or fallback
     if duration is None:
         raise InputError(f"{truth.path}: no file says how long the recording is: give --duration")
-    if guessed.duration and abs(guessed.duration - duration) > _SLACK_SECONDS:
-        spans = f"{guessed.duration:g} s, but the reference {duration:g} s"
-        notes.append((truth.name, f"the detections cover {spans}: is it the same recording?"))
+    if mismatch := length_mismatch(guessed.duration, duration):
+        notes.append((truth.name, mismatch))
     notes += [(truth.name, note) for note in (*marked.notes, *guessed.notes)]
     return score_events(marked.events, guessed.events, duration)
