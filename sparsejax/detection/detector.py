@@ -167,8 +167,10 @@ class Detector(Model):
             baseline: A seizure-free recording of the same channels, to judge all windows against.
         """
         adapter = Adapter(self.windowing, channels, rate, gain)
-        announce([*adapter.notes, *montage_warnings(self.patient, adapter.channels)])
-        return live.start(adapter, self.width, self.scorer(adapter, baseline))
+        scorer = self.scorer(adapter, baseline)
+        announce([*adapter.notes, *adapter.unknown_in_baseline(scorer.unknown_channels())])
+        announce(montage_warnings(self.patient, adapter.channels))
+        return live.start(adapter, self.width, scorer)
 
     def update(
         self, state: LiveState, samples: Float[ArrayLike, "channels samples"]
@@ -195,7 +197,7 @@ class Detector(Model):
         rows = jnp.where(finite[:, None, None], rows, 0)
         features = channel_activity(rows.reshape(-1, rows.shape[-1]), self.layout.rate, method.high)
         good = jnp.ptp(rows, axis=-1) > 0
-        windows = WindowFeatures(features.reshape(*good.shape, -1), good, good)  # type: ignore[arg-type]
+        windows = WindowFeatures(features.reshape(*good.shape, -1), good, good, ~good)  # type: ignore[arg-type]
         found = contrast(windows.features, windows.good, quiet_level(windows))
         gram, free = classifier.gram_of(method, self.parameters), found.weights.any(axis=1)
         score, status = classifier.score(method, self.parameters, gram, found.vectors, free)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
-from sparsejax.coding import warn_of_trouble
+from sparsejax.detection.pipeline.classifier import warn_of_solver
 from sparsejax.detection.pipeline.events import BRIEF_WIDTH, running_median
 from sparsejax.detection.pipeline.preprocess import Fault, count_faults
 from sparsejax.detection.pipeline.windows import Adapter
@@ -83,7 +83,7 @@ def update(
         windows = adapter.cut(buffer, adapter.starts(numbers[at : at + adapter.batch]) - first)
         batch, found = scorer.extract(adapter, windows)
         past, scored = scorer.advance(past, batch)
-        warn_of_trouble(scored.tally, "scoring live")
+        warn_of_solver(scored.tally, "scoring live")
         history.append(scored.scores)
         brief = np.concatenate([brief, scored.brief])
         faults += count_faults(found)

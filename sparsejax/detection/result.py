@@ -13,7 +13,8 @@ from sparsejax.detection.pipeline.artefacts import Artefact
 from sparsejax.detection.pipeline.events import Seizure
 
 if TYPE_CHECKING:
-    pass
+    import mne
+    import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -39,9 +40,12 @@ class Detection:
         evidence: Each channel's sustained amplitude as a multiple of its baseline's,
             `[windows, channels]`. It is NaN where the channel was not judged.
         set_aside: Each channel's `ArtefactKind` in each window, `[windows, channels]`.
-        artefacts: The same marks, joined into stretches of time.
+        artefacts: The same marks, joined into stretches of time. They include calibration signals
+            and whatever else held no EEG, for an absolute detector too.
         baseline: What the windows were compared with, in words; empty for an absolute detector.
         gain: The factor by which the signals were multiplied.
+        unjudged: The channels that were never judged: those of `channels` that were missing or
+            never held EEG, and those of the recording that the detector does not use.
     """
 
     detector: Detector
@@ -60,6 +64,7 @@ class Detection:
     artefacts: tuple[Artefact, ...] = ()
     baseline: str = ""
     gain: float = 1.0
+    unjudged: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Detection({self.recording.name!r}, {count(len(self.events), 'event')})"
@@ -74,3 +79,32 @@ class Detection:
             Its entry in `event_channels`, or an empty tuple if there is none.
         """
         return dict(zip(self.events, self.event_channels, strict=False)).get(event, ())
+
+    def to_annotations(self) -> "mne.Annotations":
+        """The events as MNE annotations, for scrolling through the whole recording in MNE.
+
+        Returns:
+            One annotation `sz detected` for each event, with its onset in seconds from the first
+            sample. Attach them with `raw.set_annotations(detection.to_annotations())`.
+        """
+        import mne
+
+        onsets, durations = [e.onset for e in self.events], [e.duration for e in self.events]
+        return mne.Annotations(onsets, durations, ["sz detected"] * len(self.events))
+
+    def to_data_frame(self) -> "pd.DataFrame":
+        """The events as a pandas data frame, with one row for each.
+
+        Returns:
+            The columns `recording` (its name), `onset`, `duration` and `end` (seconds from the
+            first sample), `score`, and `channels` (those that drove the event, between commas).
+        """
+        import pandas as pd
+
+        times = dict.fromkeys(("onset", "duration", "end", "score"), float)
+        types = {"recording": str, **times, "channels": str}
+        rows = [
+            (self.recording.name, e.onset, e.duration, e.end, e.score, ",".join(self.drivers(e)))
+            for e in self.events
+        ]
+        return pd.DataFrame(rows, columns=list(types)).astype(types)

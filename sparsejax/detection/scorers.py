@@ -2,16 +2,25 @@
 
 import abc
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from sparsejax.detection.pipeline.absolute import amplitude, preprocess_and_fill
+from sparsejax.detection.pipeline.artefacts import ArtefactKind
+from sparsejax.detection.pipeline.dropouts import UsualLevel, mark_all_dropouts, mark_dropouts
 from sparsejax.detection.pipeline.features import WindowFeatures, extract_features, join
-from sparsejax.detection.pipeline.stream import BaselineTracker, WindowScores, unscored
+from sparsejax.detection.pipeline.steps import Piece, StepSearch, search_steps, split_at_steps
+from sparsejax.detection.pipeline.stream import (
+    BaselineTracker,
+    TrackerState,
+    WindowScores,
+    unscored,
+)
 from sparsejax.detection.pipeline.windows import Adapter, Windows
 from sparsejax.detection.pipeline.workers import in_threads
 from sparsejax.methods.base import Model
@@ -48,6 +57,14 @@ class Scorer(abc.ABC):
     def whole(self, batches: Iterable[Any]) -> WindowScores:
         """Score all the batches of a recording. This may look ahead."""
 
+    def describe_baseline(self, named: object) -> str:
+        """What windows are compared with, in words; empty if each is scored by itself."""
+        return ""
+
+    def unknown_channels(self) -> list[int]:
+        """The channels that cannot be judged, because a named baseline has no EEG in them."""
+        return []
+
     def match_gain(self, windows: Windows, auto: bool) -> tuple[float, list[str]]:
         """The gain to read a recording with, and warnings about its amplitude."""
         return windows.adapter.gain, []
@@ -75,29 +92,91 @@ class Scorer(abc.ABC):
         return unscored(windows.total, *scored.profiles.shape[1:]).put(numbers, scored), faults
 
 
+class BaselineState(NamedTuple):
+    """What `BaselineScorer.advance` carries on. `stepped` says whether there has been a step."""
+
+    usual: UsualLevel
+    search: StepSearch
+    tracker: TrackerState
+    stepped: bool = False
+
+
 @dataclasses.dataclass(frozen=True)
 class BaselineScorer(Scorer):
-    """Scores how each window's features, up to `high` Hz, differ from its channels' baselines."""
+    """Scores how each window's features, up to `high` Hz, differ from its channels' baselines.
+
+    Only windows that hold EEG reach the tracker, and it starts again at each lasting step in gain.
+    """
 
     tracker: BaselineTracker
-    high: float
+    high: float = math.inf
 
     def extract(self, adapter: Adapter, windows: RawWindows) -> tuple[WindowFeatures, Faults]:
         return extract_features(adapter, windows, self.high)
 
-    def start(self, channels: int) -> Any:
-        return self.tracker.start(channels)
+    def start(self, channels: int) -> BaselineState:
+        state = self.tracker.start(channels)
+        return BaselineState(UsualLevel(), StepSearch(state.block), state)
 
-    def advance(self, state: Any, batch: WindowFeatures) -> tuple[Any, WindowScores]:
-        return self.tracker.advance(state, batch)
+    def advance(
+        self, state: BaselineState, batch: WindowFeatures
+    ) -> tuple[BaselineState, WindowScores]:
+        hop = self.tracker.hop
+        usual, batch = mark_dropouts(state.usual, batch, hop)
+        eeg = batch.take(usable := batch.good.any(axis=1))
+        past, scored = self._tracker(state.stepped).advance(state.tracker, eeg)
+        search, pieces = search_steps(state.search, eeg, hop, self.tracker.raises_alarm, last=False)
+        if stepped := len(pieces) > 1:
+            # A step is known only minutes after it, so the windows since then are tracked again.
+            past, _ = self._tracker(True).advance(
+                self.tracker.start(eeg.good.shape[1]), search.windows
+            )
+        state = BaselineState(usual, search, past, state.stepped or stepped)
+        return state, self._spread(scored, usable, batch.not_eeg)
 
     def whole(self, batches: Iterable[WindowFeatures]) -> WindowScores:
-        return self.tracker.whole(batches)
+        hop, usable, not_eeg, steps = self.tracker.hop, [], [], []
+
+        def eeg() -> Iterator[WindowFeatures]:
+            for batch in mark_all_dropouts(batches, hop):
+                usable.append(batch.good.any(axis=1))
+                not_eeg.append(batch.not_eeg)
+                yield batch.take(usable[-1])
+
+        def segment(piece: Piece) -> int:
+            if piece.stepped is not None:
+                steps.append(piece.stepped)
+            return len(steps)
+
+        pieces, parts = split_at_steps(eeg(), hop, self.tracker.raises_alarm), []
+        for number, group in itertools.groupby(pieces, segment):
+            parts.append(self._tracker(number > 0).whole(piece.windows for piece in group))
+            if number:
+                parts[-1].artefacts[0, steps[number - 1]] = ArtefactKind.STEP
+        return self._spread(join(parts), np.concatenate(usable), np.concatenate(not_eeg))
+
+    def describe_baseline(self, named: object) -> str:
+        return str(named or "its own last five minutes")
+
+    def unknown_channels(self) -> list[int]:
+        fixed = self.tracker.fixed
+        return [] if fixed is None else np.flatnonzero(~fixed.known).tolist()
+
+    def _tracker(self, stepped: bool) -> BaselineTracker:
+        """After a step, a named baseline no longer holds."""
+        return dataclasses.replace(self.tracker, fixed=None) if stepped else self.tracker
+
+    def _spread(
+        self, scored: WindowScores, usable: np.ndarray, not_eeg: np.ndarray
+    ) -> WindowScores:
+        """Put back the windows that hold no EEG, and their marks."""
+        spread = self.tracker.unscored(*not_eeg.shape).put(usable, scored)
+        return spread._replace(artefacts=np.maximum(spread.artefacts, not_eeg))
 
 
 @dataclasses.dataclass(frozen=True)
 class AbsoluteScorer(Scorer):
-    """Scores each window by itself with any `Model`, and gives no results by channel.
+    """Scores each window by itself with any `Model`. Every good channel has the weight 1.
 
     `amplitude` is the `quiet_amplitude` of the training background, in microvolts.
     """
@@ -110,7 +189,9 @@ class AbsoluteScorer(Scorer):
         padded = np.pad(found.signals, ((0, adapter.batch - count), (0, 0), (0, 0)))
         classes, statuses = (np.asarray(a)[:count] for a in self.model.scores_and_status(padded))
         scores = np.where(found.good.any(axis=1), classes[:, 1] - classes[:, 0], np.nan)
-        return unscored(count, 0)._replace(scores=scores, statuses=statuses), found.faults
+        return unscored(*found.good.shape)._replace(
+            scores=scores, statuses=statuses, weights=found.good, artefacts=found.not_eeg
+        ), found.faults
 
     def start(self, channels: int) -> None:
         return None
@@ -119,7 +200,7 @@ class AbsoluteScorer(Scorer):
         return state, batch
 
     def whole(self, batches: Iterable[WindowScores]) -> WindowScores:
-        return join([unscored(0, 0), *batches])
+        return join(batches)
 
     def match_gain(self, windows: Windows, auto: bool) -> tuple[float, list[str]]:
         ratio = amplitude(windows) / (self.amplitude or math.nan)

@@ -12,6 +12,7 @@ from sparsejax.methods.base import Model
 from sparsejax.methods.storage import (
     MethodClass,
     check_scoring,
+    method_class,
     model_fields,
     pack_model,
     unpack_model,
@@ -71,6 +72,7 @@ def model_path(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
 
 def read_model(path: str | os.PathLike[str], method: MethodClass = None) -> Model:
     """Read a detector or a plain model, or the built-in detector for the name `builtin`."""
+    method = method_class(method)
     unpackers = {
         "model": lambda archive: unpack_model(archive, method),
         "detector": lambda archive: unpack_detector(archive, method),

@@ -12,22 +12,49 @@ from sparsejax.features.activity import COLUMNS
 
 # Of `periodicity`, the lags up to half a second: a rhythm of 2 Hz or more.
 _QUICK_LAGS = np.array([0, 1, 2, 4, 5, 6])
+# A periodicity above the first is a rhythm, and one under the second is no trace of one. These and
+# the rules' ratios were set by looking at the built-in detector's training data.
 _RHYTHMIC, _FORMLESS = 0.5, 0.35
 _SLOPE_KURTOSIS = COLUMNS["shape"].start + 4
 
 
 class ArtefactKind(enum.IntEnum):
-    """Why one channel was set aside in one window."""
+    """Why one channel was set aside in one window.
+
+    Attributes:
+        NONE: It was not.
+        POP: A few abrupt steps, as when an electrode's contact jumps.
+        SWAY: Large slow swings, from movement, sweat or the eyes.
+        MUSCLE: Fast activity that has grown far more than the slower bands.
+        LOOSE: Large formless noise that no other channel shows.
+        CALIBRATION: The amplifier's test signal. This and the next three kinds hold no EEG.
+        NOISE: Amplifier noise alone, as when the electrodes are unplugged.
+        MAINS: Mains hum alone.
+        OFF: A constant value, while no other channel holds EEG either.
+        STEP: A lasting change of gain or reference, at which the baseline starts again.
+    """
 
     NONE = 0
     POP = 1
     SWAY = 2
     MUSCLE = 3
     LOOSE = 4
+    CALIBRATION = 5
+    NOISE = 6
+    MAINS = 7
+    OFF = 8
+    STEP = 9
 
 
 class Artefact(NamedTuple):
-    """A stretch in which some channels were set aside: `pop`, `sway`, `muscle` or `loose`."""
+    """A stretch of time in which some channels were set aside.
+
+    Attributes:
+        onset: Its start, in seconds from the recording's first sample.
+        duration: Its length in seconds.
+        kind: The name of its `ArtefactKind` in lower case, such as `muscle` or `calibration`.
+        channels: The channels that were set aside at some time in it.
+    """
 
     onset: float
     duration: float

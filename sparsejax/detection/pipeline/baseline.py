@@ -1,4 +1,4 @@
-"""What each channel looks like when nothing is happening, and how that is kept up to date."""
+"""The fourth stage: what each channel looks like when nothing is happening."""
 
 from typing import Any, NamedTuple
 
@@ -9,16 +9,20 @@ from sparsejax.detection.pipeline.features import WindowFeatures, join
 from sparsejax.features.activity import COLUMNS, FEATURES
 
 BLOCK_SECONDS = 30.0
-"""The baseline is renewed this often."""
+"""The baseline is renewed this often, which is the length of an epoch in sleep scoring."""
 
 MEMORY_SECONDS = 300.0
-"""It rests on so much of the latest EEG that raised no alarm."""
+"""It rests on this much of the latest EEG that raised no alarm, which outlasts most seizures."""
 
 LONGEST_HOLD_SECONDS = 1800.0
 """An alarm that lasts longer becomes the baseline after all, or a lasting change would never."""
 
+OPENING_SECONDS = 1200.0
+"""How far ahead `detect` looks to judge the start of a recording, which has no past."""
+
+# The flat EEG after a seizure has usually recovered within ten minutes.
 _AFTERMATH_SECONDS = 600.0
-# Below these ranks lie dropouts, and above them artefacts and bursts.
+# The quantiles of loudness in a baseline. Below lie dropouts, and above artefacts and bursts.
 _QUIET_SHARES = (0.1, 0.4)
 
 
@@ -46,9 +50,8 @@ class History(NamedTuple):
 
 def no_history(channels: int) -> History:
     features, none = np.zeros((1, channels, FEATURES), np.float32), np.zeros((1, channels), bool)
-    return History(
-        WindowFeatures(features, none, none).take(slice(0)), Baseline(features[0], none[0])
-    )
+    nothing = WindowFeatures(features, none, none, none.astype(np.int8)).take(slice(0))
+    return History(nothing, Baseline(features[0], none[0]))
 
 
 def quiet_level(windows: WindowFeatures) -> Baseline:

@@ -1,4 +1,4 @@
-"""The fifth stage: a score for each contrast vector, from its sparse code over learned atoms.
+"""The sixth stage: a score for each contrast vector, from its sparse code over learned atoms.
 
 The kernel, the atoms and the code are those of `SpectralSRC`. Each atom also has a vote, near 2 if
 the training windows around it are seizures and near 0 if not. A window scores its code times the
@@ -6,15 +6,19 @@ votes, less 1: so about 1 for a seizure, and -1 for background or for what is un
 """
 
 import functools
+import warnings
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import jax.scipy.linalg
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from sparsejax.coding import Status
 from sparsejax.detection.pipeline.contrast import SHARES
+from sparsejax.detection.pipeline.workers import CPU_SIZES, batch_sizes
+from sparsejax.errors import SolverWarning
 from sparsejax.methods.base import Parameters
 from sparsejax.methods.spectral_src import SpectralSRC, summarise
 from sparsejax.runtime.strategy import for_this_machine
@@ -22,9 +26,14 @@ from sparsejax.runtime.strategy import for_this_machine
 Classifier = Callable[[Float[np.ndarray, "rows size"]], tuple[np.ndarray, np.ndarray]]
 """Contrast vectors to a score and a `Status` for each."""
 
-_ROWS = 16
+# The features are logarithms, so this floor on their spread holds in any unit.
 _LEAST_SPREAD = 1e-2
+# Keeps the Gram matrix of near-copies positive definite in float32.
 _LEAST_RIDGE = 1e-2
+_CUT_SHORT = {
+    Status.STEP_LIMIT: "stopped at the solver's step limit",
+    Status.CAPACITY_LIMIT: "needed more atoms than a code holds",
+}
 
 
 @functools.partial(jax.jit, static_argnames="slots")
@@ -85,18 +94,44 @@ def fits(parameters: Parameters) -> bool:
 
 
 def make_classifier(method: SpectralSRC, parameters: Parameters) -> Classifier:
-    """A classifier for any number of vectors, with one compilation and one Gram matrix."""
+    """A classifier for any number of vectors, which computes the atoms' Gram matrix once."""
     gram = gram_of(method, parameters)
 
     def classify(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        padded = np.pad(vectors, ((0, -len(vectors) % _ROWS), (0, 0)))
+        # A live signal brings a window or two, which should not be padded to a large batch.
+        rows = (CPU_SIZES if len(vectors) <= CPU_SIZES.vectors else batch_sizes()).vectors
+        padded = np.pad(vectors, ((0, -len(vectors) % rows), (0, 0)))
         wanted = np.arange(len(padded)) < len(vectors)
         with for_this_machine(gram):
             parts = [
-                score(method, parameters, gram, padded[at : at + _ROWS], wanted[at : at + _ROWS])
-                for at in range(0, len(padded), _ROWS)
+                score(method, parameters, gram, padded[at : at + rows], wanted[at : at + rows])
+                for at in range(0, len(padded), rows)
             ]
         scores, statuses = (np.concatenate(p)[: len(vectors)] for p in zip(*parts, strict=True))
         return scores, statuses
 
     return classify
+
+
+def solver_warnings(tally: ArrayLike) -> list[str]:
+    """A line for each way in which sparse codes failed, with advice that a user can take.
+
+    The solver's own advice names its capacity and step limit, which no method has as a setting.
+    """
+    counts, advice = np.asarray(tally), "train with a higher penalty, through --set=penalty=VALUE"
+    return [
+        f"{counts[status]} of {counts.sum()} sparse codes {what}, so their scores are approximate:"
+        f" if these are many, {advice}"
+        for status, what in _CUT_SHORT.items()
+        if counts[status]
+    ] + [
+        f"{counts[status]} of {counts.sum()} sparse codes {status.message}"
+        for status in Status
+        if status != Status.OK and status not in _CUT_SHORT and counts[status]
+    ]
+
+
+def warn_of_solver(tally: ArrayLike, doing: str) -> None:
+    """Raise each of `solver_warnings` as a `SolverWarning`."""
+    for line in solver_warnings(tally):
+        warnings.warn(f"{doing}: {line}", SolverWarning, stacklevel=3)

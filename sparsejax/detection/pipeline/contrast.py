@@ -1,4 +1,4 @@
-"""The fourth stage: how each window differs from its baseline, as one vector for any montage."""
+"""The fifth stage: how each window differs from its baseline, as one vector for any montage."""
 
 from typing import Any, NamedTuple
 

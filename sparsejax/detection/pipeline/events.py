@@ -11,15 +11,27 @@ from sparsejax.errors import InputError, check_number
 BRIEF_WIDTH = 3
 """Windows in the running median of an adapted detector's scores for brief seizures."""
 
+# The running median holds this many copies of the scores in memory.
 _WIDEST = 1001
 
 
 class Seizure(NamedTuple):
-    """A detected event, in seconds, and the highest smoothed score within it."""
+    """A detected event.
+
+    Attributes:
+        onset: Its start, in seconds from the recording's first sample.
+        duration: Its length in seconds.
+        score: The highest smoothed score within it. This is not a probability.
+    """
 
     onset: float
     duration: float
     score: float
+
+    @property
+    def end(self) -> float:
+        """Its end, in seconds from the recording's first sample."""
+        return self.onset + self.duration
 
 
 def smoothing_width(seconds: float, hop: float) -> int:

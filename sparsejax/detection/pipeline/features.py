@@ -1,7 +1,7 @@
 """The third stage: the features of each channel in each window."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -18,11 +18,12 @@ _Arrays = TypeVar("_Arrays", bound=tuple)
 
 
 class WindowFeatures(NamedTuple):
-    """The features of consecutive windows. `clean` and `good` are as in `Preprocessed`."""
+    """The features of consecutive windows. The other fields are as in `Preprocessed`."""
 
     features: Float[np.ndarray, "windows channels features"]
     clean: Bool[np.ndarray, "windows channels"]
     good: Bool[np.ndarray, "windows channels"]
+    not_eeg: Int[np.ndarray, "windows channels"]
 
     def take(self, rows: slice | np.ndarray) -> "WindowFeatures":
         return WindowFeatures(*(array[rows] for array in self))
@@ -33,6 +34,18 @@ def join(parts: Iterable[_Arrays]) -> _Arrays:
     first, *others = parts
     kind: Any = type(first)
     return kind(*map(np.concatenate, zip(first, *others, strict=True)))
+
+
+def at_least(size: int, batches: Iterable[WindowFeatures]) -> Iterator[WindowFeatures]:
+    """Join batches until each, except the last, has `size` windows."""
+    waiting: list[WindowFeatures] = []
+    for batch in batches:
+        waiting.append(batch)
+        if sum(len(part.good) for part in waiting) >= size:
+            yield join(waiting)
+            waiting = []
+    if waiting:
+        yield join(waiting)
 
 
 def activity(
@@ -48,7 +61,7 @@ def extract_features(
     """Preprocess windows as recorded, and return their features and each source's `Fault`."""
     found = preprocess(adapter, windows)
     features = activity(found.signals, adapter.windowing.rate, high)
-    return WindowFeatures(features, found.clean, found.good), found.faults
+    return WindowFeatures(features, found.clean, found.good, found.not_eeg), found.faults
 
 
 def read_features(

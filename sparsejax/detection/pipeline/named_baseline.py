@@ -6,21 +6,19 @@ import numbers
 import os
 from typing import NamedTuple
 
-import numpy as np
-
 from sparsejax.data.catalog import as_recording
-from sparsejax.data.notes import announce, some
 from sparsejax.data.recording import Recording
 from sparsejax.detection.pipeline.baseline import Baseline, quiet_level
 from sparsejax.detection.pipeline.features import read_features
 from sparsejax.detection.pipeline.windows import Adapter, Windows
 from sparsejax.errors import InputError
 
+# More windows than this, spread evenly, no longer move the mean.
 _MOST_WINDOWS = 1024
 
 
 class BaselineSpan(NamedTuple):
-    """Seconds of a recording."""
+    """The part of a recording, from `start` to `stop` seconds, that is named as the baseline."""
 
     recording: Recording
     start: float = 0.0
@@ -70,6 +68,4 @@ def read_baseline(source: BaselineSource, adapter: Adapter, high: float) -> Base
     level = quiet_level(read_features(windows, chosen, high))
     if not level.known.any():
         raise InputError(f"{stretch} has no good channel: name another baseline")
-    if len(lacking := np.array(adapter.channels)[~level.known & adapter.mixing.any(axis=1)]):
-        announce([f"not judged, being absent or flat in the baseline: {some(lacking)}"])
     return level

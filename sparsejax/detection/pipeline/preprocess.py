@@ -15,17 +15,27 @@ import numpy as np
 import scipy.special
 from jaxtyping import Array, Bool, Float, Int
 
+from sparsejax.detection.pipeline.artefacts import ArtefactKind
+from sparsejax.detection.pipeline.not_eeg import find_not_eeg
 from sparsejax.detection.pipeline.windows import MARGIN, Adapter
+from sparsejax.detection.pipeline.workers import CPU_SIZES, batch_sizes
 
-_CUTOFF = 0.44
-_KAISER_BETA = 7.0
-_FLAT_PARTS = 4
-_SATURATED_SHARE = 0.1
-_TILE_SAMPLES = 2**17
+# The low-pass filter's cutoff as a share of the new rate, and its window, for 70 dB at 0.78 of it.
+_CUTOFF, _KAISER_BETA = 0.44, 7.0
+# A source is flat if one of so many parts of a window is, and saturated if this share of its
+# samples lie at its extremes. In EEG that is not clipped, one or two samples do.
+_FLAT_PARTS, _SATURATED_SHARE = 4, 0.1
 
 
 class Fault(enum.IntEnum):
-    """What is wrong with one recorded channel in one window."""
+    """What is wrong with one recorded channel in one window.
+
+    Attributes:
+        NONE: Nothing is.
+        SATURATED: A tenth of its samples lie at its least or greatest value.
+        FLAT: It is constant for a quarter of the window.
+        GAP: It holds NaN or infinity, as it does where samples were lost.
+    """
 
     NONE = 0
     SATURATED = 1
@@ -40,12 +50,15 @@ class Preprocessed(NamedTuple):
         clean: Whether no source of the channel has a fault.
         good: The same, but where most channels are saturated they count too, since a large seizure
             can be the cause.
+        faults: The `Fault` of each source.
+        not_eeg: The `ArtefactKind` of a channel that holds no EEG. It is neither clean nor good.
     """
 
     signals: Float[np.ndarray, "windows channels kept"]
     clean: Bool[np.ndarray, "windows channels"]
     good: Bool[np.ndarray, "windows channels"]
     faults: Int[np.ndarray, "windows sources"]
+    not_eeg: Int[np.ndarray, "windows channels"]
 
 
 def preprocess(
@@ -61,17 +74,23 @@ def preprocess(
     matrix = resampler(adapter.length, adapter.rate, wanted.samples, wanted.rate)
     least = np.float32(flat / adapter.gain)
     resampled, faults = in_tiles(lambda rows: _resample(rows, matrix, least), windows)
-    worst = np.where(adapter.mixing != 0, faults[:, None], 0).max(axis=-1)
-    worst[:, ~adapter.mixing.any(axis=1)] = Fault.GAP
-    clean, saturated = worst == Fault.NONE, worst == Fault.SATURATED
+    kinds = find_not_eeg(adapter, windows, resampled, faults <= Fault.SATURATED)
+    # A square wave lies at its extremes, but that is no fault of the amplifier.
+    faults[kinds > 0] = Fault.NONE
+    used = adapter.mixing != 0
+    worst, not_eeg = (np.where(used, each[:, None], 0).max(axis=-1) for each in (faults, kinds))
+    worst[:, ~used.any(axis=1)] = Fault.GAP
+    clean, saturated = ((worst == f) & (not_eeg == 0) for f in (Fault.NONE, Fault.SATURATED))
     good = clean | (saturated & (saturated.sum(axis=1) > clean.sum(axis=1))[:, None])
-    return Preprocessed(adapter.mixing @ resampled, clean, good, faults)
+    not_eeg[~good.any(axis=1, keepdims=True) & (worst == Fault.FLAT)] = ArtefactKind.OFF
+    return Preprocessed(adapter.mixing @ resampled, clean, good, faults, not_eeg)
 
 
 def in_tiles(function: Callable[[np.ndarray], Any], signals: Float[np.ndarray, "... n"]) -> Any:
     """Apply a function of `[rows, n]` in tiles of one shape, so any montage shares its program."""
     *batch, length = signals.shape
-    rows, size = signals.reshape(-1, length), max(_TILE_SAMPLES // length, 1)
+    rows = signals.reshape(-1, length)
+    size = max((CPU_SIZES if rows.size <= CPU_SIZES.tile else batch_sizes()).tile // length, 1)
     tiles = [rows[first : first + size] for first in range(0, len(rows), size)]
     tiles[-1] = np.pad(tiles[-1], ((0, size - len(tiles[-1])), (0, 0)))
     return jax.tree.map(

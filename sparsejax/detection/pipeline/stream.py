@@ -1,4 +1,7 @@
-"""Passing described windows through baseline, contrast and classifier, in the order of time."""
+"""Passing windows through baseline, contrast and classifier, in the order of time.
+
+A baseline is learned from the windows that raised no alarm, so it depends on earlier scores.
+"""
 
 import dataclasses
 from collections.abc import Iterable
@@ -11,6 +14,7 @@ from sparsejax.coding import Status
 from sparsejax.detection.adaptation.profiles import PROFILE_SIZE, channel_profiles
 from sparsejax.detection.pipeline.baseline import (
     BLOCK_SECONDS,
+    OPENING_SECONDS,
     Baseline,
     History,
     no_history,
@@ -19,19 +23,19 @@ from sparsejax.detection.pipeline.baseline import (
 )
 from sparsejax.detection.pipeline.classifier import Classifier
 from sparsejax.detection.pipeline.contrast import contrast
-from sparsejax.detection.pipeline.events import running_median, smooth
-from sparsejax.detection.pipeline.features import WindowFeatures, join
+from sparsejax.detection.pipeline.events import running_median, smooth, smoothing_width
+from sparsejax.detection.pipeline.features import WindowFeatures, at_least, join
+from sparsejax.detection.pipeline.workers import batch_sizes
 
 HOLD = 0.3
 """While the median score of 14 s is above this, windows stay out of the baseline.
 
-It is not the detector's threshold, so that moving the threshold changes no score.
+It is about where training puts a threshold. It is not the detector's own threshold, so that moving
+that changes no score.
 """
 
-OPENING_SECONDS = 1200.0
-"""How far `BaselineTracker.whole` looks ahead to judge the start of a recording."""
-
 _HOLD_SECONDS = 14.0
+# Most seizures that the built-in detector finds pass this score, and hardly any background does.
 _CLEAR = 0.5
 
 
@@ -68,18 +72,27 @@ class WindowScores(NamedTuple):
 
 
 class TrackerState(NamedTuple):
-    """The baseline's history, and the unfinished block with the latest scores."""
+    """The baseline's history, the windows of the unfinished block, and the latest scores."""
 
     history: History
     block: WindowFeatures
     scores: Float[np.ndarray, " latest"]
 
 
+class _Guess(NamedTuple):
+    """One block's new windows and their baseline, and the state if `calm` raise no alarm."""
+
+    windows: WindowFeatures
+    baseline: Baseline
+    calm: int
+    state: TrackerState
+
+
 @dataclasses.dataclass(frozen=True)
 class BaselineTracker:
     """Scores windows against their own past, or against a `fixed` baseline.
 
-    The windows are `hop` seconds apart.
+    The windows are `hop` seconds apart, and each has at least one good channel.
     """
 
     classifier: Classifier
@@ -91,42 +104,38 @@ class BaselineTracker:
         history = no_history(channels)
         return TrackerState(history, history.calm, np.full(self._width - 1, np.nan, np.float32))
 
+    def unscored(self, windows: int, channels: int) -> WindowScores:
+        return unscored(windows, channels, PROFILE_SIZE * self.keep_profiles)
+
     def advance(
-        self, past: TrackerState, windows: WindowFeatures
+        self, state: TrackerState, windows: WindowFeatures
     ) -> tuple[TrackerState, WindowScores]:
         """Score the next windows causally. The result does not depend on their batches."""
-        judged = unscored(*windows.good.shape, PROFILE_SIZE * self.keep_profiles)
-        usable = np.flatnonzero(windows.good.any(axis=1))
-        while len(usable):
-            rows, usable = np.split(usable, [self._block - len(past.block.good)])
-            new = windows.take(rows)
-            block = join([past.block, new])
-            found = self._compare(new, self._baseline(past, block))
-            judged.put(rows, found)
-            past = TrackerState(past.history, block, np.concatenate([past.scores, found.scores]))
-            if len(block.good) == self._block:
-                past = self._finish(past)
-        return past, judged
+        parts = [self.unscored(0, windows.good.shape[1])]
+        while len(windows.good):
+            state, part = self._speculate(state, windows)
+            parts.append(part)
+            windows = windows.take(slice(len(part.scores), None))
+        return state, join(parts)
 
     def whole(self, batches: Iterable[WindowFeatures]) -> WindowScores:
-        """Score a whole recording: as `advance` does, but for its opening, which has no past.
-
-        That is judged backwards in time, from up to 20 minutes on. The backward scores stand for
-        the first 30 s, and for as long as an alarm that starts within them goes on, unless it
-        is faint there and leads up to a clear seizure.
-        """
-        past, parts, opening = None, [], []
-        room = round(OPENING_SECONDS / self.hop)
-        for batch in batches:
-            past, part = self.advance(past or self.start(batch.good.shape[1]), batch)
+        """Score a whole recording as `advance` does, except for its opening, which has no past."""
+        state, parts, opening, room = None, [], [], round(OPENING_SECONDS / self.hop)
+        for batch in at_least(batch_sizes().vectors, batches):
+            state, part = self.advance(state or self.start(batch.good.shape[1]), batch)
             parts.append(part)
             if room > 0:
                 opening.append(batch.take(slice(room)))
-                room -= batch.good.any(axis=1).sum()
-        judged = join(parts)
-        if self.fixed is None:
-            self._mend_opening(judged, join(opening))
-        return judged
+                room -= len(batch.good)
+        scored = join(parts)
+        if self.fixed is None and len(scored.scores):
+            self._rescore_opening(scored, join(opening))
+        return scored
+
+    def raises_alarm(self, windows: WindowFeatures, background: WindowFeatures) -> bool:
+        """Whether the windows look more like a seizure than not, against this background."""
+        scores = self._score(windows, quiet_level(background)).scores
+        return bool((running_median(scores, self._width) > 0).any())
 
     @property
     def _block(self) -> int:
@@ -134,55 +143,102 @@ class BaselineTracker:
 
     @property
     def _width(self) -> int:
-        return 2 * int(_HOLD_SECONDS / self.hop / 2) + 1
+        return smoothing_width(_HOLD_SECONDS, self.hop)
 
-    def _baseline(self, past: TrackerState, block: WindowFeatures) -> Baseline:
-        if self.fixed is not None:
-            return self.fixed
-        if past.history.baseline.known.any():
-            return past.history.baseline
+    def _speculate(
+        self, state: TrackerState, windows: WindowFeatures
+    ) -> tuple[TrackerState, WindowScores]:
+        """Score many blocks in one batch, as far as no alarm starts or stops in them.
+
+        Their baselines are computed beforehand, on the guess that none does. The scores after the
+        first block where that is wrong are dropped, so the result is that of one block at a time.
+        """
+        guesses, guessed, done = [], state, 0
+        while done < len(windows.good) and (
+            not guesses or done + self._block <= batch_sizes().vectors
+        ):
+            new = windows.take(slice(done, done + self._block - len(guessed.block.good)))
+            baseline, calm = (
+                self._baseline(guessed, new),
+                0 if guessed.history.held else self._block,
+            )
+            guessed, done = self._extend(guessed, new, calm), done + len(new.good)
+            guesses.append(_Guess(new, baseline, calm, guessed))
+        scored = self._score(windows.take(slice(done)), join(g.baseline for g in guesses))
+        scores, done = state.scores, 0
+        for guess in guesses:
+            scores = np.concatenate([scores, scored.scores[done : done + len(guess.windows.good)]])
+            done += len(guess.windows.good)
+            if not len(guess.state.block.good):
+                calm, scores = self._count_calm(state, scores), scores[self._block :]
+                if calm != guess.calm:
+                    state = self._extend(state, guess.windows, calm)
+                    break
+            state = guess.state
+        return state._replace(scores=scores), scored.take(slice(done))
+
+    def _baseline(self, state: TrackerState, new: WindowFeatures) -> Baseline:
+        """The baseline of each of the next windows, which lie in one block."""
+        level = self.fixed or state.history.baseline
+        if level.known.any():
+            return Baseline(*(np.broadcast_to(a, (len(new.good), *a.shape)) for a in level))
         # With no finished block yet, each window has only itself and those before it.
-        ends = range(len(past.block.good) + 1, len(block.good) + 1)
+        block = join([state.block, new])
+        ends = range(len(state.block.good) + 1, len(block.good) + 1)
         levels = [quiet_level(block.take(slice(end))) for end in ends]
         return Baseline(*map(np.stack, zip(*levels, strict=True)))
 
-    def _compare(self, windows: WindowFeatures, baseline: Baseline) -> WindowScores:
+    def _extend(self, state: TrackerState, new: WindowFeatures, calm: int) -> TrackerState:
+        """Add windows to the block. If that fills it, its first `calm` renew the baseline."""
+        block = join([state.block, new])
+        if len(block.good) < self._block:
+            return state._replace(block=block)
+        history = remember(state.history, block, calm, self.hop)
+        return state._replace(history=history, block=block.take(slice(0)))
+
+    def _count_calm(self, state: TrackerState, scores: np.ndarray) -> int:
+        """How many windows of a full block came before any alarm."""
+        alarms = np.flatnonzero(running_median(scores, self._width) > HOLD)
+        # The first block's own baseline was too slight to hold on to.
+        if not len(alarms) or not state.history.baseline.known.any():
+            return self._block
+        return max(int(alarms[0]) - self._width // 2, 0)
+
+    def _score(self, windows: WindowFeatures, baseline: Baseline) -> WindowScores:
         found = contrast(windows.features, windows.good, baseline)
-        scores = np.where(found.judged.any(axis=1), -1, np.nan).astype(np.float32)
-        statuses = np.zeros(len(scores), np.int8)
+        scored = unscored(*windows.good.shape)._replace(
+            growth=np.where(found.judged, found.growth, np.nan),
+            weights=found.weights,
+            artefacts=found.artefacts,
+        )
+        # A window whose channels are all set aside as artefact counts as background.
+        scored.scores[found.judged.any(axis=1)] = -1
         if (free := found.weights.any(axis=1)).any():
-            scores[free], statuses[free] = self.classifier(found.vectors[free])
-        growth = np.where(found.judged, found.growth, np.nan)
-        blank = unscored(*growth.shape)
-        profiles = blank.profiles
+            scored.scores[free], scored.statuses[free] = self.classifier(found.vectors[free])
         if self.keep_profiles:
             profiles = channel_profiles(windows.features, baseline.features, found.judged)
-        parts = (growth, found.weights, found.artefacts)
-        return WindowScores(scores, statuses, *parts, profiles, blank.brief)
+            return scored._replace(profiles=profiles)
+        return scored
 
-    def _finish(self, past: TrackerState) -> TrackerState:
-        alarms = np.flatnonzero(running_median(past.scores, self._width) > HOLD)
-        calm = max(alarms[0] - self._width // 2, 0) if len(alarms) else self._block
-        # The first block's own baseline was too slight to hold on to.
-        calm = calm if past.history.baseline.known.any() else self._block
-        history = remember(past.history, past.block, calm, self.hop)
-        return TrackerState(history, past.block.take(slice(0)), past.scores[self._block :])
+    def _rescore_opening(self, scored: WindowScores, opening: WindowFeatures) -> None:
+        """Score the opening backwards in time, and write those scores over the first ones.
 
-    def _mend_opening(self, judged: WindowScores, opening: WindowFeatures) -> None:
-        rows = np.flatnonzero(opening.good.any(axis=1))
-        backward = self.advance(self.start(opening.good.shape[1]), opening.take(rows[::-1]))[1]
-        smoothed, last = smooth(backward.scores[::-1], self._width), 0
+        They stand for the first block, and for as long as an alarm that starts in it goes on.
+        """
+        reverse, channels = slice(None, None, -1), opening.good.shape[1]
+        backward = self.advance(self.start(channels), opening.take(reverse))[1].take(reverse)
+        smoothed, last = smooth(backward.scores, self._width), 0
         for alarm in np.flatnonzero(smoothed > HOLD).tolist():
             if alarm - last >= self._block:
                 break
             last = alarm
         # In a short recording, the later half has more behind it than ahead.
-        end = max(min(self._block, len(rows) // 2), last and last + self._width // 2 + 1)
+        end = max(min(self._block, len(smoothed) // 2), last and last + self._width // 2 + 1)
+        end = min(end, len(smoothed))
         # What leads up to a seizure may only look loud beside the flat EEG that follows it.
-        leads_up = (smooth(judged.scores[rows[:end]], self._width) > _CLEAR).any()
-        if leads_up and not (smoothed[: self._block] > _CLEAR).any():
-            return
-        judged.put(rows[:end], backward.take(slice(None, None, -1)).take(slice(end)))
+        leads_up = (smooth(scored.scores[:end], self._width) > _CLEAR).any()
+        if not leads_up or (smoothed[: self._block] > _CLEAR).any():
+            scored.put(slice(end), backward.take(slice(end)))
 
 
 def unscored(windows: int, channels: int, profile: int = 0) -> WindowScores:
@@ -198,9 +254,11 @@ def unscored(windows: int, channels: int, profile: int = 0) -> WindowScores:
     )
 
 
-def Judge(classifier: Classifier, hop: float, high: float) -> BaselineTracker:
+def Judge(classifier: Classifier, hop: float, high: float) -> Any:
     """The old name, until experiments/ has moved."""
-    return BaselineTracker(classifier, hop)
+    from sparsejax.detection.scorers import BaselineScorer
+
+    return BaselineScorer(BaselineTracker(classifier, hop), high)
 
 
 Judged = WindowScores

@@ -13,13 +13,12 @@ from sparsejax.data.limits import check_rate
 from sparsejax.data.notes import some
 from sparsejax.data.recording import Recording
 from sparsejax.detection.pipeline.montage import any_channels, named_channels
+from sparsejax.detection.pipeline.workers import batch_sizes
 from sparsejax.errors import InputError, check_number
 
 MARGIN = 8
 """Samples, at the model's rate, that the anti-aliasing filter uses up at each end of a window."""
 
-_BATCH_WINDOWS = 128
-_BATCH_SAMPLES = 2**23
 _FEWEST_SAMPLES = 16
 _LARGEST_RESAMPLER = 2**25
 
@@ -108,8 +107,8 @@ class Adapter:
                 f"a window of {windowing.window:g} s is too long to resample from {self.rate:g} to"
                 f" {windowing.rate:g} Hz: train with a shorter window or a lower rate"
             )
-        room = _BATCH_SAMPLES // (len(self.sources) * self.length)
-        self.batch = min(max(room, 1), _BATCH_WINDOWS)
+        room = batch_sizes().samples // (len(self.sources) * self.length)
+        self.batch = min(max(room, 1), batch_sizes().windows)
         self.notes = self._describe({name: len(parts) for name, parts in terms.items()})
 
     def starts(self, numbers: Int[np.ndarray, "..."] | int) -> Int[np.ndarray, "..."]:
@@ -140,6 +139,11 @@ class Adapter:
                 " its band is empty, so the threshold may not hold"
             )
         return tuple(notes)
+
+    def unknown_in_baseline(self, rows: Sequence[int]) -> list[str]:
+        """Warn of these channels, which a named baseline lacks, unless they are missing here."""
+        names = [self.channels[row] for row in rows if self.mixing[row].any()]
+        return [f"not judged, being absent or flat in the baseline: {some(names)}"] * bool(names)
 
     @property
     def summary(self) -> str:

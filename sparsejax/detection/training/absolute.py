@@ -8,10 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import Bool, PRNGKeyArray
 
-from sparsejax.coding import Status, warn_of_trouble
+from sparsejax.coding import Status
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.notes import announce, count, some
 from sparsejax.detection.pipeline.absolute import preprocess_and_fill, quiet_amplitude
+from sparsejax.detection.pipeline.classifier import warn_of_solver
 from sparsejax.detection.pipeline.preprocess import Fault
 from sparsejax.detection.pipeline.workers import progress_bar
 from sparsejax.detection.scorers import AbsoluteScorer
@@ -33,6 +34,7 @@ from sparsejax.detection.training.validation import (
     quiet_masks,
 )
 from sparsejax.methods.base import Method, Model
+from sparsejax.methods.calls import call_features, call_learn
 from sparsejax.methods.training import Layout, Training
 
 _FEWEST_ROWS = 64
@@ -57,12 +59,14 @@ def fit_absolute(
             scorer = AbsoluteScorer(fit(mask))
             for part, wish, own, out in zip(corpus, wanted, folds.windows, scores, strict=True):
                 numbers = np.flatnonzero(wish & (own == fold))
+                if not len(numbers):
+                    continue
                 found, _ = scorer.score(part, numbers, progress=bar.update)
                 out[numbers] = found.scores[numbers]
                 statuses += found.tally
-    warn_of_trouble(statuses, "choosing a threshold")  # type: ignore[arg-type]
+    warn_of_solver(statuses, "choosing a threshold")
     peaks, model = find_peaks(corpus, scores, quiet, plan), fit(np.ones(len(data), bool))
-    warn_of_trouble(model.tally, f"fitting {method.name}")
+    warn_of_solver(model.tally, f"fitting {method.name}")
     amplitude = quiet_amplitude(data.signals[data.labels == BACKGROUND])
     return Fitted(model, trade_off(*peaks), peaks.seconds / 3600, folds.unit, amplitude)
 
@@ -139,12 +143,12 @@ def subset_fitter(
 
 @functools.partial(jax.jit, static_argnames="rate")
 def _features(method: Method, signals: jax.Array, rate: float) -> object:
-    return method.features(signals, rate)
+    return call_features(method, signals, rate)
 
 
 @jax.jit
 def _learn(method: Method, key: PRNGKeyArray, training: Training) -> tuple:
-    return method.learn(key, training)
+    return call_learn(method, key, training)
 
 
 def _thin(quiet: Sequence[np.ndarray], plan: TrainingSettings) -> list[np.ndarray]:

@@ -7,11 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, PRNGKeyArray
 
-from sparsejax.coding import Status, warn_of_trouble
+from sparsejax.coding import Status
 from sparsejax.data.notes import announce, some
-from sparsejax.detection.pipeline.classifier import Classifier, learn, make_classifier
+from sparsejax.detection.pipeline.classifier import (
+    Classifier,
+    learn,
+    make_classifier,
+    warn_of_solver,
+)
 from sparsejax.detection.pipeline.stream import BaselineTracker
 from sparsejax.detection.pipeline.workers import progress_bar
+from sparsejax.detection.scorers import BaselineScorer
 from sparsejax.detection.training.corpus import (
     BACKGROUND,
     CLASS_NAMES,
@@ -110,12 +116,12 @@ def measure(
     statuses, total = np.zeros(len(Status), int), sum(len(p.numbers) for p in passages)
     with progress_bar(total, "choosing a threshold", plan.progress) as bar:
         for fold, mask in folds.masks.items():
-            judge = BaselineTracker(fit(mask), plan.hop)
+            scorer = BaselineScorer(BaselineTracker(fit(mask), plan.hop))
             for passage in passages:
                 if (own := folds.windows[passage.group][passage.numbers] == fold).any():
-                    judged = judge.whole([passage.windows])
-                    scores[passage.group][passage.numbers[own]] = judged.scores[own]
-                    statuses += np.bincount(judged.statuses[own], minlength=len(Status))
+                    scored = scorer.whole([passage.windows])
+                    scores[passage.group][passage.numbers[own]] = scored.scores[own]
+                    statuses += np.bincount(scored.statuses[own], minlength=len(Status))
                     bar.update(own.sum())
-    warn_of_trouble(statuses, "choosing a threshold")  # type: ignore[arg-type]
+    warn_of_solver(statuses, "choosing a threshold")
     return find_peaks(corpus, scores, quiet_masks(corpus, plan.block), plan)

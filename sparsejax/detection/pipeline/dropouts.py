@@ -1,0 +1,91 @@
+"""Recognising that all electrodes are off, because the EEG that was there has given way to noise.
+
+Unlike the rules of `not_eeg.py`, these hold for noise of any size or colour, and in any unit for
+white noise, but they need to have seen the recording's EEG.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from sparsejax.detection.pipeline.artefacts import ArtefactKind
+from sparsejax.detection.pipeline.baseline import MEMORY_SECONDS, OPENING_SECONDS
+from sparsejax.detection.pipeline.features import WindowFeatures, join
+from sparsejax.detection.pipeline.not_eeg import AUDIBLE_MICROVOLTS, SILENT_MICROVOLTS
+from sparsejax.features.activity import COLUMNS
+
+# The feature `power` sums about 64 spectral bins, each of which estimates the variance.
+_SILENT, _AUDIBLE = (math.log(64 * size**2) for size in (SILENT_MICROVOLTS, AUDIBLE_MICROVOLTS))
+# These are differences of log power. Silence has a sixth of the EEG's amplitude, which is less
+# than after a seizure. White noise must have half of it in the slow bands, which muscle never does.
+_SILENT_DROP, _SLOW_DROP = 2 * math.log(6), 2 * math.log(2)
+# In white noise a channel's three bands lie within 1.1, and in EEG they span 2 to 7. Muscle can be
+# as white, but its power varies more from channel to channel than an amplifier's noise does.
+_WHITE_SPAN, _EEG_SPAN, _CHANNEL_SPREAD, _FEWEST_CHANNELS = 1.1, 1.5, 0.25, 4
+_BANDS = (slice(1, 8), slice(8, 15), slice(15, 22))
+
+
+class UsualLevel(NamedTuple):
+    """The running mean of `_levels` over the latest `windows` windows of EEG."""
+
+    levels: Float[np.ndarray, " 4"] = np.zeros(4)
+    windows: int = 0
+
+
+def mark_dropouts(
+    usual: UsualLevel, windows: WindowFeatures, hop: float
+) -> tuple[UsualLevel, WindowFeatures]:
+    """Mark the next windows as `NOISE` where they hold no EEG, and update the usual level."""
+    rows, levels = _levels(windows)
+    white = _all_white(windows.take(rows))
+    (mean, count), off = usual, np.zeros_like(windows.good)
+    for row, level, flat_spectrum in zip(rows, levels, white, strict=True):
+        silent = level[0] < min(_SILENT, mean[0] - _SILENT_DROP) and mean[0] > _AUDIBLE
+        hiss = flat_spectrum and level[1] < mean[1] - _SLOW_DROP and mean[1] > mean[3] + _EEG_SPAN
+        if count and (silent or hiss):
+            off[row] = windows.good[row]
+        else:
+            count = min(count + 1, round(MEMORY_SECONDS / hop))
+            mean = mean + (level - mean) / count
+    marks = np.where(off, np.int8(ArtefactKind.NOISE), windows.not_eeg)
+    marked = windows._replace(clean=windows.clean & ~off, good=windows.good & ~off, not_eeg=marks)
+    return UsualLevel(mean, count), marked
+
+
+def mark_all_dropouts(batches: Iterable[WindowFeatures], hop: float) -> Iterator[WindowFeatures]:
+    """`mark_dropouts` over a whole recording, whose opening gives the first usual level."""
+    remaining, opening, seconds = iter(batches), [], 0.0
+    for batch in remaining:
+        opening.append(batch)
+        if (seconds := seconds + hop * batch.good.any(axis=1).sum()) >= OPENING_SECONDS:
+            break
+    levels, usual = _levels(join(opening))[1], UsualLevel()
+    if len(levels):
+        # Noise may fill most of the opening, and a seizure some of it.
+        typical = levels[np.argsort(levels[:, 1])[round(0.8 * (len(levels) - 1))]]
+        usual = UsualLevel(typical, 1)
+    for batch in itertools.chain(opening, remaining):
+        usual, marked = mark_dropouts(usual, batch, hop)
+        yield marked
+
+
+def _levels(windows: WindowFeatures) -> tuple[np.ndarray, Float[np.ndarray, "rows 4"]]:
+    """The rows that have a good channel, and their mean log power: in all, and in three bands."""
+    rows = np.flatnonzero(windows.good.any(axis=1))
+    weights = windows.good[rows] / windows.good[rows].sum(axis=1, keepdims=True)
+    mean = np.einsum("wc,wcf->wf", weights.astype(np.float32), windows.features[rows])
+    bands = [mean[:, COLUMNS["spectrum"]][:, band].mean(axis=1) for band in _BANDS]
+    return rows, np.stack([mean[:, COLUMNS["power"].start], *bands], axis=1)
+
+
+def _all_white(windows: WindowFeatures) -> np.ndarray:
+    """Whether the good channels of each window hold white noise of one size."""
+    spectrum, good = windows.features[..., COLUMNS["spectrum"]], windows.good
+    bands = np.stack([spectrum[..., band].mean(axis=-1) for band in _BANDS])
+    white = np.mean(np.ptp(bands, axis=0) < _WHITE_SPAN, axis=1, where=good) > 0.8
+    even = bands.mean(axis=0).std(axis=1, where=good) < _CHANNEL_SPREAD
+    return white & even & (good.sum(axis=1) >= _FEWEST_CHANNELS)
