@@ -16,46 +16,35 @@ from jax import lax
 from jaxtyping import Array
 
 from sparsejax.coding.code import Code
-from sparsejax.coding.gram import Atoms
-from sparsejax.coding.lasso.step import Block
+from sparsejax.coding.problem import SharedInputs, SignalInputs, Solution
 from sparsejax.errors import InputError
 from sparsejax.runtime.batching import Solver, solve_batch
-from sparsejax.runtime.looped import match_varying_axes
+from sparsejax.runtime.loops import match_varying_axes
 from sparsejax.runtime.products import matmul
 from sparsejax.runtime.strategy import is_traced
 
 
-class Problem(NamedTuple):
-    """What a code depends on. With no dictionary, `signals` are correlations under `gram`."""
+class _Inputs(NamedTuple):
+    """All that a code depends on."""
 
-    dictionary: Array | None
-    gram: Array | None
-    ridge: Array | None
-    weights: Array | None
-    signals: Array
-    penalty: Array | None
-    max_error: Array | None
-    mask: Array | None
-    own_weights: Array | None
-
-
-Solved = tuple[Array, Array, Array, Array]
-"""Indices, values, status, and the penalty at which each code stopped."""
+    shared: SharedInputs
+    own: SignalInputs
 
 
 @dataclasses.dataclass(frozen=True)
 class Differentiable:
-    """A solver of signals and their goals, with the derivatives of its optimality conditions."""
+    """The lasso's or OMP's solver, with the derivatives of its optimality conditions."""
 
     solver: Solver
 
-    def __call__(self, atoms: Atoms, rows: Block) -> Solved:
-        problem = Problem(*atoms, rows[0], *rows[1][0], *rows[1][1])
-        if not is_traced(problem):
-            return tuple(solve_batch(self.solver, atoms, rows))
-        indices, values, status, level = solve_batch(self.solver, *lax.stop_gradient((atoms, rows)))
-        values, level = _attach(match_varying_axes(problem), indices, values, level)
-        return indices, values, status, level
+    def __call__(self, shared: SharedInputs, rows: SignalInputs) -> Solution:
+        inputs = _Inputs(shared, rows)
+        if not is_traced(inputs):
+            return solve_batch(self.solver, shared, rows)
+        found = solve_batch(self.solver, *lax.stop_gradient(inputs))
+        level = jnp.zeros_like(found.values[:, 0]) if found.penalty is None else found.penalty
+        values, level = _attach(match_varying_axes(inputs), found.indices, found.values, level)
+        return found._replace(values=values, penalty=level)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -70,44 +59,55 @@ def _refuse(refusal: str, *_: Any) -> Any:
 
 
 def no_derivatives(name: str) -> str:
+    """The usual refusal."""
     return f"{name} has no derivatives: pass its arguments through jax.lax.stop_gradient"
 
 
 @jax.custom_jvp
-def _attach(problem: Problem, indices: Array, values: Array, level: Array) -> tuple[Array, Array]:
+def _attach(problem: _Inputs, indices: Array, values: Array, level: Array) -> tuple[Array, Array]:
     """The values and the penalty of a solution, as functions of its problem."""
     return values, level
 
 
 @_attach.defjvp
-def _attach_jvp(primals: tuple[Problem, Array, Array, Array], tangents: Any) -> tuple[Any, Any]:
+def _attach_jvp(primals: tuple[_Inputs, Array, Array, Array], tangents: Any) -> tuple[Any, Any]:
     # JAX 0.7 passes NumPy arrays on as they are, and a tracer cannot index those.
     problem, indices, change = jax.tree.map(jnp.asarray, primals[0]), primals[1], tangents[0]
     values, level = solved = _attach(*primals)
-    dictionary, active = problem.dictionary, values != 0
+    dictionary, active = problem.shared.dictionary, values != 0
 
-    def signs_of(p: Problem) -> Array:
-        if p.own_weights is not None:
-            return jnp.sign(values) * jnp.take_along_axis(p.own_weights, indices, axis=1)
-        return jnp.sign(values) * (1 if p.weights is None else p.weights[indices])
+    def signs_of(p: _Inputs) -> Array:
+        if p.own.weights is not None:
+            return jnp.sign(values) * jnp.take_along_axis(p.own.weights, indices, axis=1)
+        return jnp.sign(values) * (1 if p.shared.weights is None else p.shared.weights[indices])
 
     signs = signs_of(problem)
-    gram = problem.gram if dictionary is None else None
-    atoms = len(problem.signals.T if dictionary is None else dictionary)
+    gram = problem.shared.gram if dictionary is None else None
+    atoms = len(problem.own.signals.T if dictionary is None else dictionary)
     dense = Code(indices, values, indices[:, 0], atoms).dense()
 
-    def residual(p: Problem) -> Array:
+    def residual(p: _Inputs) -> Array:
         # A signal that is not finite has an empty code, and must not spoil the others' gradient.
-        signals = jnp.where(jnp.isfinite(p.signals), p.signals, 0)
-        rows = p.gram if p.dictionary is None else p.dictionary
+        signals = jnp.where(jnp.isfinite(p.own.signals), p.own.signals, 0)
+        rows = p.shared.gram if p.shared.dictionary is None else p.shared.dictionary
         assert rows is not None
         left = signals - matmul(dense, rows)
-        return left if p.mask is None else jnp.where(p.mask, left, 0)
+        return left if p.own.mask is None else jnp.where(p.own.mask, left, 0)
 
-    def imbalance(p: Problem) -> Array:
-        pulls = residual(p) if p.dictionary is None else matmul(residual(p), p.dictionary.T)
-        pulls = jnp.take_along_axis(pulls, indices, axis=1) - level[:, None] * signs_of(p)
-        return jnp.where(active, pulls if p.ridge is None else pulls - p.ridge * values, 0)
+    def imbalance(p: _Inputs) -> Array:
+        correlations = (
+            residual(p)
+            if p.shared.dictionary is None
+            else matmul(residual(p), p.shared.dictionary.T)
+        )
+        correlations = jnp.take_along_axis(correlations, indices, axis=1) - level[
+            :, None
+        ] * signs_of(p)
+        return jnp.where(
+            active,
+            correlations if p.shared.ridge is None else correlations - p.shared.ridge * values,
+            0,
+        )
 
     def with_each_system(apply: Callable[[Array, Array], Array], vectors: Array) -> Array:
         @jax.checkpoint
@@ -122,12 +122,12 @@ def _attach_jvp(primals: tuple[Problem, Array, Array, Array], tangents: Any) -> 
                     chosen if mask is None else jnp.where(mask[None], chosen, 0), chosen.T
                 )
             eye = jnp.eye(len(support), dtype=system.dtype)
-            if problem.ridge is not None:
-                system = system + problem.ridge * eye
+            if problem.shared.ridge is not None:
+                system = system + problem.shared.ridge * eye
             return apply(jnp.where(used[:, None] & used[None], system, eye), vector)
 
         # One at a time: batched LAPACK calls on several CPU devices can deadlock JAX 0.10.
-        return lax.map(one, (indices, active, vectors, problem.mask))
+        return lax.map(one, (indices, active, vectors, problem.own.mask))
 
     def solve_on_support(right: Array) -> Array:
         # JAX 0.7 cannot transpose a loop inside a custom derivative; symmetry spares it the need.
@@ -140,14 +140,18 @@ def _attach_jvp(primals: tuple[Problem, Array, Array, Array], tangents: Any) -> 
 
     moved = solve_on_support(jax.jvp(imbalance, (problem,), (change,))[1])
     lifted = jnp.zeros_like(level)
-    if problem.penalty is not None:
+    if problem.own.penalty is not None:
         slope = solve_on_support(signs)
-        lifted = jnp.asarray(change.penalty)
-        if problem.max_error is not None and change.max_error is not None:
+        lifted = jnp.asarray(change.own.penalty)
+        if problem.own.max_error is not None and change.own.max_error is not None:
             # Where the error bound binds, the penalty moves so as to keep the error on it.
             error = jax.jvp(lambda p: jnp.sum(residual(p) ** 2, axis=1) / 2, (problem,), (change,))
-            room = problem.max_error * change.max_error - error[1] + level * (signs * moved).sum(1)
-            binds = (level > problem.penalty) & active.any(axis=1)
+            room = (
+                problem.own.max_error * change.own.max_error
+                - error[1]
+                + level * (signs * moved).sum(1)
+            )
+            binds = (level > problem.own.penalty) & active.any(axis=1)
             lifted = jnp.where(
                 binds, room / jnp.where(binds, level * (signs * slope).sum(1), 1), lifted
             )

@@ -1,5 +1,6 @@
 """The checks and conversions at the solvers' boundary."""
 
+import math
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,11 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from sparsejax.errors import InputError, check_number
+from sparsejax.coding.problem import SharedInputs, SignalInputs
+from sparsejax.errors import InputError, check_count, check_number
+from sparsejax.memory import check_memory, host_bytes
+from sparsejax.runtime.chunks import private_copy
 from sparsejax.runtime.sharding import by_signal
+from sparsejax.runtime.strategy import runs_eagerly_on_cpu
+
+_SURELY_FITS = 2**27
+"""Up to so many bytes, asking the system for its free memory would only cost time."""
+
+_NO_LIMIT = 2**16
+"""A larger sparsity, such as `sys.maxsize`, is taken as no limit and not as a number of slots."""
 
 
-class Batch(NamedTuple):
+class SignalBatch(NamedTuple):
     """Signals `[..., samples]`. NumPy ones stay on the host until their block is solved."""
 
     signals: Any
@@ -24,7 +35,7 @@ class Batch(NamedTuple):
         shape, dtype = self.signals.shape[:-1], self.signals.dtype
         if type(value) is float and value < 1e30:
             return np.full(shape, value, dtype)
-        array = _not_negative(name, real_array(name, value, dtype))
+        array = not_negative(name, real_array(name, value, dtype))
         try:
             return (np if isinstance(array, np.ndarray) else jnp).broadcast_to(array, shape)
         except ValueError:
@@ -49,7 +60,7 @@ class Batch(NamedTuple):
 
     def masked(
         self, atoms: Array, mask: ArrayLike | None, gram: object
-    ) -> tuple[Any, "Batch", Any]:
+    ) -> tuple[Any, "SignalBatch", Any]:
         """The atoms, the signals and their own masks. A mask that all share is applied at once."""
         if mask is None:
             return atoms, self, None
@@ -64,24 +75,64 @@ class Batch(NamedTuple):
         if kept.ndim > 1:
             return atoms, self, kept
         atoms, signals = (
-            jnp.where(jnp.broadcast_to(kept, x.shape), x, 0) for x in (atoms, self.signals)
+            jnp.where(jnp.broadcast_to(private_copy(kept), x.shape), private_copy(x), 0)
+            for x in (atoms, self.signals)
         )
-        return atoms, Batch(signals), None
+        return atoms, SignalBatch(signals), None
 
     def weights(self, weights: ArrayLike | None, atoms: int) -> tuple[Any, Any]:
         """Weights of the penalty that all signals share, and those that they do not; or None."""
         if weights is None:
             return None, None
-        array = _not_negative("weights", real_array("weights", weights, self.signals.dtype))
+        array = not_negative("weights", real_array("weights", weights, self.signals.dtype))
         array = self.along("weights", array, atoms, "atoms")
         return (array, None) if array.ndim == 1 else (None, array)
 
+    def check_room(self, name: str, slots: int, numbers: int = 4) -> None:
+        """Refuse a setting whose `slots` for each signal, of so many `numbers`, would not fit.
+
+        The default allows for an index and a value, and one copy of each.
+        """
+        signals = max(math.prod(self.signals.shape[:-1]), 1)
+        check_fits(name, slots, signals * int(slots) * numbers * self.signals.dtype.itemsize)
+
+    def solve(self, solver: Callable[[Any, Any], Any], shared: SharedInputs, **own: Any) -> Any:
+        """`solver(shared, SignalInputs(signals, **own))`, for any batch axes and sharding."""
+        return self._by_signal(solver, shared, SignalInputs(self.signals, **own))
+
     def map(self, function: Callable[[Any, Any], Any], shared: Any, settings: Any) -> Any:
-        """`function(shared, (signals, settings))` on flat rows; see `by_signal`."""
-        return by_signal(function, shared, (self.signals, settings), self.signals.ndim - 1)
+        """`function(shared, (signals, settings))`, for any batch axes and sharding."""
+        return self._by_signal(function, shared, (self.signals, settings))
+
+    def _by_signal(self, function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:
+        if not runs_eagerly_on_cpu(shared, rows):
+            rows = jax.tree.map(private_copy, rows)
+        return by_signal(function, shared, rows, self.signals.ndim - 1)
 
 
-def _not_negative(name: str, array: Any) -> Any:
+Batch = SignalBatch
+
+
+def check_fits(name: str, value: int, size: int) -> None:
+    """Refuse a setting that would take `size` bytes, if they are more than the hosts have free."""
+    if size > _SURELY_FITS:
+        free = host_bytes() * jax.process_count()
+        remedy = f"lower {name}, or code fewer signals in one call"
+        check_memory(f"{name}={value}", min(size, 1e300), remedy, free)
+
+
+def greedy_slots(solver: str, dictionary: Array, sparsity: int | None, max_error: object) -> int:
+    """The number of slots in a code of OMP, from its two limits."""
+    if sparsity is None and max_error is None:
+        raise InputError(f"{solver} needs a sparsity, a max_error or both")
+    rank = min(dictionary.shape)
+    check_count("sparsity", slots := rank if sparsity is None else sparsity)
+    check_fits("sparsity", slots, 2 * min(int(slots), rank) ** 2 * dictionary.dtype.itemsize)
+    return rank if slots > max(_NO_LIMIT, rank) else int(slots)
+
+
+def not_negative(name: str, array: Any) -> Any:
+    """The array, checked unless it is traced."""
     if isinstance(array, jax.core.Tracer):
         return array
     if not np.all(np.isfinite(array := np.asarray(array)) & (array >= 0)):
@@ -89,10 +140,11 @@ def _not_negative(name: str, array: Any) -> Any:
     return array
 
 
-def real_array(name: str, values: Any, dtype: Any = None) -> Any:
+def real_array(name: str, values: Any, dtype: Any = None, *, copy: bool = True) -> Any:
     """A NumPy or JAX array of floats, by default of 32 bits unless they have and may keep 64.
 
-    Masked values are missing, so they become NaN.
+    Masked values are missing, so they become NaN. NumPy input is copied, since JAX may read it only
+    after the caller has refilled it; with `copy=False` that is for the caller to prevent.
     """
     sparse = sys.modules.get("scipy.sparse")
     if sparse is not None and sparse.issparse(values):
@@ -116,14 +168,16 @@ def real_array(name: str, values: Any, dtype: Any = None) -> Any:
         dtype = jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32)
     if array.dtype != dtype:
         array = array.astype(dtype)
+    elif copy:
+        array = private_copy(array)
     if isinstance(values, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(values), array.dtype.type(np.nan), array)
     return array
 
 
-def prepare(dictionary: ArrayLike, signals: ArrayLike) -> tuple[Any, Batch]:
+def prepare(dictionary: ArrayLike, signals: ArrayLike) -> tuple[Any, SignalBatch]:
     """Check the shapes, and bring both to one floating type of at least 32 bits."""
-    atoms, rows = real_array("dictionary", dictionary), real_array("signals", signals)
+    atoms, rows = real_array("dictionary", dictionary), real_array("signals", signals, copy=False)
     if atoms.ndim != 2 or atoms.size == 0:
         raise InputError(
             f"the dictionary must be [atoms, samples] and not empty: got {atoms.shape}"
@@ -136,7 +190,7 @@ def prepare(dictionary: ArrayLike, signals: ArrayLike) -> tuple[Any, Batch]:
         )
     if atoms.dtype != rows.dtype:
         atoms, rows = atoms.astype(np.float64), rows.astype(np.float64)
-    return atoms, Batch(rows)
+    return atoms, SignalBatch(rows)
 
 
 def prepare_gram(gram: ArrayLike | None, dictionary: Array) -> Array | None:

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from sparsejax.coding import Code, lasso
 from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive
 from sparsejax.errors import check_number
+from sparsejax.runtime.form import Form
 from sparsejax.runtime.looped import (
     GROUP,
     at,
@@ -26,7 +27,7 @@ from sparsejax.runtime.looped import (
 )
 from sparsejax.runtime.products import matmul, round_up
 from sparsejax.runtime.sharding import gathered
-from sparsejax.runtime.strategy import Route, routed
+from sparsejax.runtime.strategy import with_form
 
 
 class OnlineState(NamedTuple):
@@ -95,12 +96,12 @@ def _absorb(
     return OnlineState(dictionary, a, b, steps), progress_of(costs, code.status, mask)
 
 
-@routed
+@with_form
 def _add(
-    route: Route, a: Array, b: Array, dictionary: Array, signals: Array, code: Code
+    form: Form, a: Array, b: Array, dictionary: Array, signals: Array, code: Code
 ) -> tuple[Array, Array, Array, Array]:
     """A and B with a batch added, and each code's squared error and l1 norm."""
-    if route.vmapped:
+    if form.vmapped:
         codes = code.dense()
         errors = jnp.sum((signals - matmul(codes, dictionary)) ** 2, axis=1)
         sizes = jnp.abs(code.values).sum(axis=1)
@@ -121,12 +122,12 @@ def _add(
         a, b, left = fori_loop(used, add_atom, (*sums, signal))
         return (a, b), (total(left**2), total(jnp.abs(values)))
 
-    sums, costs = route.scan(add_signal, dictionary, (a, b), (signals, code.indices, code.values))
+    sums, costs = form.scan(add_signal, dictionary, (a, b), (signals, code.indices, code.values))
     return sums[0], sums[1], costs[0], costs[1]
 
 
-@routed
-def _sweep(route: Route, dictionary: Array, a: Array, b: Array, live: Array) -> Array:
+@with_form
+def _sweep(form: Form, dictionary: Array, a: Array, b: Array, live: Array) -> Array:
     """Update each live atom in turn. Blocks turn most of the work into matrix products."""
     atoms, size = (
         len(dictionary),
@@ -138,7 +139,7 @@ def _sweep(route: Route, dictionary: Array, a: Array, b: Array, live: Array) -> 
 
     def update_atom(slots: Array, changes: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
         slot, old, pull, within, alive = row
-        if route.vmapped:
+        if form.vmapped:
             pull -= matmul(within, changes)
         else:
             pull = subtract_mix(pull, changes, slots, within, slot)
@@ -151,7 +152,7 @@ def _sweep(route: Route, dictionary: Array, a: Array, b: Array, live: Array) -> 
         )
         within = part(a, (size, size), block, block)
         each = slots, old, targets - matmul(rows, dictionary), within, alive
-        changes = route.scan(update_atom, slots, jnp.zeros_like(old), each)[0]
+        changes = form.scan(update_atom, slots, jnp.zeros_like(old), each)[0]
         return lax.dynamic_update_slice_in_dim(dictionary, old + changes, block * size, 0)
 
     return fori_loop(len(dictionary) // size, update_block, dictionary)[:atoms]

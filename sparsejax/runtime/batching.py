@@ -1,13 +1,13 @@
-"""Run a solver over any number of signals, in memory bounded by the block.
+"""Run a solver over any number of signals, under any of JAX's transformations.
 
-A batch is cut into blocks that are large enough for an efficient matrix product. Outside a
-transformation, a CPU's cores share them.
+A batch is cut into blocks that are large enough for an efficient matrix product, and small enough
+to bound the memory. Outside a transformation, blocks are padded to a few sizes, so that batches
+share compiled programs, and a CPU's cores share the blocks.
 """
 
 import dataclasses
 import functools
 import math
-import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -17,222 +17,204 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from sparsejax.runtime.looped import fori_loop, match_varying_axes
+from sparsejax.runtime.chunks import aligned, count_rows, map_chunks, map_padded, padded_size  # noqa: F401
+from sparsejax.runtime.dense import Dense
+from sparsejax.runtime.form import Form
+from sparsejax.runtime.loops import match_varying_axes
 from sparsejax.runtime.products import round_up
 from sparsejax.runtime.sharding import by_signal
-from sparsejax.runtime.strategy import Route, by_platform, route_for, runs_eagerly_on_cpu
-from sparsejax.runtime.threads import cores, share
-
-_SMALL_BYTES = 2**19
+from sparsejax.runtime.stages import per_member
+from sparsejax.runtime.strategy import by_platform, form_for, is_traced, runs_eagerly_on_cpu
+from sparsejax.runtime.threads import cores
 
 _WORTH_A_THREAD = 5 * 10**7
 """With fewer multiplications than this for each, handing work over takes longer than doing it."""
 
 
-class Plan(NamedTuple):
+class BlockPlan(NamedTuple):
     """How a solver will go about a batch.
 
     Attributes:
+        form: The form that it will use.
         block: The most signals to solve in one call.
         work: About how many multiplications a signal takes in the loop; 0 where XLA's own threads
             should have the cores.
+        form_gram: Whether to compute the Gram matrix first.
     """
 
-    route: Route
+    form: Form
     block: int
     work: int
     form_gram: bool = False
 
+    @property
+    def route(self) -> Form:
+        return self.form
+
+
+Plan = BlockPlan
+
 
 class Solver(Protocol):
-    """A solver's static choices, which must be hashable. Its arrays are `shared` or `rows`."""
+    """A solver's static choices, which must be hashable.
 
-    def plan(self, route: Route, shared: Any, signals: int) -> Plan:
+    Its arrays are either `shared` by all signals, or `rows` with one row for each signal. It must
+    accept rows of zeros, which pad a block.
+    """
+
+    def plan(self, form: Form, shared: Any, signals: int, /) -> BlockPlan:
         """Decide from shapes alone."""
 
-    def prepare(self, plan: Plan, shared: Any) -> Any:
+    def prepare(self, plan: BlockPlan, shared: Any, /) -> Any:
         """The work that all blocks share."""
 
-    def solve(self, prepared: Any, rows: Any) -> Any:
-        """Solve a block. Every leaf of `rows` and of the result has one row for each signal."""
+    def solve(self, prepared: Any, rows: Any, /) -> Any:
+        """Solve a block. Every leaf of the result has one row for each signal."""
 
 
-def block_size(route: Route, vectors: int, scratch: int) -> int:
+def block_size(form: Form, vectors: int, scratch: int) -> int:
     """How many signals make a block, from the numbers in each one's vectors and in its scratch."""
-    if route.vmapped:
-        return min(max((2**26 if route.cpu else 2**27) // (8 * vectors + 2 * scratch), 1), 4096)
+    if form.vmapped:
+        # A step holds about eight copies of the vectors and two of the scratch, in 256 or 512 MB.
+        return min(max((2**26 if form.cpu else 2**27) // (8 * vectors + 2 * scratch), 1), 4096)
+    # A block's vectors fit in 2 MB of cache.
     return min(max(2**19 // vectors, 128), 2048)
 
 
-def count_rows(rows: PyTree) -> int:
-    return len(jax.tree.leaves(rows)[0])
-
-
-def map_chunks(function: Callable[[Any], Any], rows: PyTree[Array], most: int) -> Any:
-    """Apply a function of at most `most` rows to all rows.
-
-    The last chunk overlaps the one before it, since padding would copy the whole batch.
-    """
-    total = count_rows(rows)
-    if total <= most:
-        return function(rows)
-    chunks = -(-total // most)
-    size = -(-total // chunks)
-    # The jit lets the loop reuse the trace that finds the shapes.
-    function = jax.jit(function)
-
-    def solve_at(first: Array) -> Any:
-        cut = functools.partial(lax.dynamic_slice_in_dim, allow_negative_indices=False)
-        return function(jax.tree.map(lambda leaf: cut(leaf, first, size), rows))
-
-    def fill(chunk: Array, results: Any) -> Any:
-        first = jnp.minimum(chunk * size, total - size)
-        put = functools.partial(lax.dynamic_update_slice_in_dim, allow_negative_indices=False)
-        return jax.tree.map(
-            lambda whole, part: put(whole, part, first, 0), results, solve_at(first)
-        )
-
-    shapes = jax.eval_shape(solve_at, 0)
-    empty = jax.tree.map(lambda part: jnp.zeros((total, *part.shape[1:]), part.dtype), shapes)
-    return fori_loop(chunks, fill, match_varying_axes(empty, rows))
-
-
 def solve_batch(solver: Solver, shared: PyTree, rows: PyTree) -> Any:
-    """Run `solver` over all rows. NumPy rows stay on the host until their block is solved."""
+    """Run `solver` over all rows. On a CPU, an eager call has read them all when it returns."""
     total = count_rows(rows)
     if total == 0:
         one = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[1:]), leaf.dtype), rows)
-        shapes = jax.eval_shape(lambda: _solve_blocks(solver, shared, one, route_for("cpu")))
+        shapes = jax.eval_shape(lambda: _solve_blocks(solver, form_for("cpu"), shared, one))
         return jax.tree.map(lambda part: jnp.zeros((0, *part.shape[1:]), part.dtype), shapes)
-    if not runs_eagerly_on_cpu(shared, rows):
-        return _solve_blocks(solver, shared, rows, None)
-    plan = solver.plan(route_for("cpu"), shared, total)
-    threads = max(min(cores(), total * plan.work // _WORTH_A_THREAD, total), 1)
-    shared = jax.tree.map(_lodged, shared)
-    if threads == 1 and total <= plan.block:
-        return _solve_blocks(solver, shared, rows, route_for("cpu"))
-    return _solve_in_threads(solver, plan, shared, rows, threads)
+    if runs_eagerly_on_cpu(shared, rows):
+        return _solve_from_host(solver, shared, rows)
+    if is_traced((shared, rows, jnp.zeros(()))) or padded_size(total) == total:
+        return _solve_anywhere(solver, shared, rows)
+    results = _solve_anywhere(solver, shared, _resize_rows(rows, padded_size(total)))
+    return _resize_rows(results, total)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 3))
-def _solve_blocks(solver: Solver, shared: PyTree, rows: PyTree, route: Route | None) -> Any:
-    """Without a route, the platform chooses it."""
+@functools.partial(jax.jit, static_argnums=1)
+def _resize_rows(rows: PyTree, count: int) -> PyTree:
+    def resize(leaf: Array) -> Array:
+        edges = [(0, count - len(leaf), 0)] + [(0, 0, 0)] * (leaf.ndim - 1)
+        return lax.pad(leaf, np.zeros((), leaf.dtype), edges)
 
-    def solve_on(route: Route, shared: PyTree, rows: PyTree) -> Any:
-        plan = solver.plan(route, shared, count_rows(rows))
-        prepared = solver.prepare(plan, shared)
-        return map_chunks(functools.partial(solver.solve, prepared), rows, plan.block)
+    return jax.tree.map(resize, rows)
 
-    if route is not None:
-        return solve_on(route, shared, rows)
+
+def _solve_blocks(solver: Solver, form: Form, shared: PyTree, rows: PyTree) -> Any:
+    plan = solver.plan(form, shared, count_rows(rows))
+    block = per_member(plan.block, form.members) if isinstance(form, Dense) else plan.block
+    return map_chunks(functools.partial(solver.solve, solver.prepare(plan, shared)), rows, block)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _solve_anywhere(solver: Solver, shared: PyTree, rows: PyTree) -> Any:
+    """The program for whichever platform it is lowered for."""
+    return _mapped_solver(solver, ())(*match_varying_axes((shared, rows)))
+
+
+class _Mapping(NamedTuple):
+    """An enclosing `vmap`: its size, and for each leaf of `[shared, rows]` whether it is mapped."""
+
+    size: int
+    mapped: Any
+
+
+def _mapped_solver(solver: Solver, mappings: tuple[_Mapping, ...]) -> Callable[[Any, Any], Any]:
+    """`_solve_blocks` inside these `vmap`s, innermost first, with the rule for one more."""
+
+    def solve_with(form: Form, shared: PyTree, rows: PyTree) -> Any:
+        if isinstance(form, Dense):
+            form = dataclasses.replace(form, members=math.prod(size for size, _ in mappings))
+        function: Callable[..., Any] = functools.partial(_solve_blocks, solver, form)
+        for mapping in mappings:
+            function = functools.partial(_map_members, form, function, mapping)
+        return function(shared, rows)
 
     @jax.custom_batching.custom_vmap
     def solve(shared: PyTree, rows: PyTree) -> Any:
-        return by_platform(lambda route: solve_on(route, shared, rows))
+        return by_platform(lambda form: solve_with(form, shared, rows))
 
-    # A plain vmap would make each signal wait for the slowest, and give each a scratch of its own.
     @solve.def_vmap
     def solve_mapped(size: int, mapped: list[Any], shared: PyTree, rows: PyTree) -> tuple[Any, Any]:
-        if any(jax.tree.leaves(mapped[0])):
-
-            def solve_one(at: Array) -> Any:
-                parts = jax.tree.map(lambda x, on: x[at] if on else x, [shared, rows], mapped)
-                return solve(*parts)
-
-            results = lax.map(solve_one, jnp.arange(size))
+        if mappings or any(jax.tree.leaves(mapped[0])):
+            results = _mapped_solver(solver, (*mappings, _Mapping(size, mapped)))(shared, rows)
         else:
+            # Over one dictionary, the members' signals make one larger batch.
             rows = jax.tree.map(
                 lambda x, on: x if on else lax.broadcast(x, [size]), rows, mapped[1]
             )
             results = by_signal(solve, shared, rows, 2)
         return results, jax.tree.map(lambda _: True, results)
 
-    return solve(*match_varying_axes((shared, rows)))
+    return solve
+
+
+def _map_members(form: Form, function: Callable[..., Any], mapping: _Mapping, *inputs: Any) -> Any:
+    leaves, structure = jax.tree.flatten(inputs)
+    flags = jax.tree.leaves(mapping.mapped)
+
+    def member(own: list[Any]) -> Any:
+        parts = [leaf if part is None else part for leaf, part in zip(leaves, own, strict=True)]
+        return function(*structure.unflatten(parts))
+
+    return form.map(member, [x if on else None for x, on in zip(leaves, flags, strict=True)])
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class _Given:
+    """Stands for the leaf of `shared` with this number."""
+
     number: int
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _prepare(solver: Solver, plan: Plan, shared: PyTree) -> Any:
-    """Arrays that pass through come back as their numbers in `shared`, which spares them a copy."""
+def _prepare(solver: Solver, plan: BlockPlan, shared: PyTree) -> Any:
+    """Arrays that pass through come back as `_Given`, which spares them a copy."""
     numbers = {id(leaf): _Given(number) for number, leaf in enumerate(jax.tree.leaves(shared))}
     return jax.tree.map(lambda leaf: numbers.get(id(leaf), leaf), solver.prepare(plan, shared))
 
 
-def _solve(solver: Solver, prepared: PyTree, rows: PyTree) -> Any:
+def _solve_block(solver: Solver, prepared: PyTree, rows: PyTree) -> Any:
     return solver.solve(prepared, rows)
 
 
-_solve_spread = jax.jit(_solve, static_argnums=0)
-# A thread with a core of its own keeps XLA off the others.
-_solve_confined = jax.jit(
-    _solve,
+_solve_whole = jax.jit(_solve_blocks, static_argnums=(0, 1))
+_solve_on_all_cores = jax.jit(_solve_block, static_argnums=0)
+_solve_on_one_core = jax.jit(
+    _solve_block,
     static_argnums=0,
     compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
 )
 
 
-def _solve_in_threads(
-    solver: Solver, plan: Plan, shared: PyTree, rows: PyTree, threads: int
-) -> Any:
-    leaves = [leaf for leaf in jax.tree.leaves((rows, shared)) if isinstance(leaf, jax.Array)]
-    device = next((leaf.sharding for leaf in leaves if leaf.committed), None)
+def _solve_from_host(solver: Solver, shared: PyTree, rows: PyTree) -> Any:
+    """An eager call on a CPU. NumPy rows are not copied until their block is solved."""
+    arrays = [leaf for leaf in jax.tree.leaves((rows, shared)) if isinstance(leaf, jax.Array)]
+    device = next((leaf.sharding for leaf in arrays if leaf.committed), None)
     if device is not None:
         shared = jax.device_put(shared, device)
-    given = jax.tree.leaves(shared)
-    prepared = jax.tree.map(
-        lambda leaf: given[leaf.number] if isinstance(leaf, _Given) else leaf,
-        _prepare(solver, plan._replace(block=0, work=0), shared),
-        is_leaf=lambda leaf: isinstance(leaf, _Given),
-    )
-    rows, total = jax.tree.map(np.asarray, rows), count_rows(rows)
-    # Equal blocks, as many for each thread. Sizes are rounded, so that batches share compilations.
-    size = -(-total // round_up(-(-total // plan.block), threads))
-    size = min(round_up(size, 2 ** max(size.bit_length() - 4, 0)), total)
-    solve = _solve_confined if threads > 1 else _solve_spread
-    lock = threading.Lock()
-    wholes: list[PyTree] = []
-
-    def solve_block(number: int) -> None:
-        span = slice(first := min(number * size, total - size), first + size)
-        part = solve(solver, prepared, jax.tree.map(lambda leaf: leaf[span], rows))
-        part = jax.tree.map(np.asarray, part)
-        with lock:
-            if not wholes:
-                wholes.append(jax.tree.map(lambda x: aligned((total, *x.shape[1:]), x.dtype), part))
-        # The last block overlaps the one before, whose rows it leaves alone.
-        for whole, leaf in zip(*map(jax.tree.leaves, (wholes[0], part)), strict=True):
-            whole[number * size : span.stop] = leaf[number * size - first :]
-
-    share(solve_block, -(-total // size), threads)
-    if device is None and max(x.nbytes for x in jax.tree.leaves(wholes)) < _SMALL_BYTES:
-        return _adopt(wholes[0])
-    return jax.device_put(wholes[0], device, may_alias=True)
-
-
-@jax.jit
-def _adopt(arrays: PyTree) -> PyTree:
-    """`jax.device_put` in a tenth of the time, but with a copy."""
-    return arrays
-
-
-def _lodged(leaf: Any) -> Any:
-    """A large NumPy array on the device, once for all blocks. NumPy copies it faster than JAX."""
-    if not isinstance(leaf, np.ndarray) or leaf.nbytes < _SMALL_BYTES:
-        return leaf
-    if leaf.ctypes.data % 64 or not leaf.flags.c_contiguous:
-        leaf, original = aligned(leaf.shape, leaf.dtype), leaf
-        leaf[...] = original
-    return jax.device_put(leaf, may_alias=True)
-
-
-def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An empty array that JAX can adopt without a copy."""
-    size = math.prod(shape) * dtype.itemsize
-    spare = np.empty(size + 64, np.uint8)
-    first = -spare.ctypes.data % 64
-    return spare[first : first + size].view(dtype).reshape(shape)
+    form, total = form_for("cpu"), count_rows(rows)
+    plan = solver.plan(form, shared, padded_size(total))
+    threads = max(min(cores(), padded_size(total) * plan.work // _WORTH_A_THREAD, total), 1)
+    block = 1 << (plan.block.bit_length() - 1)
+    size = min(padded_size(-(-total // round_up(-(-total // block), threads))), block)
+    solve: Callable[[Any], Any]
+    if size >= total and threads == 1:
+        solve = functools.partial(_solve_whole, solver, form, shared)
+    else:
+        given = jax.tree.leaves(shared)
+        prepared = jax.tree.map(
+            lambda leaf: given[leaf.number] if isinstance(leaf, _Given) else leaf,
+            _prepare(solver, plan._replace(block=0, work=0), shared),
+            is_leaf=lambda leaf: isinstance(leaf, _Given),
+        )
+        program = _solve_on_one_core if threads > 1 else _solve_on_all_cores
+        solve = functools.partial(program, solver, prepared)
+    results = map_padded(solve, jax.tree.map(np.asarray, rows), size, threads)
+    return jax.device_put(results, device, may_alias=True)

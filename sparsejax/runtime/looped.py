@@ -1,71 +1,33 @@
-"""Loops over one signal's vectors, in the forms that compile to vector code inside one kernel.
+"""The form for a CPU: one signal after another, in loops that vectorise inside one kernel.
 
-A solver's arrays have room for its longest code, and these cost only what the slots in use demand.
+The arrays have room for the longest code, and the loops stop at the slots in use. `Form` says what
+each operation computes.
 """
 
-import functools
+import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, PyTree
 
-Carry = TypeVar("Carry")
+from sparsejax.runtime import form
+from sparsejax.runtime.form import ActiveSetSolver, Form, Result
+from sparsejax.runtime.indexing import at, part, put, put_part, take
+from sparsejax.runtime.kernel import depend_on, kernel_scan
+from sparsejax.runtime.loops import Carry, fori_loop, match_varying_axes, while_loop
+from sparsejax.runtime.products import round_up
 
 GROUP = 4
-"""`subtract_mix` and `dots` read this many rows in one pass."""
+"""Rows that a product reads in one pass. Their sums and pointers then fit in registers."""
 
 _PICKED = 8
+"""Entries that `pick` gathers in one turn of its loop: one AVX2 vector."""
 
-
-def match_varying_axes(tree: Carry, *others: Any) -> Carry:
-    """Inside `shard_map`, make every leaf vary over the devices if any does, as a carry must.
-
-    Elsewhere on a mesh this puts constants on it too, or JAX 0.7 would refuse to write into them.
-    """
-    if jax.sharding.get_abstract_mesh().empty:
-        return tree
-    flags = [jnp.zeros_like(leaf, bool, shape=()) for leaf in jax.tree.leaves((tree, others))]
-    never = functools.reduce(jnp.logical_or, flags)
-    return jax.tree.map(lambda leaf: jnp.where(never, leaf, leaf), tree)
-
-
-def while_loop(
-    going: Callable[[Carry], Array], body: Callable[[Carry], Carry], start: Carry
-) -> Carry:
-    """`lax.while_loop`, also inside `shard_map`."""
-    return lax.while_loop(
-        going, lambda carry: match_varying_axes(body(carry), carry), match_varying_axes(start)
-    )
-
-
-def fori_loop(count: Array | int, body: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
-    """`lax.fori_loop` from 0, also inside `shard_map`."""
-    if isinstance(count, int):
-        # Only a scan has reverse derivatives.
-        numbers = lax.iota(np.int32, count)
-        return lax.scan(
-            lambda now, at: (match_varying_axes(body(at, now), now), None),
-            match_varying_axes(start),
-            numbers,
-        )[0]
-    first: tuple[Any, Carry] = np.int32(0), match_varying_axes(start, count)
-    return lax.while_loop(
-        lambda carry: lax.lt(carry[0], lax.convert_element_type(count, np.int32)),
-        lambda carry: (lax.add(carry[0], np.int32(1)), match_varying_axes(body(*carry), carry[1])),
-        first,
-    )[1]
-
-
-def depend_on(value: Array, result: Array) -> Array:
-    """`value`, known only once a scalar `result` is.
-
-    XLA copies an array that is read and then written in place, unless the write waits for the read.
-    """
-    return jnp.where((result > 1) & (-result > 1), jnp.zeros_like(value), value)
+_PANEL = 32
+"""Columns in a tile of a matrix over the slots. XLA vectorises no shorter loop."""
 
 
 def groups(count: Array, size: int) -> Array:
@@ -73,150 +35,245 @@ def groups(count: Array, size: int) -> Array:
     return (count + (size - 1)) >> (size.bit_length() - 1)
 
 
-def at(array: Array, index: Array) -> Array:
-    """`array[index]` for one index that is not negative."""
-    return lax.dynamic_index_in_dim(array, index, 0, False, allow_negative_indices=False)
-
-
-def put(array: Array, index: Array, value: Array) -> Array:
-    """`array.at[index].set(value)` without a scatter."""
-    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
-
-
-def part(array: Array, shape: tuple[int, ...], *numbers: ArrayLike) -> Array:
-    """The piece with these numbers, when the array is cut into pieces of this shape."""
-    return lax.dynamic_slice(array, _corner(shape, numbers), shape, allow_negative_indices=False)
-
-
-def put_part(array: Array, piece: Array, *numbers: ArrayLike) -> Array:
-    """Replace a `part`."""
-    corner = _corner(piece.shape, numbers)
-    return lax.dynamic_update_slice(array, piece, corner, allow_negative_indices=False)
-
-
-def _corner(shape: tuple[int, ...], numbers: tuple[ArrayLike, ...]) -> list[Array]:
-    return [lax.mul(number, np.int32(size)) for number, size in zip(numbers, shape, strict=True)]
-
-
-def take(table: Array, *indices: Array) -> Array:
-    """`table[indices]` for indices known to be in range, without the checks."""
-    return jnp.asarray(table).at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def pick(table: Array, indices: Int[Array, " slots"], used: Array, *row: Array) -> Array:
-    """`table[*row, indices]` for at least the first `used` slots, and 0 for the rest."""
-
-    def gather(tile: Array, picked: Array) -> Array:
-        return put_part(picked, take(table, *row, part(indices, (_PICKED,), tile)), tile)
-
-    return fori_loop(groups(used, _PICKED), gather, jnp.zeros_like(indices, table.dtype))
-
-
-def spread(start: Array, indices: Array, values: Array, used: Array) -> Array:
-    """`start.at[indices].add(values)` for the first `used` slots, without a scatter."""
-
-    def add(slot: Array, entries: Array) -> Array:
-        place = at(indices, slot)
-        return put(entries, place, at(entries, place) + at(values, slot))
-
-    return fori_loop(used, add, match_varying_axes(start, values))
-
-
-def reduce_all(sums: Sequence[Array] = (), maxima: Sequence[Array] = ()) -> tuple[Array, ...]:
-    """In one pass over vectors of one length: some sums, then some maxima that are at least 0.
-
-    XLA vectorises a reduction of several operands in place. It splits one of a single operand into
-    slow windows, or hands it to a library, so a lone job gets a twin, and none may be pruned.
-    """
-    vectors = [*sums, *map(_ordered, maxima)]
-    operations = [lax.add] * len(sums) + [lax.max] * len(maxima)
-    twins = 2 if len(vectors) == 1 else 1
-
-    def combine(lefts: list[Array], rights: list[Array]) -> list[Array]:
-        return [f(x, y) for f, x, y in zip(operations * twins, lefts, rights, strict=True)]
-
-    starts = [np.zeros((), vector.dtype) for vector in vectors * twins]
-    found = lax.optimization_barrier(lax.reduce(vectors * twins, starts, combine, (0,)))
-    tops = zip(found[len(sums) :], maxima, strict=False)
-    return *found[: len(sums)], *(lax.bitcast_convert_type(top, x.dtype) for top, x in tops)
-
-
 def _ordered(vector: Array) -> Array:
     """Floats that are not negative order as their bits do, and integers compare faster."""
     return lax.bitcast_convert_type(vector, np.dtype(f"int{8 * vector.dtype.itemsize}"))
 
 
-def total(vector: Array) -> Array:
-    """`vector.sum()`."""
-    return reduce_all([vector])[0]
+@dataclasses.dataclass(frozen=True)
+class Looped(Form):
+    """Each operation as a loop over the slots in use."""
+
+    cpu, vmapped = True, False
+
+    def at(self, array: Array, index: Array) -> Array:
+        return at(array, index)
+
+    def put(self, array: Array, index: Array, value: Array) -> Array:
+        return put(array, index, value)
+
+    def pick(self, table: Array, indices: Array, used: Array, *row: Array) -> Array:
+        def gather(tile: Array, picked: Array) -> Array:
+            return put_part(picked, take(table, *row, part(indices, (_PICKED,), tile)), tile)
+
+        return fori_loop(groups(used, _PICKED), gather, jnp.zeros_like(indices, table.dtype))
+
+    def spread(self, start: Array, indices: Array, values: Array, used: Array) -> Array:
+        def add(slot: Array, entries: Array) -> Array:
+            place = at(indices, slot)
+            return put(entries, place, at(entries, place) + at(values, slot))
+
+        return fori_loop(used, add, match_varying_axes(start, values))
+
+    def depend_on(self, value: Array, result: Array) -> Array:
+        return depend_on(value, result)
+
+    def reduce_all(
+        self, sums: Sequence[Array] = (), maxima: Sequence[Array] = ()
+    ) -> tuple[Array, ...]:
+        # XLA vectorises a reduction of several operands in place, but splits one of a single
+        # operand into slow windows. So a single operand is duplicated, behind a barrier.
+        vectors = [*sums, *map(_ordered, maxima)]
+        operations = [lax.add] * len(sums) + [lax.max] * len(maxima)
+        copies = 2 if len(vectors) == 1 else 1
+
+        def combine(lefts: list[Array], rights: list[Array]) -> list[Array]:
+            return [f(x, y) for f, x, y in zip(operations * copies, lefts, rights, strict=True)]
+
+        starts = [np.zeros((), vector.dtype) for vector in vectors * copies]
+        found = lax.optimization_barrier(lax.reduce(vectors * copies, starts, combine, (0,)))
+        tops = zip(found[len(sums) :], maxima, strict=False)
+        return *found[: len(sums)], *(lax.bitcast_convert_type(top, x.dtype) for top, x in tops)
+
+    def near_peak(self, scores: Array) -> tuple[Array, Array]:
+        # `argmax` does not vectorise. A maximum does, so the last bits are replaced by the index.
+        bits = _ordered(scores)
+        low = bits.dtype.type(2 ** (len(scores) - 1).bit_length() - 1)
+        key, best = self.reduce_all(maxima=[(bits | low) - lax.iota(bits.dtype, len(bits)), scores])
+        return jnp.where(key > 0, low - (key & low), 0).astype(np.int32), best
+
+    def peak(self, scores: Array, scales: Array | None = None) -> tuple[Array, Array]:
+        # After a near tie, a second pass looks only at the scores that equal the peak.
+        def search(found: tuple[Array, Array]) -> tuple[Array, Array]:
+            # Subtracting a zero that XLA cannot foresee keeps it from storing the sizes.
+            sizes = jnp.abs(scores - jnp.minimum(found[1], 0))
+            sizes = sizes if scales is None else sizes * scales
+            return self.near_peak(jnp.where(sizes < found[1], 0, sizes))
+
+        def short(found: tuple[Array, Array]) -> Array:
+            size = jnp.abs(at(scores, found[0])) * (1 if scales is None else at(scales, found[0]))
+            return (found[0] < 0) | (size < found[1])
+
+        zero = match_varying_axes(jnp.zeros_like(scores, shape=()), scales)
+        return while_loop(short, search, (jnp.int32(-1), zero))
+
+    def column(self, table: Array, index: Array, scale: Array) -> tuple[Array, Array]:
+        # XLA would repeat a plain read inside the table's update, which then could not be in place.
+        def fetch(row: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            value = scale * part(table, (1, 1), row, index)[0, 0]
+            return put(carry[0], row, value), carry[1] + value**2
+
+        blank = jnp.zeros_like(scale, shape=len(table)), jnp.zeros_like(scale)
+        return fori_loop(len(table), fetch, match_varying_axes(blank, table))
+
+    def column_squares(self, table: Array) -> Array:
+        size = 2 * GROUP
+        passes, odd = divmod(len(table), size)
+
+        def add(number: Array, sums: Array) -> Array:
+            return sum((at(table, odd + number * size + row) ** 2 for row in range(size)), sums)
+
+        first = sum((row**2 for row in table[:odd]), jnp.zeros_like(table[0]))
+        return fori_loop(passes, add, first) if passes else first
+
+    def subtract_mix(
+        self, start: Array, table: Array, indices: Array | None, weights: Array, used: Array
+    ) -> Array:
+        def subtract_group(group: Array, left: Array) -> Array:
+            for slot in (group * GROUP + member for member in range(GROUP)):
+                row = slot if indices is None else at(indices, slot)
+                left = left - at(weights, slot) * at(table, row)
+            return left
+
+        return fori_loop(groups(used, GROUP), subtract_group, start)
+
+    def dots(
+        self, table: Array, vector: Array, indices: Array | None = None, used: Array | None = None
+    ) -> Array:
+        count = len(table if indices is None else indices)
+        size = min(GROUP, count)
+
+        def fill_group(group: Array, products: Array) -> Array:
+            places = [jnp.minimum(group * size, count - size) + member for member in range(size)]
+            rows = [at(table, place if indices is None else at(indices, place)) for place in places]
+            found = self.reduce_all([row * vector for row in rows])
+            return put_part(products, jnp.stack(found), group)
+
+        passes = -(-count // size) if used is None else groups(used, GROUP)
+        empty = match_varying_axes(jnp.zeros(count, vector.dtype), table, vector)
+        return fori_loop(passes, fill_group, empty)
+
+    def normal_products(self, matrix: Array, vector: Array, used: Array) -> tuple[Array, Array]:
+        panels = groups(used, _PANEL)
+
+        def add_band(band: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+            def rows(panel: Array) -> list[Array]:
+                return list(part(matrix, (GROUP, _PANEL), band, panel))
+
+            def forward(panel: Array, sums: list[Array]) -> list[Array]:
+                piece = part(vector, (_PANEL,), panel)
+                return list(map(lax.add, sums, self.reduce_all([x * piece for x in rows(panel)])))
+
+            def back(panel: Array, second: Array) -> Array:
+                terms = map(lax.mul, sums, rows(panel))
+                return put_part(second, sum(terms, part(second, (_PANEL,), panel)), panel)
+
+            sums = fori_loop(panels, forward, [jnp.zeros_like(vector, shape=())] * GROUP)
+            return put_part(found[0], jnp.stack(sums), band), fori_loop(panels, back, found[1])
+
+        nothing = jnp.zeros_like(vector)
+        return fori_loop(groups(used, GROUP), add_band, (nothing, nothing))
+
+    def subtract_outer(
+        self, matrix: Array, left: Array, right: Array, column: Array, used: Array
+    ) -> Array:
+        def change_panel(panel: Array, matrix: Array) -> Array:
+            piece = part(right, (_PANEL,), panel)
+            kept = (panel * _PANEL + lax.iota(column.dtype, _PANEL) != column).astype(piece.dtype)
+
+            def change_row(row: Array, matrix: Array) -> Array:
+                tile = part(matrix, (1, _PANEL), row, panel) - (at(left, row) * piece)[None]
+                return put_part(matrix, tile * kept[None], row, panel)
+
+            return fori_loop(used, change_row, matrix)
+
+        return fori_loop(groups(used, _PANEL), change_panel, matrix)
+
+    def clear(self, matrix: Array, used: Array) -> Array:
+        def clear_row(slot: Array, matrix: Array) -> Array:
+            # Reading the row keeps the write in place.
+            return put(matrix, slot, jnp.where(slot < used, 0, at(matrix, slot)))
+
+        return fori_loop(used, clear_row, matrix)
+
+    def most(self, count: Array) -> Array:
+        return count
+
+    def iterate(
+        self,
+        going: Callable[[Carry], Array],
+        step: Callable[[Carry], Carry],
+        state: Carry,
+        limit: int | None = None,
+        stride: int = 4,
+    ) -> Carry:
+        return while_loop(going, step, state)
+
+    def repeat(
+        self, count: Array, limit: int, body: Callable[[Array, Carry], Carry], state: Carry
+    ) -> Carry:
+        return fori_loop(count, body, state)
+
+    def when(self, wanted: Array, change: Callable[[Carry], Carry], state: Carry) -> Carry:
+        # A loop of at most one turn changes its state in place, where a branch would copy it.
+        return fori_loop(wanted, lambda _, state: change(state), state)
+
+    def rarely(self, wanted: Array, change: Callable[[Carry], Carry], state: Carry) -> Carry:
+        return self.when(wanted, change, state)
+
+    def either(
+        self, wanted: Array, rare: Callable[[], Result], usual: Callable[[], Result]
+    ) -> Result:
+        return lax.cond(
+            wanted,
+            lambda: match_varying_axes(rare(), wanted),
+            lambda: match_varying_axes(usual(), wanted),
+        )
+
+    def shortcut(
+        self, allowed: Array, quick: Callable[[], Result], general: Callable[[], Result]
+    ) -> Result:
+        return self.either(allowed, quick, general)
+
+    def map(self, function: Callable[[Any], Any], rows: PyTree) -> Any:
+        return lax.map(function, rows)
+
+    def scan(
+        self, body: Callable[[Any, Carry, Any], Any], shared: PyTree, start: Carry, rows: PyTree
+    ) -> tuple[Carry, Any]:
+        return kernel_scan(body, shared, start, rows)
+
+    def each_signal(
+        self,
+        solve: Callable[[Any, Any, Any], tuple[Any, Any]],
+        shared: PyTree,
+        rows: PyTree,
+        scratch: PyTree = None,
+    ) -> Any:
+        return self.scan(lambda own, room, row: solve(own, row, room)[::-1], shared, scratch, rows)[
+            1
+        ]
+
+    def slots_for(self, capacity: int) -> int:
+        # Whole tiles, at least two so that they vectorise, and a free slot even in a full code.
+        return max(round_up(capacity + 1, _PANEL), 2 * _PANEL)
+
+    def each_code(
+        self, solver: ActiveSetSolver, shared: PyTree, rows: PyTree, capacity: int, dtype: Any
+    ) -> Any:
+        # The signals share one factor, since setting all of it to 0 can cost more than a solve.
+        def solve(shared: PyTree, row: PyTree, factor: Array) -> tuple[Any, Array]:
+            state = solver.advance(shared, row, solver.start(shared, row, factor))
+            result = solver.finish(shared, row, state)
+            used = depend_on(state.used, result.values.reshape(-1)[0])
+            return result, self.clear(state.factor, used)
+
+        factor = jnp.zeros((self.slots_for(capacity),) * 2, dtype)
+        return self.each_signal(solve, shared, rows, factor)
 
 
-def normalised(vector: Array) -> Array:
-    """The vector at unit length, or zero if it is."""
-    square = total(vector**2)
-    return vector * lax.rsqrt(jnp.where(square > 0, square, 1))
-
-
-def at_least(array: Array, floor: ArrayLike) -> Array:
-    """`jnp.maximum` in one instruction, since it need not pass on a NaN."""
-    return jnp.where(array > floor, array, floor)
-
-
-def near_peak(scores: Float[Array, " atoms"]) -> tuple[Int[Array, ""], Float[Array, ""]]:
-    """The first place whose score is the peak but for its last bits, and the peak, at least 0.
-
-    `argmax` does not vectorise. A maximum does, and here those bits hold the index.
-    """
-    bits = _ordered(scores)
-    low = bits.dtype.type(2 ** (len(scores) - 1).bit_length() - 1)
-    key, best = reduce_all(maxima=[(bits | low) - lax.iota(bits.dtype, len(bits)), scores])
-    return jnp.where(key > 0, low - (key & low), 0).astype(np.int32), best
-
-
-def peak(scores: Array, scales: Array | None = None) -> tuple[Int[Array, ""], Float[Array, ""]]:
-    """Where `abs(scores) * scales` first peaks, and the peak. A near tie takes a second pass."""
-
-    def search(found: tuple[Array, Array]) -> tuple[Array, Array]:
-        # Less a zero that XLA cannot foresee, the sizes are made in the pass and never stored.
-        sizes = jnp.abs(scores - jnp.minimum(found[1], 0))
-        sizes = sizes if scales is None else sizes * scales
-        return near_peak(jnp.where(sizes < found[1], 0, sizes))
-
-    def short(found: tuple[Array, Array]) -> Array:
-        size = jnp.abs(at(scores, found[0])) * (1 if scales is None else at(scales, found[0]))
-        return (found[0] < 0) | (size < found[1])
-
-    zero = match_varying_axes(jnp.zeros_like(scores, shape=()), scales)
-    return while_loop(short, search, (jnp.int32(-1), zero))
-
-
-def subtract_mix(start: Array, table: Array, indices: Array, weights: Array, used: Array) -> Array:
-    """`start - weights @ table[indices]`, where weights from `used` on are 0."""
-
-    def subtract_group(group: Array, left: Array) -> Array:
-        rows, scales = part(indices, (GROUP,), group), part(weights, (GROUP,), group)
-        for member in range(GROUP):
-            row, scale = (lax.index_in_dim(x, member, keepdims=False) for x in (rows, scales))
-            left = left - scale * at(table, row)
-        return left
-
-    return fori_loop(groups(used, GROUP), subtract_group, start)
-
-
-def dots(
-    table: Array, vector: Array, indices: Array | None = None, used: Array | None = None
-) -> Array:
-    """`table @ vector`, or `table[indices] @ vector` for at least the first `used` slots."""
-    count = len(table if indices is None else indices)
-    size = min(GROUP, count)
-
-    def fill_group(group: Array, products: Array) -> Array:
-        places = [jnp.minimum(group * size, count - size) + member for member in range(size)]
-        rows = [at(table, place if indices is None else at(indices, place)) for place in places]
-        found = reduce_all([row * vector for row in rows])
-        return put_part(products, jnp.stack(found), group)
-
-    passes = -(-count // size) if used is None else groups(used, GROUP)
-    return fori_loop(
-        passes, fill_group, match_varying_axes(jnp.zeros(count, vector.dtype), table, vector)
-    )
+# For code that has not yet moved to `Form`.
+_LOOPED = Looped()
+at_least, pick, spread, reduce_all = form.at_least, _LOOPED.pick, _LOOPED.spread, _LOOPED.reduce_all
+total, normalised, near_peak = _LOOPED.total, _LOOPED.normalised, _LOOPED.near_peak
+peak, subtract_mix, dots = _LOOPED.peak, _LOOPED.subtract_mix, _LOOPED.dots

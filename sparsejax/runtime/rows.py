@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from sparsejax.runtime.looped import GROUP, at, dots, fori_loop, put, subtract_mix, take
+from sparsejax.runtime.form import Form
+from sparsejax.runtime.indexing import at, put, take
+from sparsejax.runtime.looped import GROUP, Looped
+from sparsejax.runtime.loops import fori_loop
 from sparsejax.runtime.products import matmul, round_up
-from sparsejax.runtime.strategy import Route
 
 
 class Rows(NamedTuple):
@@ -24,8 +26,8 @@ class Rows(NamedTuple):
     used: Int[Array, ""] | None
 
     @classmethod
-    def where(cls, route: Route, chosen: Bool[Array, " rows"]) -> Self:
-        if route.vmapped:
+    def where(cls, form: Form, chosen: Bool[Array, " rows"]) -> Self:
+        if form.vmapped:
             return cls(chosen, None, None)
 
         def note(row: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -46,12 +48,14 @@ class Rows(NamedTuple):
         if self.indices is None or self.used is None:
             return matmul(weights, table)
         nothing = jnp.zeros_like(weights, shape=table.shape[1])
-        return subtract_mix(nothing, table, self.indices, -weights, self.used)
+        return Looped().subtract_mix(nothing, table, self.indices, -weights, self.used)
 
     def dots(self, table: Array, vector: Array) -> Float[Array, " slots"]:
         """`table[chosen] @ vector`."""
-        dense = self.indices is None
-        found = matmul(table, vector) if dense else dots(table, vector, self.indices, self.used)
+        if self.indices is None:
+            found = matmul(table, vector)
+        else:
+            found = Looped().dots(table, vector, self.indices, self.used)
         return jnp.where(self.chosen, found, 0)
 
     def change(self, function: Callable[..., Array], table: Array, *weights: Array) -> Array:

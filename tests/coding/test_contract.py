@@ -10,6 +10,8 @@ import scipy.sparse
 import sparsejax as sj
 from tests.coding.problems import WIDE, gaussian
 
+pytestmark = pytest.mark.usefixtures("form")
+
 SOLVERS = {
     "lasso": functools.partial(sj.lasso, penalty=0.1),
     "omp": functools.partial(sj.omp, sparsity=3),

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from sparsejax.coding.gram import Geometry
-from sparsejax.runtime.looped import at, fori_loop, groups
+from sparsejax.coding.gram import GramOperator
+from sparsejax.runtime.indexing import at
+from sparsejax.runtime.looped import groups
+from sparsejax.runtime.loops import fori_loop
 from sparsejax.runtime.products import round_up
 
 _TILE = 32
-"""Rows computed in one product."""
+"""Rows computed in one product: the fewest for which it is not bound by memory."""
 
 
 class GramCache(NamedTuple):
@@ -25,13 +27,13 @@ class GramCache(NamedTuple):
     filled: Int[Array, ""]
 
     @classmethod
-    def empty(cls, geometry: Geometry, room: int) -> Self:
+    def empty(cls, gram: GramOperator, room: int) -> Self:
         """A cache for `room` rows, which is at least as many as one `fetch` asks for."""
-        atoms = len(geometry.lengths)
-        rows = jnp.zeros((room + _TILE, atoms), geometry.lengths.dtype)
+        atoms = len(gram.lengths)
+        rows = jnp.zeros((room + _TILE, atoms), gram.lengths.dtype)
         return cls(rows, jnp.full(atoms, -1, jnp.int32), jnp.int32(0))
 
-    def fetch(self, geometry: Geometry, atoms: Int[Array, " chunk"], asked: Array) -> Self:
+    def fetch(self, gram: GramOperator, atoms: Int[Array, " chunk"], asked: Array) -> Self:
         """The cache with rows for the atoms asked for. If it might overflow, it restarts."""
         full = self.filled + asked.sum() > len(self.rows) - _TILE
         places, filled = jnp.where(full, -1, self.places), jnp.where(full, 0, self.filled)
@@ -42,9 +44,9 @@ class GramCache(NamedTuple):
         )
 
         def fill(tile: Array, rows: Array) -> Array:
-            assert geometry.dictionary is not None
-            chosen = geometry.dictionary.at[at(wanted.reshape(-1, _TILE), tile)].get(mode="clip")
-            products = geometry.correlate_block(chosen)
+            assert gram.dictionary is not None
+            chosen = gram.dictionary.at[at(wanted.reshape(-1, _TILE), tile)].get(mode="clip")
+            products = gram.correlate_block(chosen)
             return lax.dynamic_update_slice_in_dim(rows, products, filled + tile * _TILE, 0)
 
         rows = fori_loop(groups(rank[-1], _TILE), fill, self.rows)

@@ -7,26 +7,23 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from sparsejax.coding.active_set import Factor, Slots, clear, distance, new_row, project, slots_for
-from sparsejax.coding.code import Code
-from sparsejax.coding.gradients import Differentiable, Solved
-from sparsejax.coding.gram import Atoms, Geometry, OverAtoms, Own, Signal
-from sparsejax.coding.inputs import prepare, prepare_gram
-from sparsejax.coding.lasso.step import Block, Goal, rounding
-from sparsejax.coding.status import Status
-from sparsejax.errors import InputError, check_count
-from sparsejax.runtime.batching import Plan
-from sparsejax.runtime.looped import (
-    at,
-    at_least,
-    depend_on,
-    dots,
-    fori_loop,
-    put,
-    total,
-    while_loop,
+from sparsejax.coding.active_set import (
+    Factor,
+    Slots,
+    orthogonal_part,
+    project,
+    rounding_error,
+    split,
 )
-from sparsejax.runtime.strategy import Route, each_signal
+from sparsejax.coding.code import Code
+from sparsejax.coding.gradients import Differentiable
+from sparsejax.coding.gram import GramOperator, Signal, plan_blocks
+from sparsejax.coding.inputs import greedy_slots, prepare, prepare_gram
+from sparsejax.coding.problem import SharedInputs, SignalInputs, Solution
+from sparsejax.coding.status import Status
+from sparsejax.runtime.batching import BlockPlan
+from sparsejax.runtime.form import Form, at_least
+from sparsejax.runtime.indexing import resize
 
 _COHERENT = 0.01
 """An atom this near the span of the others, in squared distance, costs the values two digits."""
@@ -49,72 +46,95 @@ def omp(
     zero residual, or at an atom that depends on those already chosen. The values are
     differentiable in the dictionary and the signals.
 
-    >>> import numpy as np
-    >>> omp(np.eye(3), np.array([1.0, -3.0, 2.0]), sparsity=2).dense()
-    Array([ 0., -3.,  2.], dtype=float32)
-
     Args:
         dictionary: `[atoms, samples]`. Atoms may have any length.
         signals: `[..., samples]`.
-        sparsity: The most atoms in a code.
+        sparsity: The most atoms in a code, and so its number of slots. Give this, `max_error` or
+            both. If it is None or above 65,536, a code has min(atoms, samples) slots.
         max_error: Stop once the residual's norm is at most this; one number, or one per signal.
             The status says whether it was reached.
-        gram: `dictionary @ dictionary.T`, if already known.
+        gram: `dictionary @ dictionary.T`, if it is already known.
         mask: `[samples]` or `[..., samples]`: True where a sample is present. Others are ignored,
-            and may be NaN.
+            and may be NaN. By default all are present.
         order_recursive: Take the atom that lowers the residual most once all are refitted, as SPAMS
-            does. It fits a few percent better.
+            does. It fits a few percent better. The default is False.
+
+    Returns:
+        The codes, with the signals' batch axes and a `Status` for each.
+
+    Raises:
+        InputError: If a shape or a setting is wrong, or the work would not fit in memory.
+
+    Example:
+        >>> import numpy as np
+        >>> omp(np.eye(3), np.array([1.0, -3.0, 2.0]), sparsity=2).dense()
+        Array([ 0., -3.,  2.], dtype=float32)
     """
     atoms, batch = prepare(dictionary, signals)
     atoms, batch, mask = batch.masked(atoms, mask, gram)
-    if sparsity is None and max_error is None:
-        raise InputError("omp needs a sparsity, a max_error or both")
-    slots = min(atoms.shape) if sparsity is None else sparsity
-    check_count("sparsity", slots)
-    bound = None if max_error is None else batch.per_signal("max_error", max_error)
-    solver = Differentiable(
-        Omp(int(slots), min(atoms.shape), mask is not None, bool(order_recursive))
+    slots = greedy_slots("omp", atoms, sparsity, max_error)
+    batch.check_room("sparsity", slots)
+    found = batch.solve(
+        Differentiable(OmpSolver(slots, min(atoms.shape), mask is not None, bool(order_recursive))),
+        SharedInputs(atoms, prepare_gram(gram, atoms)),
+        max_error=None if max_error is None else batch.per_signal("max_error", max_error),
+        mask=mask,
     )
-    shared = Atoms(atoms, prepare_gram(gram, atoms))
-    indices, values, status, _ = batch.map(solver, shared, (Goal(None, bound), Own(mask)))
-    return Code(indices, values, status, len(atoms))
+    return Code(found.indices, found.values, found.status, len(atoms))
 
 
 class _Outside(NamedTuple):
-    """Each atom's part outside the span so far: its squared length, and its pull on the signal."""
+    """Each atom's part outside the chosen atoms' span: its squared norm, and its correlation."""
 
     squares: Float[Array, " atoms"]
     correlations: Float[Array, " atoms"]
 
-    def choose(self, geometry: Geometry, noise: Array) -> Array:
+    def choose(self, gram: GramOperator, noise: Array) -> Array:
         """The atom that would lower the residual most."""
-        useful = jnp.abs(self.correlations) > noise * geometry.lengths
-        floor = 16 * jnp.finfo(noise.dtype).eps * geometry.lengths**2
+        useful = jnp.abs(self.correlations) > noise * gram.lengths
+        floor = 16 * jnp.finfo(noise.dtype).eps * gram.lengths**2
         scales = jnp.where(
             useful, lax.rsqrt(jnp.where(useful, at_least(self.squares, floor), 1)), 0
         )
-        return geometry.route.peak(self.correlations, scales)[0]
+        return gram.form.peak(self.correlations, scales)[0]
 
-    def without(self, images: Array, amount: Array) -> "_Outside":
-        """Once the span has gained a unit vector with these correlations, and so much signal."""
-        return _Outside(self.squares - images**2, self.correlations - amount * images)
+    def without(self, overlaps: Array, amount: Array) -> "_Outside":
+        """Once the span has gained a unit vector with these overlaps, and so much of the signal."""
+        return _Outside(self.squares - overlaps**2, self.correlations - amount * overlaps)
 
 
 class _State(NamedTuple):
+    """A code of `used` atoms.
+
+    Attributes:
+        lengths: The norm of the atom in each slot.
+        norm: The signal's norm, which is not finite for bad input.
+        error: The squared norm of the residual, by subtraction.
+        coherent: Whether an atom was so near the span of the others that the values need refining.
+        going: Whether another atom would be useful.
+        outside: Kept only for order-recursive selection.
+    """
+
     used: Int[Array, ""]
     indices: Int[Array, " slots"]
     values: Slots
     lengths: Slots
     factor: Factor
+    norm: Float[Array, ""]
     error: Float[Array, ""]
     coherent: Bool[Array, ""]
     going: Bool[Array, ""]
-    outside: "_Outside | None"
+    outside: _Outside | None
 
 
 @dataclasses.dataclass(frozen=True)
-class Omp(OverAtoms):
-    """OMP's `Solver`, for codes of `sparsity` slots over atoms that have at most this `rank`."""
+class OmpSolver:
+    """OMP's `Solver` for a batch, and its `ActiveSetSolver` for each signal.
+
+    Attributes:
+        sparsity: The slots in a code.
+        rank: The most that the dictionary's rank can be.
+    """
 
     sparsity: int
     rank: int
@@ -125,103 +145,116 @@ class Omp(OverAtoms):
     def steps(self) -> int:
         return min(self.sparsity, self.rank)
 
-    def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
-        return atoms.plan(route, signals, min(self.steps, 64), slots_for(self.steps), self.masked)
+    def plan(self, form: Form, shared: SharedInputs, signals: int) -> BlockPlan:
+        return plan_blocks(form, shared, signals, min(self.steps, 64), self.steps, self.masked)
 
-    def solve(self, geometry: Geometry, rows: Block) -> Solved:
-        signals, (goal, own) = rows
-        factor = jnp.zeros((slots_for(self.steps),) * 2, signals.dtype)
-        block = geometry.measure(signals, own), goal.max_error
-        return each_signal(self.pursue, geometry.route, geometry, block, factor)
+    def prepare(self, plan: BlockPlan, shared: SharedInputs) -> GramOperator:
+        return GramOperator.build(plan, shared)
 
-    def pursue(
-        self, geometry: Geometry, row: tuple[Signal, Array | None], factor: Factor
-    ) -> tuple[Solved, Factor]:
-        """One signal's code, and the factor, cleared."""
-        geometry, route, max_error = geometry.seen_by(row[0]), geometry.route, row[1]
-        signal, correlations = row[0].samples, row[0].correlations
-        size, scales = geometry.size_of(signal), geometry.inverse_lengths
+    def solve(self, gram: GramOperator, block: SignalInputs) -> Solution:
+        return gram.form.each_code(self, gram, gram.measure(block), self.steps, block.signals.dtype)
 
-        def noise_of(state: _State) -> Array:
-            return 4 * rounding(size, total((state.values * state.lengths) ** 2))
+    def start(self, gram: GramOperator, signal: Signal, factor: Factor) -> _State:
+        gram, max_error = gram.seen_by(signal), signal.inputs.max_error
+        norm = gram.norm_of(signal.inputs.signals)
+        valid, empty = jnp.isfinite(norm), jnp.zeros_like(norm, shape=len(factor))
+        return _State(
+            used=jnp.zeros_like(norm, jnp.int32),
+            indices=empty.astype(jnp.int32),
+            values=empty,
+            lengths=empty,
+            factor=factor,
+            norm=norm,
+            error=norm**2,
+            coherent=jnp.zeros_like(valid),
+            going=valid if max_error is None else valid & (norm > max_error),
+            outside=_Outside(gram.lengths**2, signal.correlations)
+            if self.order_recursive
+            else None,
+        )
 
-        def too_far(state: _State) -> Array:
-            assert max_error is not None
-            residual = geometry.residual(signal, state.indices, state.values, state.used)
-            return ~(jnp.sqrt(total(residual**2)) <= max_error + noise_of(state))
+    def advance(self, gram: GramOperator, signal: Signal, state: _State) -> _State:
+        gram, limit = gram.seen_by(signal), min(self.steps, len(state.values))
 
-        def choose(state: _State) -> _State:
-            slot, indices, values, lengths, factor, *_ = state
-            noise, outside = noise_of(state), state.outside
-            if outside is None:
-                left = geometry.deflate(correlations, indices, values, slot)
-                atom = route.peak(left, scales)[0]
-            else:
-                left, atom = outside.correlations, outside.choose(geometry, noise)
-            projection = project(factor, geometry.overlaps(indices, atom, slot), slot, route)
-            length = at(geometry.lengths, atom)
-            _, square, dependent = distance(projection, length, lengths)
-            going = state.going & ~dependent & (jnp.abs(at(left, atom)) > noise * length)
-            gain = jnp.where(going, at(left, atom) / square, 0)
-            row = new_row(projection, slot, jnp.where(going, lax.rsqrt(square), 0))
-            indices = put(indices, depend_on(slot, gain), atom)
-            if outside is not None:
-                images = geometry.deflate(jnp.zeros_like(left), indices, -row, slot + 1)
-                outside = outside.without(images, gain * jnp.sqrt(square))
-            state = _State(
-                slot + 1,
-                indices,
-                values + new_row(projection, slot, gain),
-                put(lengths, depend_on(slot, gain), length),
-                put(factor, slot, row),
-                state.error - gain**2 * square,
-                state.coherent | (going & (square < _COHERENT * length**2)),
-                going,
-                outside,
-            )
-            if max_error is None:
-                return state
-            # The running error loses digits, so near the bound the residual itself must decide.
-            near = state.error < max_error**2 + noise**2 / jnp.finfo(size.dtype).eps ** 1.5
-            far = route.either(going & near, lambda: too_far(state), lambda: going)
-            return state._replace(going=far)
+        def going(state: _State) -> Array:
+            return state.going & (state.used < limit)
+
+        def take_step(state: _State) -> _State:
+            return _add_atom(gram, signal, state, going(state))
+
+        return gram.form.iterate(going, take_step, state, limit)
+
+    def needs_slots(self, state: _State) -> Array:
+        return state.going
+
+    def finish(self, gram: GramOperator, signal: Signal, state: _State) -> Solution:
+        gram, form, valid = gram.seen_by(signal), gram.form, jnp.isfinite(state.norm)
 
         def refine(_: Array, values: Slots) -> Slots:
-            assert geometry.dictionary is not None
-            residual = geometry.residual(signal, state.indices, values, state.used)
-            pulls = dots(geometry.dictionary, residual, state.indices, route.most(state.used))
-            change = project(state.factor, pulls, state.used, route).weights
+            assert gram.dictionary is not None
+            residual = gram.residual(signal.inputs.signals, state.indices, values, state.used)
+            correlations = form.dots(gram.dictionary, residual, state.indices, state.used)
+            change = project(form, state.factor, correlations, state.used).weights
             return jnp.where(state.coherent, values + change, values)
 
-        sound, empty = jnp.isfinite(size), jnp.zeros_like(size, shape=len(factor))
-        going = sound if max_error is None else sound & (size > max_error)
-        outside = _Outside(geometry.lengths**2, correlations) if self.order_recursive else None
-        state = _State(
-            jnp.int32(0),
-            empty.astype(jnp.int32),
-            empty,
-            empty,
-            factor,
-            size**2,
-            ~sound,
-            going,
-            outside,
-        )
-        state = while_loop(
-            lambda now: (now.used < self.steps) & route.most(now.going), choose, state
-        )
         # Where the Gram matrix has cost the values their accuracy, the true residual restores it.
-        state = state._replace(coherent=state.coherent & sound)
-        state = state._replace(
-            values=fori_loop(route.most(jnp.where(state.coherent, 2, 0)), refine, state.values)
-        )
-        status = jnp.where(sound, jnp.int32(Status.OK), int(Status.NOT_FINITE))
-        if max_error is not None:
+        values = form.repeat(jnp.where(state.coherent, 2, 0), 2, refine, state.values)
+        status = jnp.where(valid, jnp.int32(Status.OK), int(Status.NOT_FINITE))
+        if signal.inputs.max_error is not None:
             cut_short = state.going & (self.steps < self.rank)
             limit = jnp.where(cut_short, int(Status.CAPACITY_LIMIT), int(Status.INFEASIBLE))
-            status = jnp.where(sound & too_far(state), limit, status)
-        values = jnp.where(sound, state.values[: self.steps], 0)
-        code = jnp.where(values == 0, 0, state.indices[: self.steps]), values
-        indices, values = (jnp.pad(x, (0, self.sparsity - self.steps)) for x in code)
-        solved = indices, values, status, jnp.zeros_like(size)
-        return solved, clear(state.factor, depend_on(state.used, state.values[0]), route)
+            missed = valid & _above_max_error(gram, signal, state._replace(values=values))
+            status = jnp.where(missed, limit, status)
+        values = jnp.where(valid, values, 0)
+        indices = jnp.where(values == 0, 0, state.indices)
+        return Solution(resize(indices, self.sparsity), resize(values, self.sparsity), status)
+
+
+def _add_atom(gram: GramOperator, signal: Signal, state: _State, allowed: Array) -> _State:
+    """Choose an atom and refit, by one step of Gram-Schmidt. If not `allowed`, change nothing."""
+    form, slot, outside = gram.form, state.used, state.outside
+    noise = _noise_of(gram, state)
+    if outside is None:
+        correlations = gram.deflate(signal.correlations, state.indices, state.values, slot)
+        atom = form.peak(correlations, gram.inverse_lengths)[0]
+    else:
+        correlations, atom = outside.correlations, outside.choose(gram, noise)
+    projection = project(form, state.factor, gram.overlaps(state.indices, atom, slot), slot)
+    length, correlation = form.at(gram.lengths, atom), form.at(correlations, atom)
+    _, square, dependent = split(form, projection, length, state.lengths)
+    taken = allowed & ~dependent & (jnp.abs(correlation) > noise * length)
+    gain = jnp.where(taken, correlation / square, 0)
+    row = orthogonal_part(form, projection, slot, jnp.where(taken, lax.rsqrt(square), 0))
+    indices = form.put(state.indices, form.depend_on(slot, gain), atom)
+    if outside is not None:
+        overlaps = gram.deflate(jnp.zeros_like(correlations), indices, -row, slot + 1)
+        outside = outside.without(overlaps, gain * jnp.sqrt(square))
+    state = state._replace(
+        used=slot + taken.astype(jnp.int32),
+        indices=indices,
+        values=state.values + orthogonal_part(form, projection, slot, gain),
+        lengths=form.put(state.lengths, form.depend_on(slot, gain), length),
+        factor=form.put(state.factor, slot, row),
+        error=state.error - gain**2 * square,
+        coherent=state.coherent | (taken & (square < _COHERENT * length**2)),
+        going=jnp.where(allowed, taken, state.going),
+        outside=outside,
+    )
+    if (max_error := signal.inputs.max_error) is None:
+        return state
+    # The running error loses digits, so near the bound the residual itself must decide.
+    near = state.error < max_error**2 + noise**2 / jnp.finfo(noise.dtype).eps ** 1.5
+    going = form.either(
+        taken & near, lambda: _above_max_error(gram, signal, state), lambda: state.going
+    )
+    return state._replace(going=going)
+
+
+def _noise_of(gram: GramOperator, state: _State) -> Array:
+    return 4 * rounding_error(state.norm, gram.form.total((state.values * state.lengths) ** 2))
+
+
+def _above_max_error(gram: GramOperator, signal: Signal, state: _State) -> Array:
+    residual = gram.residual(signal.inputs.signals, state.indices, state.values, state.used)
+    error = jnp.sqrt(gram.form.total(residual**2))
+    return ~(error <= signal.inputs.max_error + _noise_of(gram, state))

@@ -7,19 +7,21 @@ from jaxtyping import Array, Float
 
 from sparsejax.coding.code import Code
 from sparsejax.coding.greedy.omp import omp
-from sparsejax.runtime.looped import take, while_loop
+from sparsejax.runtime.indexing import take
+from sparsejax.runtime.loops import while_loop
 from sparsejax.runtime.products import inner_products, matmul
 
 _POOL = 256
+"""The fewest atoms in a pool. OMP over so many costs less than one pass over the dictionary."""
 
 
 def screened_omp(
     dictionary: Float[Array, "atoms samples"],
     signals: Float[Array, "few samples"],
     sparsity: int,
-    promise: Float[Array, " atoms"],
+    priority: Float[Array, " atoms"],
 ) -> Code:
-    """The codes of `omp` over unit atoms, found sooner when `promise` ranks the right atoms high.
+    """The codes of `omp` over unit atoms, found sooner when `priority` ranks the right atoms high.
 
     Plain OMP reads the whole dictionary at every step. This runs it on a small pool of atoms, then
     checks all its steps against the rest in one pass. A failed check puts the atom that should
@@ -41,14 +43,14 @@ def screened_omp(
         counted = jnp.arange(sparsity)[None] <= jnp.sum(code.values != 0, axis=1, keepdims=True)
         counted = (counted & (best.reshape(counted.shape) > floor)).reshape(-1)
         beaten = jnp.any(counted & (scores[:, pool].max(axis=1) < best))
-        promise = jnp.max(jnp.where(counted[:, None], scores / best[:, None], 0), axis=0)
+        priority = jnp.max(jnp.where(counted[:, None], scores / best[:, None], 0), axis=0)
         indices = jnp.where(code.values != 0, pool[code.indices], 0)
         found = Code(indices, code.values, code.status, len(dictionary))
-        return carry[0] + 1, promise, found, beaten
+        return carry[0] + 1, priority, found, beaten
 
     values = jnp.zeros((len(signals), sparsity), signals.dtype)
     empty = Code(values.astype(jnp.int32), values, values[:, 0].astype(jnp.int32), len(dictionary))
-    first = (jnp.int32(0), promise.astype(signals.dtype), empty, jnp.array(True))
+    first = (jnp.int32(0), priority.astype(signals.dtype), empty, jnp.array(True))
     return while_loop(lambda carry: carry[3] & (carry[0] <= sparsity), attempt, first)[2]
 
 

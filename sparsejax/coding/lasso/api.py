@@ -7,11 +7,14 @@ from jaxtyping import Array, ArrayLike
 
 from sparsejax.coding.code import Code
 from sparsejax.coding.gradients import Differentiable
-from sparsejax.coding.gram import Atoms, Own
-from sparsejax.coding.inputs import prepare, prepare_gram, real_array
-from sparsejax.coding.lasso.solver import Lars
-from sparsejax.coding.lasso.step import Goal, Rules
+from sparsejax.coding.inputs import check_fits, not_negative, prepare, prepare_gram, real_array
+from sparsejax.coding.lasso.solver import LassoSolver
+from sparsejax.coding.lasso.state import Options
+from sparsejax.coding.problem import SharedInputs
 from sparsejax.errors import InputError, check_count, check_number
+
+_MOST_STEPS = 2**31 - 1
+"""Steps are counted in 32 bits. A larger `max_steps` means no limit."""
 
 _SPARE_SLOTS = 4
 """Beyond the rank, so that an atom can enter before the one that it displaces has left."""
@@ -38,26 +41,35 @@ def lasso(
     of the penalty, or to rounding error when the penalty is 0. The values are differentiable in
     every array argument but `gram`, whose effect is counted through the dictionary.
 
-    >>> import numpy as np
-    >>> lasso(np.eye(3), np.ones(3), penalty=0.1).dense()
-    Array([0.9, 0.9, 0.9], dtype=float32)
-
     Args:
-        dictionary: `[atoms, samples]`. Atoms may have any length.
+        dictionary: `D`, of shape `[atoms, samples]`. Atoms may have any length.
         signals: `[..., samples]`.
-        penalty: One number, or one per signal.
-        max_error: Minimise `|x|_1` subject to `|y - x @ D| <= max_error` instead. With a penalty
-            too, the path stops at whichever it reaches first.
-        ridge: The elastic net's weight.
-        positive: Allow no negative coefficient.
-        gram: `dictionary @ dictionary.T`, if already known.
-        capacity: The most atoms in a code. The default holds every solution; a smaller one
-            shrinks the result.
-        max_steps: The most knots to follow. By default, ample for the capacity.
+        penalty: The weight of the L1 term; one number, or one per signal. Give this, `max_error`
+            or both.
+        max_error: Minimise `|x|_1` subject to `|y - x @ D| <= max_error` instead; one number, or
+            one per signal. With a penalty too, the path stops at whichever it reaches first.
+        ridge: The weight of the elastic net's quadratic term. The default is 0.
+        positive: Allow no negative coefficient. The default is False.
+        gram: `dictionary @ dictionary.T`, if it is already known.
+        capacity: The most atoms in a code, and so its number of slots. The default holds every
+            solution: samples + 4, or all atoms if they are fewer or there is a ridge.
+        max_steps: The most knots to follow. The default is 200 + 20 * capacity.
         weights: `[atoms]`, or `[..., atoms]` for each signal's own. They multiply the penalty, atom
-            by atom, so an atom with weight 0 has none.
+            by atom, so an atom with weight 0 has none. The default is 1 for all.
         mask: `[samples]` or `[..., samples]`: True where a sample is present. Others are ignored,
-            and may be NaN.
+            and may be NaN. By default all are present.
+
+    Returns:
+        The codes, with the signals' batch axes and a `Status` for each.
+
+    Raises:
+        InputError: If a shape or a setting is wrong, or the work would not fit in memory. A hard
+            or non-finite signal raises nothing, and is marked by its status.
+
+    Example:
+        >>> import numpy as np
+        >>> lasso(np.eye(3), np.ones(3), penalty=0.1).dense()
+        Array([0.9, 0.9, 0.9], dtype=float32)
     """
     atoms, batch = prepare(dictionary, signals)
     atoms, batch, mask = batch.masked(atoms, mask, gram)
@@ -67,15 +79,17 @@ def lasso(
         raise InputError("lasso needs a penalty, a max_error or both")
     if max_error is not None and weight is not None:
         raise InputError("max_error cannot be combined with ridge: give a penalty instead")
-    goal = Goal(
-        batch.per_signal("penalty", 0.0 if penalty is None else penalty),
-        None if max_error is None else batch.per_signal("max_error", max_error),
+    options = make_options(atoms, weight, positive, capacity, max_steps)
+    batch.check_room("capacity", options.capacity)
+    found = batch.solve(
+        Differentiable(LassoSolver(options, masked=mask is not None)),
+        SharedInputs(atoms, prepare_gram(gram, atoms), weight, common),
+        penalty=batch.per_signal("penalty", 0.0 if penalty is None else penalty),
+        max_error=None if max_error is None else batch.per_signal("max_error", max_error),
+        mask=mask,
+        weights=own,
     )
-    rules = make_rules(atoms.shape, weight, positive, capacity, max_steps)
-    solver = Differentiable(Lars(rules, masked=mask is not None))
-    shared = Atoms(atoms, prepare_gram(gram, atoms), weight, common)
-    indices, values, status, _ = batch.map(solver, shared, (goal, Own(mask, own)))
-    return Code(indices, values, status, len(atoms))
+    return Code(found.indices, found.values, found.status, len(atoms))
 
 
 def lasso_gram(
@@ -91,40 +105,59 @@ def lasso_gram(
 ) -> Code:
     """The lasso from inner products alone, as in a kernel's feature space.
 
-    Minimises `0.5 * x @ gram @ x - x @ correlations + penalty * |x|_1 + 0.5 * ridge * |x|^2`. The
-    other arguments are those of `lasso`.
+    Minimises `0.5 * x @ gram @ x - x @ correlations + penalty * |x|_1 + 0.5 * ridge * |x|^2`, and
+    checks each code as `lasso` does.
 
     Args:
         gram: `[atoms, atoms]`, symmetric and positive semidefinite.
         correlations: `[..., atoms]`, each signal's inner products with the atoms.
+        penalty: The weight of the L1 term; one number, or one per signal.
+        ridge: The weight of the elastic net's quadratic term. The default is 0.
+        positive: Allow no negative coefficient. The default is False.
+        capacity: The most atoms in a code, and so its number of slots. The default is all atoms.
+        max_steps: The most knots to follow. The default is 200 + 20 * capacity.
+        weights: `[atoms]`, or `[..., atoms]` for each signal's own. They multiply the penalty, atom
+            by atom. The default is 1 for all.
+
+    Returns:
+        The codes, with the batch axes of `correlations` and a `Status` for each.
+
+    Raises:
+        InputError: If a shape or a setting is wrong, or the work would not fit in memory.
     """
     matrix, batch = prepare(gram, correlations)
-    prepare_gram(matrix, matrix)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"gram must be square, [atoms, atoms], not {matrix.shape}")
     weight = _ridge(ridge, matrix)
-    goal = Goal(batch.per_signal("penalty", penalty), None)
-    solver = Differentiable(Lars(make_rules(matrix.shape, weight, positive, capacity, max_steps)))
+    options = make_options(matrix, weight, positive, capacity, max_steps)
+    batch.check_room("capacity", options.capacity)
     common, own = batch.weights(weights, len(matrix))
-    shared = Atoms(None, matrix, weight, common)
-    indices, values, status, _ = batch.map(solver, shared, (goal, Own(weights=own)))
-    return Code(indices, values, status, len(matrix))
+    found = batch.solve(
+        Differentiable(LassoSolver(options)),
+        SharedInputs(None, matrix, weight, common),
+        penalty=batch.per_signal("penalty", penalty),
+        weights=own,
+    )
+    return Code(found.indices, found.values, found.status, len(matrix))
 
 
-def make_rules(
-    shape: tuple[int, ...],
+def make_options(
+    dictionary: Array,
     ridge: Array | None,
     positive: bool,
     capacity: int | None,
     max_steps: int | None,
-) -> Rules:
-    """Fill in the limits that hold every solution over a dictionary of this shape."""
-    atoms, samples = shape
+) -> Options:
+    """Check the limits, and fill in those that hold every solution over this dictionary."""
+    atoms, samples = dictionary.shape
     if capacity is None:
         capacity = atoms if ridge is not None else samples + _SPARE_SLOTS
     check_count("capacity", capacity)
     capacity = min(int(capacity), atoms)
+    check_fits("capacity", capacity, 2 * capacity**2 * dictionary.dtype.itemsize)
     max_steps = 200 + 20 * capacity if max_steps is None else max_steps
     check_count("max_steps", max_steps)
-    return Rules(bool(positive), capacity, int(max_steps))
+    return Options(bool(positive), capacity, min(int(max_steps), _MOST_STEPS))
 
 
 def _ridge(ridge: ArrayLike, atoms: Array) -> Array | None:
@@ -133,4 +166,4 @@ def _ridge(ridge: ArrayLike, atoms: Array) -> Array | None:
         return None
     if jnp.ndim(ridge) != 0:
         raise InputError(f"ridge must be one number, not an array of shape {jnp.shape(ridge)}")
-    return real_array("ridge", ridge, atoms.dtype)
+    return not_negative("ridge", real_array("ridge", ridge, atoms.dtype))

@@ -1,107 +1,101 @@
-"""Run the homotopy to its end, and check the answer.
+"""Take LARS steps to the end of the path, and check the answer.
 
-On arrival the correlations are computed afresh. A code that misses the optimality conditions goes
-round again from where it stands, which is iterative refinement.
+On arrival the correlations are recomputed. A code that misses the optimality conditions takes
+another round of steps from where it stands, which is iterative refinement.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array
 
-from sparsejax.coding.active_set import Factor, clear, slots_for
-from sparsejax.coding.gram import Atoms, Geometry, OverAtoms, Signal
-from sparsejax.coding.lasso.optimality import judge, noise_of, refresh
-from sparsejax.coding.lasso.step import Aim, Block, Goal, Phase, Rules, State, refactor, start, step
+from sparsejax.coding.active_set import Factor
+from sparsejax.coding.gram import GramOperator, Signal, plan_blocks
+from sparsejax.coding.lasso.optimality import assess, noise_of, refresh
+from sparsejax.coding.lasso.state import Direction, Options, Phase, State, first_state
+from sparsejax.coding.lasso.step import refactor, step
+from sparsejax.coding.problem import SharedInputs, SignalInputs, Solution
 from sparsejax.coding.status import Status
-from sparsejax.runtime.batching import Plan
-from sparsejax.runtime.looped import while_loop
-from sparsejax.runtime.strategy import Route, each_signal
+from sparsejax.runtime.batching import BlockPlan
+from sparsejax.runtime.form import Form
+from sparsejax.runtime.indexing import resize
 
 _ROUNDS = 12
+"""The most rounds of steps. Nearly all codes take one or two, and the rest rarely settle later."""
+
 _TYPICAL_STEPS = 48
+"""About the length of a path on EEG windows, for planning."""
+
 _ROOMY = 128
-
-
-class Solution(NamedTuple):
-    """A code, with the penalty at which it stopped."""
-
-    indices: Int[Array, "*block slots"]
-    values: Float[Array, "*block slots"]
-    status: Int[Array, "*block"]
-    penalty: Float[Array, "*block"]
-
-
-class _Run(NamedTuple):
-    state: State
-    rounds: Int[Array, ""]
-    status: Int[Array, ""]
+"""With a smaller capacity than this, paths are planned as shorter in proportion."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Lars(OverAtoms):
-    """The lasso's `Solver`, whose rows are signals and their goals."""
+class LassoSolver:
+    """The lasso's `Solver` for a batch, and its `ActiveSetSolver` for each signal."""
 
-    rules: Rules
+    options: Options
     masked: bool = False
 
-    @property
-    def slots(self) -> int:
-        """With one to spare, so that a full code still has a free slot to look at."""
-        return slots_for(self.rules.capacity + 1)
+    def plan(self, form: Form, shared: SharedInputs, signals: int) -> BlockPlan:
+        capacity = self.options.capacity
+        plan = plan_blocks(form, shared, signals, _TYPICAL_STEPS, capacity, self.masked)
+        return plan._replace(work=plan.work * min(capacity, _ROOMY) // _ROOMY)
 
-    def plan(self, route: Route, atoms: Atoms, signals: int) -> Plan:
-        plan = atoms.plan(route, signals, min(self.slots, _TYPICAL_STEPS), self.slots, self.masked)
-        # Where few atoms fit in a code, paths are shorter than is typical.
-        return plan._replace(work=plan.work * min(self.rules.capacity, _ROOMY) // _ROOMY)
+    def prepare(self, plan: BlockPlan, shared: SharedInputs) -> GramOperator:
+        return GramOperator.build(plan, shared)
 
-    def solve(self, geometry: Geometry, rows: Block) -> Any:
-        signals, (goals, own) = rows
-        factor = jnp.zeros((self.slots, self.slots), signals.dtype)
-        return each_signal(
-            self.follow, geometry.route, geometry, (geometry.measure(signals, own), goals), factor
+    def solve(self, gram: GramOperator, block: SignalInputs) -> Solution:
+        capacity, dtype = self.options.capacity, block.signals.dtype
+        return gram.form.each_code(self, gram, gram.measure(block), capacity, dtype)
+
+    def start(self, gram: GramOperator, signal: Signal, factor: Factor) -> State:
+        return first_state(gram.seen_by(signal), signal, factor, self.options)
+
+    def advance(self, gram: GramOperator, signal: Signal, state: State) -> State:
+        gram, form = gram.seen_by(signal), gram.form
+
+        def moving(state: State) -> Array:
+            return state.phase == Phase.MOVING
+
+        def take_step(state: State) -> State:
+            state = step(gram, signal.inputs, state, self.options)
+            spent = moving(state) & (state.steps >= self.options.max_steps)
+            return state._replace(phase=jnp.where(spent, int(Phase.ARRIVED), state.phase))
+
+        def take_round(state: State) -> State:
+            return self._check(gram, signal, form.iterate(moving, take_step, state))
+
+        # A code that ran out of slots goes on, now that it has more.
+        phase = jnp.where(self.needs_slots(state), int(Phase.MOVING), state.phase)
+        return form.iterate(moving, take_round, state._replace(phase=phase), stride=1)
+
+    def needs_slots(self, state: State) -> Array:
+        return state.phase == Phase.FULL
+
+    def finish(self, gram: GramOperator, signal: Signal, state: State) -> Solution:
+        values = jnp.where(state.status == Status.NOT_FINITE, 0, state.values)
+        indices = jnp.where(values == 0, 0, state.indices)
+        indices, values = (resize(slots, self.options.capacity) for slots in (indices, values))
+        return Solution(indices, values, state.status, state.penalty)
+
+    def _check(self, gram: GramOperator, signal: Signal, state: State) -> State:
+        """Give a code that has stopped its status, or send it on another round."""
+        noise = noise_of(gram, state)
+        state = refresh(gram, signal, state, noise)
+        settled, status, restart = assess(gram, signal.inputs, state, noise, self.options)
+        full, spent = state.phase == Phase.FULL, state.steps >= self.options.max_steps
+        limit = jnp.where(full, int(Status.CAPACITY_LIMIT), int(Status.STEP_LIMIT))
+        status = jnp.where((full | spent) & (status == Status.INACCURATE), limit, status)
+        waiting = full & (len(state.signs) < self.options.capacity)
+        checked = (state.phase != Phase.DONE) & ~waiting
+        again = checked & ~(settled | full | spent) & (state.checks + 1 < _ROUNDS)
+        state = refactor(gram, state, again & ((state.phase == Phase.STALE) | (state.checks > 0)))
+        phase = jnp.where(again, jnp.int32(Phase.MOVING), int(Phase.DONE))
+        return state._replace(
+            origin=jnp.full_like(state.origin, int(Direction.UNKNOWN)),
+            penalty=jnp.where(again, restart, state.penalty),
+            phase=jnp.where(waiting, state.phase, phase),
+            checks=state.checks + checked.astype(jnp.int32),
+            status=jnp.where(checked, status, state.status),
         )
-
-    def follow(self, geometry: Geometry, row: tuple[Signal, Goal], factor: Factor) -> Any:
-        """One signal's result, and the factor, cleared."""
-        return _solve(geometry.seen_by(row[0]), *row, factor, self.rules)
-
-
-def _solve(
-    geometry: Geometry, signal: Signal, goal: Goal, factor: Factor, rules: Rules
-) -> tuple[Solution, Factor]:
-    route = geometry.route
-
-    def moving(state: State) -> Array:
-        return route.most(state.phase == Phase.MOVING)
-
-    def advance(state: State) -> State:
-        state = step(geometry, goal, state, rules)
-        spent = (state.phase == Phase.MOVING) & (state.steps >= rules.max_steps)
-        return state._replace(phase=jnp.where(spent, int(Phase.ARRIVED), state.phase))
-
-    def go_round(run: _Run) -> _Run:
-        state = while_loop(moving, advance, run.state)
-        noise = noise_of(state)
-        state = refresh(geometry, signal, goal, state, noise)
-        settled, status, level = judge(geometry, goal, state, noise, run.rounds, rules)
-        stopped, full = state.phase != Phase.DONE, state.phase == Phase.FULL
-        spent = state.steps >= rules.max_steps
-        status = jnp.where(spent & (status == Status.INACCURATE), int(Status.STEP_LIMIT), status)
-        status = jnp.where(full & (status == Status.INACCURATE), int(Status.CAPACITY_LIMIT), status)
-        again = stopped & ~(settled | full | spent) & (run.rounds < _ROUNDS)
-        state = refactor(geometry, state, again & ((state.phase == Phase.STALE) | (run.rounds > 1)))
-        state = state._replace(
-            aim=jnp.full_like(state.aim, int(Aim.LOST)),
-            level=jnp.where(again, level, state.level),
-            phase=jnp.where(again, jnp.int32(Phase.MOVING), jnp.int32(Phase.DONE)),
-        )
-        return _Run(state, run.rounds + 1, jnp.where(stopped, status, run.status))
-
-    first = start(geometry, signal, goal, factor, rules)
-    run = _Run(first, first.steps + 1, first.steps + int(Status.NOT_FINITE))
-    state, _, status = while_loop(lambda run: moving(run.state), go_round, run)
-    values = jnp.where(status == Status.NOT_FINITE, 0, state.values[: rules.capacity])
-    indices = jnp.where(values == 0, 0, state.indices[: rules.capacity])
-    return Solution(indices, values, status, state.level), clear(state.factor, state.used, route)

@@ -8,6 +8,8 @@ from sparsejax import Status
 from sparsejax.coding.greedy.screening import screened_omp
 from tests.coding.problems import TALL, WIDE, errors, gaussian, hard_problems
 
+pytestmark = pytest.mark.usefixtures("form")
+
 
 def plain_pursuit(dictionary, signals, steps):
     residuals, codes = np.float64(signals), np.zeros((len(signals), len(dictionary)))

@@ -7,6 +7,8 @@ import pytest
 import sparsejax as sj
 from sparsejax import Status
 
+pytestmark = pytest.mark.usefixtures("form")
+
 
 def problem(signals=6, channels=11):
     random = np.random.default_rng(0)

@@ -17,6 +17,8 @@ from tests.coding.problems import (
     largest_penalty,
 )
 
+pytestmark = pytest.mark.usefixtures("form")
+
 fractions = st.sampled_from([0.9, 0.3, 0.03, 0.003])
 
 

@@ -11,6 +11,8 @@ from sklearn.linear_model import Lasso, orthogonal_mp
 import sparsejax as sj
 from tests.coding.problems import WIDE, breach, errors, gaussian, hard_problems, largest_penalty
 
+pytestmark = pytest.mark.usefixtures("form")
+
 
 def holed(signals, seed=0):
     mask = np.random.default_rng(seed).random(signals.shape) < 0.7

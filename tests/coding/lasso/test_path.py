@@ -1,9 +1,12 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from sklearn.linear_model import lars_path
 
 import sparsejax as sj
 from tests.coding.problems import WIDE, breach, gaussian, hard_problems, largest_penalty
+
+pytestmark = pytest.mark.usefixtures("form")
 
 
 def test_knots_match_scikit_learn_with_atoms_leaving():

@@ -1,0 +1,248 @@
+"""The form for GPUs and TPUs: all signals together, in flat loops of dense, masked operations.
+
+It avoids the two things that stall those devices. A GPU waits for the host at each test that
+depends on the data, so loops take several steps for each test and most branches become selects. A
+TPU runs a scatter as a loop over the signals, so writes are masked. `Form` says what each
+operation computes.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from sparsejax.runtime.form import ActiveSetSolver, Form, Result, select
+from sparsejax.runtime.indexing import take
+from sparsejax.runtime.looped import Looped
+from sparsejax.runtime.loops import Carry, fori_loop, match_varying_axes, while_loop
+from sparsejax.runtime.products import matmul
+from sparsejax.runtime.stages import solve_in_stages
+
+_UNTESTED_STEPS = 16
+"""A loop of at most so many steps takes them all. Stopping early would not repay its waits."""
+
+_ROWS_PER_GATHER = 16
+"""A matrix product gets through about so many rows of a table in the time of gathering one."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Dense(Form):
+    """Each operation on whole arrays, to be run under `vmap`.
+
+    Attributes:
+        members: How many problems an enclosing `vmap` solves side by side, in the same memory.
+    """
+
+    members: int = 1
+
+    cpu, vmapped = False, True
+
+    def at(self, array: Array, index: Array) -> Array:
+        return jnp.take(array, index, axis=0, mode="clip")
+
+    def put(self, array: Array, index: Array, value: Array) -> Array:
+        here = lax.broadcasted_iota(np.int32, array.shape, 0) == index
+        return jnp.where(here, jnp.broadcast_to(value, array.shape).astype(array.dtype), array)
+
+    def pick(self, table: Array, indices: Array, used: Array, *row: Array) -> Array:
+        return lax.platform_dependent(table, indices, *row, tpu=pick_by_mask, default=_gather)
+
+    def spread(self, start: Array, indices: Array, values: Array, used: Array) -> Array:
+        return lax.platform_dependent(start, indices, values, tpu=spread_by_mask, default=_scatter)
+
+    def reduce_all(
+        self, sums: Sequence[Array] = (), maxima: Sequence[Array] = ()
+    ) -> tuple[Array, ...]:
+        return *(x.sum(dtype=x.dtype) for x in sums), *(x.max(initial=0) for x in maxima)
+
+    def peak(self, scores: Array, scales: Array | None = None) -> tuple[Array, Array]:
+        sizes = jnp.abs(scores) if scales is None else jnp.abs(scores) * scales
+        return lax.argmax(sizes, 0, np.int32), sizes.max()
+
+    def column(self, table: Array, index: Array, scale: Array) -> tuple[Array, Array]:
+        here = lax.broadcasted_iota(np.int32, table.shape, 1) == index
+        values = scale * jnp.where(here, table, 0).sum(axis=1)
+        return values, self.total(values**2)
+
+    def column_squares(self, table: Array) -> Array:
+        return (table**2).sum(axis=0)
+
+    def subtract_mix(
+        self, start: Array, table: Array, indices: Array | None, weights: Array, used: Array
+    ) -> Array:
+        if indices is not None:
+            if len(table) > _ROWS_PER_GATHER * len(indices):
+                return start - (weights[:, None] * take(table, indices)).sum(axis=0)
+            weights = self.spread(jnp.zeros_like(weights, shape=len(table)), indices, weights, used)
+        return start - matmul(weights, table)
+
+    def dots(
+        self, table: Array, vector: Array, indices: Array | None = None, used: Array | None = None
+    ) -> Array:
+        if indices is not None and len(table) > _ROWS_PER_GATHER * len(indices):
+            return (take(table, indices) * vector[None]).sum(axis=1)
+        products = matmul(vector, table.T)
+        return products if indices is None else self.pick(products, indices, jnp.int32(0))
+
+    def normal_products(self, matrix: Array, vector: Array, used: Array) -> tuple[Array, Array]:
+        first = (matrix * vector[None]).sum(axis=1)
+        return first, (matrix * first[:, None]).sum(axis=0)
+
+    def subtract_outer(
+        self, matrix: Array, left: Array, right: Array, column: Array, used: Array
+    ) -> Array:
+        left, right = (jnp.where(used > 0, vector, 0) for vector in (left, right))
+        kept = (lax.iota(np.int32, len(right)) != column) | (used == 0)
+        return jnp.where(kept[None], matrix - left[:, None] * right[None], 0)
+
+    def clear(self, matrix: Array, used: Array) -> Array:
+        return jnp.zeros_like(matrix)
+
+    def most(self, count: Array) -> Array:
+        # A loop whose length differs under `vmap` would select its whole state at every turn.
+        return _most(count)
+
+    def iterate(
+        self,
+        going: Callable[[Carry], Array],
+        step: Callable[[Carry], Carry],
+        state: Carry,
+        limit: int | None = None,
+        stride: int = 4,
+    ) -> Carry:
+        def steps(count: int, state: Carry) -> Carry:
+            return step(state) if count == 1 else fori_loop(count, lambda _, now: step(now), state)
+
+        if limit is not None and limit <= _UNTESTED_STEPS:
+            return steps(limit, state)
+        return while_loop(lambda now: _most(going(now)), functools.partial(steps, stride), state)
+
+    def repeat(
+        self, count: Array, limit: int, body: Callable[[Array, Carry], Carry], state: Carry
+    ) -> Carry:
+        return fori_loop(limit, body, match_varying_axes(state, count))
+
+    def when(self, wanted: Array, change: Callable[[Carry], Carry], state: Carry) -> Carry:
+        return select(wanted, change(state), state)
+
+    def rarely(self, wanted: Array, change: Callable[[Carry], Carry], state: Carry) -> Carry:
+        state = match_varying_axes(state, wanted)
+        return lax.cond(_most(wanted), lambda: self.when(wanted, change, state), lambda: state)
+
+    def either(
+        self, wanted: Array, rare: Callable[[], Result], usual: Callable[[], Result]
+    ) -> Result:
+        return select(wanted, rare(), usual())
+
+    def shortcut(
+        self, allowed: Array, quick: Callable[[], Result], general: Callable[[], Result]
+    ) -> Result:
+        return general()
+
+    def map(self, function: Callable[[Any], Any], rows: PyTree) -> Any:
+        return jax.vmap(function)(rows)
+
+    def scan(
+        self, body: Callable[[Any, Carry, Any], Any], shared: PyTree, start: Carry, rows: PyTree
+    ) -> tuple[Carry, Any]:
+        start = match_varying_axes(start, shared, rows)
+        return lax.scan(functools.partial(body, shared), start, rows)
+
+    def each_signal(
+        self,
+        solve: Callable[[Any, Any, Any], tuple[Any, Any]],
+        shared: PyTree,
+        rows: PyTree,
+        scratch: PyTree = None,
+    ) -> Any:
+        shared, rows, scratch = match_varying_axes((shared, rows, scratch))
+        return jax.vmap(lambda row: solve(shared, row, scratch)[0])(rows)
+
+    def slots_for(self, capacity: int) -> int:
+        return capacity
+
+    def each_code(
+        self, solver: ActiveSetSolver, shared: PyTree, rows: PyTree, capacity: int, dtype: Any
+    ) -> Any:
+        shared, rows = match_varying_axes((shared, rows))
+        return solve_in_stages(self, solver, shared, rows, capacity, dtype, self.members)
+
+
+@dataclasses.dataclass(frozen=True)
+class DenseOnCpu(Dense):
+    """For a dictionary so large that signals on a CPU must share each pass over it.
+
+    A CPU has no waits, so loops stop at once, and its `argmax` is slow outside a kernel.
+    """
+
+    cpu = True
+
+    def peak(self, scores: Array, scales: Array | None = None) -> tuple[Array, Array]:
+        return _peak_in_kernel(scores, scales)
+
+    def iterate(
+        self,
+        going: Callable[[Carry], Array],
+        step: Callable[[Carry], Carry],
+        state: Carry,
+        limit: int | None = None,
+        stride: int = 4,
+    ) -> Carry:
+        return super().iterate(going, step, state, None, 1)
+
+    def repeat(
+        self, count: Array, limit: int, body: Callable[[Array, Carry], Carry], state: Carry
+    ) -> Carry:
+        return fori_loop(_most(count), body, state)
+
+
+def _gather(table: Array, indices: Array, *row: Array) -> Array:
+    return take(table, *row, indices)
+
+
+def _scatter(start: Array, indices: Array, values: Array) -> Array:
+    return start.at[indices].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _one_hot(indices: Array, length: int) -> Array:
+    return indices[:, None] == lax.iota(indices.dtype, length)[None]
+
+
+def pick_by_mask(table: Array, indices: Array, *row: Array) -> Array:
+    """`Form.pick` for a TPU, which gathers single entries one at a time but compares in bulk."""
+    vector = take(table, *row) if row else table
+    return jnp.where(_one_hot(indices, len(vector)), vector[None], 0).sum(1, dtype=table.dtype)
+
+
+def spread_by_mask(start: Array, indices: Array, values: Array) -> Array:
+    """`Form.spread` for a TPU. The mask is fused into the sum, and never stored."""
+    return start + jnp.where(_one_hot(indices, len(start)), values[:, None], 0).sum(axis=0)
+
+
+@jax.custom_batching.custom_vmap
+def _most(count: Array) -> Array:
+    return count
+
+
+@_most.def_vmap
+def _most_of_all(size: int, mapped: list[bool], count: Array) -> tuple[Array, bool]:
+    # Calling `_most` again carries the maximum through the next `vmap` out.
+    return _most(count.max(axis=0) if mapped[0] else count), False
+
+
+_peak_in_kernel = jax.custom_batching.custom_vmap(Looped().peak)
+
+
+@_peak_in_kernel.def_vmap
+def _peaks_in_kernel(size: int, mapped: list[bool], scores: Array, scales: Any) -> tuple[Any, Any]:
+    def search(shared: Any, _: None, row: tuple[Array, Any]) -> tuple[None, Any]:
+        return None, Looped().peak(row[0], row[1] if shared is None else shared)
+
+    shared, own = (None, scales) if mapped[1] else (scales, None)
+    return Looped().scan(search, shared, None, (scores, own))[1], (True, True)
