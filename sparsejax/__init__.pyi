@@ -26,7 +26,9 @@ from .data import load as load
 from .data import read_recording as read_recording
 from .data import simulate as simulate
 from .detection import Detector as Detector
+from .detection import adapt_detector as adapt_detector
 from .detection import detect as detect
+from .detection import evaluate_detectors as evaluate_detectors
 from .detection import score_events as score_events
 from .detection import train_detector as train_detector
 from .dictionaries import gabor_dictionary as gabor_dictionary

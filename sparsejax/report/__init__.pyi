@@ -2,6 +2,8 @@ from .detection_plots import plot_overview as plot_overview
 from .detection_plots import plot_scores as plot_scores
 from .detection_traces import plot_event as plot_event
 from .detections import write_detection as write_detection
+from .evaluation_files import write_evaluation as write_evaluation
+from .evaluation_plots import plot_evaluation as plot_evaluation
 from .firing_plots import plot_firings as plot_firings
 from .model_plots import plot_atoms as plot_atoms
 from .model_plots import plot_reconstruction as plot_reconstruction
