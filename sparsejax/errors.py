@@ -1,5 +1,6 @@
 """The errors and warnings that the whole package raises, and the checks on settings behind them."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Collection
@@ -24,7 +25,11 @@ def check_count(name: str, value: object, least: int = 1) -> None:
 
 
 def check_number(name: str, value: object, *, positive: bool = False) -> None:
-    """Require a finite number of at least zero. Arrays pass: they may be traced."""
+    """Require a finite number of at least zero. Batches and traced values pass unchecked."""
+    if getattr(value, "shape", None) == ():
+        # A tracer has no value yet, and says so with a TypeError.
+        with contextlib.suppress(TypeError):
+            value = float(value)  # type: ignore[arg-type]
     if isinstance(value, numbers.Real):
         valid = math.isfinite(value) and (float(value) > 0 if positive else float(value) >= 0)
     else:
