@@ -18,8 +18,10 @@ from sparsejax.runtime.strategy import for_this_machine
 
 # Windows coded in one call. It is fixed, so that one compilation serves live and offline use.
 _ROWS = 32
-# A false alarm may come back with half or twice its distance from the background.
-_GAINS = (0.5, 2.0)
+# A false alarm may come back somewhat weaker or stronger. What is far stronger may be a seizure.
+_GAINS = (0.5, 1.5)
+# The least departure to explain, as a share of the background's own, which avoids dividing by 0.
+_LEAST_EXCESS = 0.3
 
 
 class Resemblance(NamedTuple):
@@ -93,5 +95,6 @@ def _code(
     residual = rows - jnp.clip(gain, *_GAINS)[:, None] * pattern
     energy = (rows**2).sum(axis=1)
     # Background departs from its own mean by `noise`, which no atom is expected to explain.
-    explained = (energy - (residual**2).sum(axis=1)) / jnp.maximum(energy - noise, noise + 1e-6)
+    excess = jnp.maximum(energy - noise, _LEAST_EXCESS * noise + 1e-6)
+    explained = (energy - (residual**2).sum(axis=1)) / excess
     return shares, explained, code.status

@@ -154,7 +154,7 @@ class Lesson:
             patient = learned.patient
             profiles = np.where(background[piece, None, None], self.profiles[piece], np.nan)
             rescore = Rescorer.for_montage(patient, self.channels)
-            evidence = rescore(self.scores[piece], profiles).evidence
+            _, _, evidence, silenced, _ = rescore(self.scores[piece], profiles)
             smoothed = smooth(evidence, general.width)
             alarms = merge_events(
                 self.onsets[piece], smoothed, general.window, patient.threshold, 0
@@ -165,7 +165,8 @@ class Lesson:
             counted = np.where(trusted & ~near[piece], smoothed, np.nan)
             blocks = np.arange(0, len(piece), max(round(ALARM_SECONDS / general.hop), 1))
             learned.peaks += [p for p in np.fmax.reduceat(counted, blocks) if not np.isnan(p)]
-            candidates = np.flatnonzero(trusted & ~np.isin(piece, drawn))
+            # A rejected artefact that was also learned as background would split its own code.
+            candidates = np.flatnonzero(trusted & (silenced == 0) & ~np.isin(piece, drawn))
             hardest = piece[candidates[np.argsort(-evidence[candidates])[:_HARDEST]]]
             new = self._atoms(patient, patient.atoms, hardest, Kind.BACKGROUND)
             learned.patient = dataclasses.replace(patient, atoms=update(patient.atoms, new))

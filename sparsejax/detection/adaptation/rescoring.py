@@ -19,16 +19,17 @@ from sparsejax.detection.scorers import BaselineScorer
 
 # These constants were set by looking at spliced CHB-MIT seizures, at waking EEG of healthy people
 # and at simulated artefacts. docs/adapting.md has the rule that they belong to.
-LEAST_THRESHOLD = 0.55
+LEAST_THRESHOLD = 0.56
 """What the seizure atoms' share, plus `_GENERAL_WEIGHT` times the general score, must exceed."""
 
-_GENERAL_WEIGHT = 0.15
+_GENERAL_WEIGHT = 0.1
 # Turns a share into a score, so that plain background scores about -1 in both parts.
 _SLOPE = 2.0
-_BRIEF_MARGIN = 0.05
-_BACKGROUND_DISCOUNT = 0.25
-# Between these values of `Resemblance.explained`, a window goes from untouched to fully silenced.
-_EXPLAINED = (0.45, 0.7)
+_BRIEF_MARGIN = 0.03
+_BACKGROUND_DISCOUNT = 0.6
+# A window goes from untouched to silenced as the rejected atoms' share of its code, and the share
+# of it that they reconstruct, both rise through these ranges.
+_REJECTED_SHARE, _EXPLAINED = (0.5, 0.8), (0.6, 0.85)
 _LEAST_CHANNELS = 0.75
 _CHUNK = 2048
 
@@ -37,12 +38,13 @@ class Rescored(NamedTuple):
     """Scores for the usual running median, and for the shorter one that finds brief seizures.
 
     `evidence` is what `Patient.threshold` applies to. It and `brief` are NaN where the patient's
-    seizure atoms had no say.
+    seizure atoms had no say. `silenced` is 1 for a clear repeat of a rejected event, and mostly 0.
     """
 
     scores: Float[np.ndarray, " windows"]
     brief: Float[np.ndarray, " windows"]
     evidence: Float[np.ndarray, " windows"]
+    silenced: Float[np.ndarray, " windows"]
     statuses: Int[np.ndarray, " windows"]
 
 
@@ -96,8 +98,9 @@ class Rescorer:
         profiles: Float[np.ndarray, "windows channels profile"],
     ) -> Rescored:
         """Combine the general detector's scores with what the patient's atoms say."""
-        nothing = np.full(len(general), np.nan, np.float32)
-        result = Rescored(general.copy(), nothing, nothing.copy(), np.zeros(len(general), np.int8))
+        size = len(general)
+        brief, evidence = np.full((2, size), np.nan, np.float32)
+        result = Rescored(general.copy(), brief, evidence, np.zeros(size), np.zeros(size, np.int8))
         for first in range(0, len(general), _CHUNK):
             vectors = patient_vectors(profiles[first : first + _CHUNK], self.rows)
             covered = is_covered(np.isfinite(vectors[..., 0]))
@@ -110,17 +113,16 @@ class Rescorer:
     def _combine(self, general: np.ndarray, vectors: np.ndarray) -> Rescored:
         patient, found = self.patient, self._coder(vectors)
         background, seizure, rejected = found.shares.T
-        # Where a known seizure fits a window as well as a rejected event does, the seizure wins.
-        silenced = np.interp(found.explained, _EXPLAINED, (0, 1))
-        silenced *= np.clip(1 - seizure / np.maximum(rejected, 1e-6), 0, 1) ** 0.5
+        silenced = np.interp(rejected, _REJECTED_SHARE, (0, 1))
+        silenced *= np.interp(found.explained, _EXPLAINED, (0, 1))
         general = general - silenced * np.maximum(general + 1, 0)
         if not patient.atoms.has(Kind.SEIZURE):
             nothing = np.full_like(general, np.nan)
-            return Rescored(general, nothing, nothing, found.statuses)
+            return Rescored(general, nothing, nothing, silenced, found.statuses)
         evidence = seizure + _GENERAL_WEIGHT * general
         own = patient.anchor + _SLOPE * (evidence - patient.threshold)
         scores = np.maximum(own, general - _BACKGROUND_DISCOUNT * background)
-        return Rescored(scores, own - _SLOPE * _BRIEF_MARGIN, evidence, found.statuses)
+        return Rescored(scores, own - _SLOPE * _BRIEF_MARGIN, evidence, silenced, found.statuses)
 
 
 @dataclasses.dataclass(frozen=True)

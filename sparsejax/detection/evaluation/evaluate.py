@@ -12,7 +12,7 @@ from sparsejax.data.notes import announce, merge_notes, some
 from sparsejax.detection import defaults
 from sparsejax.detection.evaluation.contenders import Fitter, resolve
 from sparsejax.detection.evaluation.result import ALL, Evaluation
-from sparsejax.detection.evaluation.runs import DetectorRun, Run, TableRun, collecting_warnings
+from sparsejax.detection.evaluation.runs import DetectorRun, TableRun, collecting_warnings
 from sparsejax.detection.evaluation.scoring import pooled
 from sparsejax.detection.evaluation.splits import (
     Data,
@@ -98,10 +98,9 @@ def evaluate_detectors(
         records, extra, unseen = _open(recordings, train_only, test_only, protocol, reading)
         plan = plan_folds(records, protocol, extra, unseen)
     announce(doubts)
-    tested = tuple(dict.fromkeys(record for fold in plan for record in fold.test))
     aim = {} if "sensitivity" in (training or {}) else {"false_alarms": false_alarms}
     fit = Fitter(key, aim | dict(training or {}))
-    runs: list[Run] = [
+    runs = [
         TableRun(name, each.base, (*records, *unseen))
         if isinstance(each.base, Path)
         else DetectorRun(name, each, fit)
@@ -114,7 +113,7 @@ def evaluate_detectors(
         for fold, run in itertools.product(plan, runs):
             results += run.test(fold)
             bar.update()
-    if all(run.failures and len(run.failed) == len(tested) for run in runs):
+    if all(result.record in run.failed for run in runs for result in results):
         raise InputError(f"{runs[0].name}: {runs[0].failures[0][1]}")
     later = [warning for run in runs for warning in run.warnings()]
     if uncertain := describe_uncertain(pooled([r for r in results if r.contender == runs[0].name])):

@@ -141,7 +141,8 @@ def plan_folds(
         return tuple(r for r in (*records, *train_only) if r.subject not in people)
 
     if protocol.split == "source":
-        sources = dict.fromkeys(r.source for r in records if r.recording.seizures)
+        if not (sources := dict.fromkeys(r.source for r in records if r.recording.seizures)):
+            raise InputError("no data set has a seizure: check with `sparsejax info`")
         tests = {name: tuple(r for r in records if r.source == name) for name in sources}
         return [
             Fold(n, (*test, *test_only), without(test + test_only)) for n, test in tests.items()
@@ -156,11 +157,14 @@ def plan_folds(
     for record in records:
         patients[record.source, record.case].append(record)
     folds, skipped = [], []
-    for (_, case), own in patients.items():
+    for (source, case), own in patients.items():
         turns = list(_patient_turns(_in_time_order(own), protocol))
         skipped += [case] * (not turns)
         for number, (train, test) in enumerate(turns, 1):
-            name, extra = f"{case}, fold {number}", test_only if number == len(turns) else ()
+            name, extra = (
+                f"{source}, {case}, fold {number}",
+                test_only if number == len(turns) else (),
+            )
             folds.append(Fold(name, (*test, *extra), general[own[0].subject], tuple(train)))
     if not folds:
         needed = f"more records after {count(protocol.first or 0, 'seizure')}"
