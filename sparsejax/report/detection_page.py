@@ -1,7 +1,7 @@
 """The page of one recording: the whole of it at a glance, and the traces of each event."""
 
 import collections
-import os
+from pathlib import Path
 
 from sparsejax.data.notes import some
 from sparsejax.detection import Detection
@@ -15,8 +15,8 @@ MOST_PLOTS = 20
 """Of more events than this, only the highest-scoring get traces."""
 
 
-def write_detection_page(detection: Detection, path: str | os.PathLike[str]) -> None:
-    """Write one self-contained page."""
+def write_detection_page(detection: Detection, path: Path, review: Path) -> None:
+    """Write one self-contained page, which links to the review page by the path `review`."""
     detector, recording = detection.detector, detection.recording
     numbered = list(enumerate(detection.events, 1))
     plotted = sorted(sorted(numbered, key=lambda pair: -pair[1].score)[:MOST_PLOTS])
@@ -25,6 +25,7 @@ def write_detection_page(detection: Detection, path: str | os.PathLike[str]) -> 
         path,
         "detection.html",
         detection=detection,
+        review=review.as_posix(),
         detector=detector,
         recording=recording,
         recorded=recorded,

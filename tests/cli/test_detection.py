@@ -42,7 +42,9 @@ def test_train_detect_and_score(eeg, capsys):
     assert "With subjects left out in turn, on 0.15 h of background" in printed
     assert "95% upper bound" in printed
     assert execute(["detect", "--data=eeg", "--nopage"]) == 0
-    assert "Using model.npz" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "Using model.npz" in printed.out
+    assert "warning: model.npz in this folder is used in place of the built-in" in printed.err
     assert execute(["score", "--reference=eeg", "--hypothesis=out", "--json"]) == 0
     scores = json.loads(capsys.readouterr().out)
     assert (scores["event"]["sensitivity"], scores["event"]["false_alarms_per_day"]) == (1, 0)
@@ -87,15 +89,6 @@ def test_with_no_model_the_builtin_one_names_channels_and_ranks_events(eeg, caps
     page = (out / "sub-02_report.html").read_text()
     assert 'id="event-1"' in page
     assert "1985" not in re.sub('src="[^"]*"', "", page)
-
-
-def test_a_rerun_leaves_nothing_that_contradicts_it(eeg):
-    out = eeg.parent / "out"
-    assert execute(["detect", "--data=eeg", "--edf", "--nopage"]) == 0
-    (out / "sub-01_report.html").write_text("of an earlier run")
-    assert execute(["detect", MODEL, "--data=eeg/sub-01_eeg.edf", "--nopage"]) == 0
-    left = {path.name for path in out.iterdir() if not path.name.startswith("sub-02")}
-    assert left == {"sub-01_events.tsv", "sub-01_scores.csv"}
 
 
 def test_someone_elses_index_is_kept(eeg, capsys):

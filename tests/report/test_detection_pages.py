@@ -6,6 +6,7 @@ import pytest
 
 import sparsejax as sj
 from sparsejax.data import BIPOLAR, simulate_recording
+from sparsejax.data.notes import routine
 from sparsejax.report.clock import Clock
 from tests.detection.recordings import RATE, builtin, changed, unseen
 
@@ -65,7 +66,7 @@ def test_notes_are_told_from_warnings_and_a_label_stays_text(tmp_path):
     signals[2] = 0
     recording = changed(signals, channels=["=1+<i>", "@A,B", "dead"])
     found = sj.detect(
-        builtin(), dataclasses.replace(recording, _notes=("resampled from X",)), quiet=True
+        builtin(), dataclasses.replace(recording, _notes=(routine("resampled from X"),)), quiet=True
     )
     table, *_, page = (path.read_text() for path in sj.report.write_detection(found, tmp_path))
     assert '<p class="warning"><b>Warning:</b> flat: dead' in page
