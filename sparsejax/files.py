@@ -37,9 +37,9 @@ def replacing_together(paths: Iterable[Path]) -> Iterator[list[Path]]:
         yield drafts
         for draft in drafts:
             _flush(draft)
-        spares = [stack.enter_context(_draft_for(target)) for target in targets]
+        backups = [stack.enter_context(_draft_for(target)) for target in targets]
         try:
-            _swap_in(targets, drafts, spares)
+            _swap_in(targets, drafts, backups)
         except PermissionError as error:
             with contextlib.suppress(OSError):
                 rescue = Path(tempfile.mkdtemp(prefix="sparsejax-"))
@@ -100,21 +100,21 @@ def _replace(draft: Path, target: Path) -> None:
         raise PermissionError(error.errno, _LOCKED, str(target)) from None
 
 
-def _swap_in(targets: list[Path], drafts: list[Path], spares: list[Path]) -> None:
-    """Replace each target, and undo it all on a failure. Spares hold the old files meanwhile."""
-    for target, spare in zip(targets, spares, strict=True):
+def _swap_in(targets: list[Path], drafts: list[Path], backups: list[Path]) -> None:
+    """Replace each target, and undo it all on a failure. Backups hold the old files meanwhile."""
+    for target, backup in zip(targets, backups, strict=True):
         if target.exists():
             try:
-                spare.hardlink_to(target)
+                backup.hardlink_to(target)
             except OSError:
-                shutil.copyfile(target, spare)
+                shutil.copyfile(target, backup)
     try:
         for target, draft in zip(targets, drafts, strict=True):
             _replace(draft, target)
     except BaseException:
-        for target, draft, spare in zip(targets, drafts, spares, strict=True):
+        for target, draft, backup in zip(targets, drafts, backups, strict=True):
             if not draft.exists():
                 target.replace(draft)
-                if spare.exists():
-                    spare.replace(target)
+                if backup.exists():
+                    backup.replace(target)
         raise

@@ -32,7 +32,10 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
-        """Anonymisers write New Year's Day, often at midnight, or move the date to the future."""
+        """The recording's clock, without a date or a time that looks anonymised.
+
+        Anonymisers write New Year's Day, often at midnight, or move the date to the future.
+        """
         if (start := recording.start) is None:
             return cls(None, None)
         offset = 3600 * start.hour + 60 * start.minute + start.second
@@ -52,7 +55,7 @@ class Clock(NamedTuple):
         return elapsed(round(self.offset + seconds) % _DAY).zfill(8)
 
     def mark(self, axes: Any, start: float, stop: float, most: int) -> None:
-        """Span the horizontal axis, with up to `most` ticks at round times."""
+        """Set the horizontal axis to these seconds, with up to `most` ticks at round times."""
         days = _DAY * np.ceil((stop - start) / most / _DAY)
         step = next((s for s in _TICK_SECONDS if (stop - start) / s <= most), days)
         first = start + -(start + (self.offset or 0)) % step

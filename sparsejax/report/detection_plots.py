@@ -11,15 +11,25 @@ from sparsejax.report.clock import Clock
 from sparsejax.report.detection_traces import draw_spectrogram, periodograms, read_channels
 from sparsejax.report.figures import colour, new_figure, plain
 
-_MOST_POINTS = 1500
-_MOST_COLUMNS = 600
-_MOST_LABELS = 32
+# About as many points, columns and channel labels as a figure has room to tell apart.
+_MOST_POINTS, _MOST_COLUMNS, _MOST_LABELS = 1500, 600, 32
+# The spectrogram averages only so many channels, since reading more takes time and shows little.
 _MOST_TO_AVERAGE = 6
 _ARTEFACT, _UNSCORED = "#56B4E9", "#d5dae0"
 
 
 def plot_scores(detection: Detection) -> Figure:
-    """The score over time, with the threshold, the events, and any annotated seizures."""
+    """Plot the seizure score over the whole recording.
+
+    The plot has each window's score, its running median, the threshold as a dashed line, the
+    detected events, and any annotated seizures and gaps.
+
+    Args:
+        detection: What `sparsejax.detect` returned.
+
+    Returns:
+        A matplotlib figure, which `savefig` writes and a notebook shows.
+    """
     figure, axes = new_figure(6.4, 2.7)
     _draw_scores(axes, detection)
     _mark_time(axes, detection, 6)
@@ -28,9 +38,18 @@ def plot_scores(detection: Detection) -> Figure:
 
 
 def plot_overview(detection: Detection) -> Figure:
-    """The score, a map of each channel's amplitude over its baseline's, and a spectrogram.
+    """Plot a whole recording: its score, its channels' amplitudes, and its spectrogram.
 
-    An `absolute` detector has no baseline, and so no map.
+    The top panel is that of `plot_scores`. The middle one maps each channel's amplitude as a
+    multiple of its baseline's, with artefacts in blue and what was not judged in grey. It is left
+    out for a detector that uses no baseline. The spectrogram, up to 30 Hz, is the mean over at
+    most six channels.
+
+    Args:
+        detection: What `sparsejax.detect` returned. Its recording is read again.
+
+    Returns:
+        A matplotlib figure, which `savefig` writes and a notebook shows.
     """
     mapped = detection.evidence is not None
     heights = [1.7, *[0.8 + 0.13 * min(len(detection.channels), _MOST_LABELS)] * mapped, 1.4]
@@ -54,8 +73,10 @@ def _mark_time(axes: Any, detection: Detection, most: int) -> None:
 
 def _draw_scores(axes: Any, detection: Detection) -> None:
     times = detection.onsets + detection.detector.window / 2
-    axes.plot(*_thin(times, detection.scores), color="#b8c0c8", linewidth=0.7, label="window")
-    axes.plot(*_thin(times, detection.smoothed), color=colour(0), linewidth=1.2, label="smoothed")
+    axes.plot(*_downsample(times, detection.scores), color="#b8c0c8", linewidth=0.7, label="window")
+    axes.plot(
+        *_downsample(times, detection.smoothed), color=colour(0), linewidth=1.2, label="smoothed"
+    )
     axes.axhline(detection.detector.threshold, color="black", linewidth=0.8, linestyle="--")
     gaps = [(start, stop - start) for start, stop in detection.recording.gaps]
     marks = [
@@ -84,14 +105,16 @@ def _draw_evidence(figure: Figure, axes: Any, detection: Detection) -> None:
     firsts = np.linspace(0, len(aside), min(len(aside), _MOST_COLUMNS), False).astype(int)
     # A column shows its highest value, so that a day's map hides no seizure.
     evidence = np.fmax.reduceat(np.where(aside, np.nan, detection.evidence), firsts)
-    spoilt = 2 * np.add.reduceat(aside, firsts, dtype=int) > np.diff([*firsts, len(aside)])[:, None]
+    mostly_artefact = (
+        2 * np.add.reduceat(aside, firsts, dtype=int) > np.diff([*firsts, len(aside)])[:, None]
+    )
     start = (detector.window - detector.hop) / 2
     place = {"extent": (start, start + len(aside) * detector.hop, rows - 0.5, -0.5)}
     style: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", **place}
     image = axes.imshow(evidence.T, cmap="Oranges", norm=LogNorm(1, 8), **style)
-    axes.imshow(np.where(spoilt, 1, np.nan).T, cmap=ListedColormap([_ARTEFACT]), **style)
-    if spoilt.any():
-        axes.fill([], [], color=_ARTEFACT, label="artefact, set aside")
+    axes.imshow(np.where(mostly_artefact, 1, np.nan).T, cmap=ListedColormap([_ARTEFACT]), **style)
+    if mostly_artefact.any():
+        axes.fill([], [], color=_ARTEFACT, label="artefact or no EEG, set aside")
     axes.set_facecolor(_UNSCORED)
     named = range(0, rows, -(-rows // _MOST_LABELS))
     axes.set_yticks(named, [plain(detection.channels[n], 16) for n in named], fontsize=7.5)
@@ -101,7 +124,7 @@ def _draw_evidence(figure: Figure, axes: Any, detection: Detection) -> None:
 
 
 def _draw_spectrum(figure: Figure, axes: Any, detection: Detection) -> None:
-    """The mean of a few channels, in windows spread over the recording."""
+    """Draw the mean spectrum of a few channels, in windows spread over the recording."""
     recording, window = detection.recording, detection.detector.window
     names = detection.channels[:: -(-len(detection.channels) // _MOST_TO_AVERAGE)]
     starts = np.linspace(0, detection.onsets[-1], min(len(detection.onsets), _MOST_COLUMNS))
@@ -116,7 +139,7 @@ def _draw_spectrum(figure: Figure, axes: Any, detection: Detection) -> None:
     figure.colorbar(image, ax=axes, pad=0.01, aspect=8).set_label("Power (dB)", fontsize=9)
 
 
-def _thin(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _downsample(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Keep the extremes of each stretch, so that a day's plot is small and hides no peak."""
     if len(times) <= 2 * _MOST_POINTS:
         return times, values

@@ -15,28 +15,39 @@ from sparsejax.report.clock import Clock
 from sparsejax.report.figures import colour, new_figure, plain
 
 _TOP_HERTZ = 30.0
-_LOW, _HIGH, _MAINS = 1.0, 70.0, (50.0, 60.0)
-_MOST_CHANNELS = 32
-_SECONDS, _SETTLING, _CONTEXT = 10.0, 3.0, 30.0
-_MOST_FRAMES = 400
+# The filters, in Hz, and the page's length are the usual ones of clinical EEG.
+_HIGH_PASS, _LOW_PASS, _MAINS = 1.0, 70.0, (50.0, 60.0)
+_PAGE_SECONDS = 10.0
+# Seconds read on each side: of a page, for the filters to settle; of an event, for its spectrogram.
+_SETTLING_SECONDS, _CONTEXT_SECONDS = 3.0, 30.0
+# As many traces, and columns of the spectrogram, as the figure has room for.
+_MOST_CHANNELS, _MOST_FRAMES = 32, 400
 _INK, _DRIVING = "#1c2128", "#b03a00"
-_WIDTH, _LEFT, _RIGHT, _BETWEEN = 14.0, 1.0, 0.3, 0.25
+_WIDTH, _LEFT, _RIGHT, _BETWEEN = 14.0, 1.0, 0.3, 0.25  # Inches.
 
 
 def plot_event(detection: Detection, event: Seizure) -> Figure:
-    """Ten seconds at an event's onset, peak and end, over a spectrogram of its leading channel.
+    """Plot ten seconds of EEG at an event's onset, peak and end, above a spectrogram.
 
     Traces are filtered from 1 to 70 Hz without mains hum, negative is up, and the grid marks
-    seconds. The channels that drove the event are in colour.
+    seconds. The channels that drove the event are in colour, and the spectrogram is that of the
+    strongest. Of more than 32 channels, those nearest to the driving ones are shown.
+
+    Args:
+        detection: What `sparsejax.detect` returned. Its recording is read again.
+        event: One of `detection.events`.
+
+    Returns:
+        A matplotlib figure, which `savefig` writes and a notebook shows.
     """
     recording, clock = detection.recording, Clock.of(detection.recording)
     drivers, end = detection.drivers(event), event.onset + event.duration
-    names = _shown(detection, drivers)
+    names = _channels_to_show(detection, drivers)
     inside = (detection.onsets >= event.onset) & (detection.onsets < end)
     peak = np.argmax(np.where(inside, np.nan_to_num(detection.smoothed, nan=-np.inf), -np.inf))
     moments = {"Onset": event.onset, "Peak": detection.onsets[peak] + detection.detector.window / 2}
     moments["End"] = end
-    last = max(np.ceil(recording.duration) - _SECONDS, 0)
+    last = max(np.ceil(recording.duration) - _PAGE_SECONDS, 0)
     starts = np.clip(np.round(np.array([*moments.values()]) - (3, 5, 7)), 0, last)
     pieces = [_filtered(detection, names, start) for start in starts]
     own = [_spacing(traces) for traces in pieces]
@@ -55,7 +66,11 @@ def plot_event(detection: Detection, event: Seizure) -> Figure:
         heights = levels[:, None] - np.clip(traces / spacing, -2, 2)
         lines = np.stack(np.broadcast_arrays(times, heights), axis=-1)
         axes.vlines(
-            np.arange(np.ceil(start), start + _SECONDS), levels[-1] - 1.2, 1.2, "#c8ced5", lw=0.5
+            np.arange(np.ceil(start), start + _PAGE_SECONDS),
+            levels[-1] - 1.2,
+            1.2,
+            "#c8ced5",
+            lw=0.5,
         )
         axes.add_collection(
             LineCollection(list(lines), colors=inks, linewidths=0.55), autolim=False
@@ -66,18 +81,18 @@ def plot_event(detection: Detection, event: Seizure) -> Figure:
         axes.set_title(f"{spacing:g} µV between traces; negative up", fontsize=9, loc="right", y=1)
         ticks = start + np.array([1, 5, 9])
         axes.set_xticks(ticks, [clock(tick) for tick in ticks])
-        axes.set_xlim(start, start + _SECONDS)
+        axes.set_xlim(start, start + _PAGE_SECONDS)
     panels[0].set_yticks(levels, [plain(name, 12) for name in names])
     for label, ink in zip(panels[0].get_yticklabels(), inks, strict=True):
         label.set_color(ink)
-    _draw_course(below, detection, event, (drivers or names)[0], starts)
+    _draw_event_spectrogram(below, detection, event, (drivers or names)[0], starts)
     return figure
 
 
 def read_channels(
     detection: Detection, names: Sequence[str], spans: Iterable[tuple[float, float]]
 ) -> Iterator[Float[np.ndarray, "channels samples"]]:
-    """Those of the named channels that can be made, in each span of seconds."""
+    """Read each span of seconds, in those of the named channels that the recording can give."""
     terms = [t for t in named_channels(detection.recording.montage, names).values() if t]
     for start, stop in spans:
         stored = detection.recording.read(start, stop) * detection.gain
@@ -109,8 +124,8 @@ def draw_spectrogram(
     return image
 
 
-def _shown(detection: Detection, drivers: Sequence[str]) -> list[str]:
-    """The channels in their order; of very many, those that lie nearest to a driver in it."""
+def _channels_to_show(detection: Detection, drivers: Sequence[str]) -> list[str]:
+    """The judged channels. If there are too many, those listed nearest to a driving channel."""
     names = [
         n
         for n, terms in named_channels(detection.recording.montage, detection.channels).items()
@@ -122,7 +137,7 @@ def _shown(detection: Detection, drivers: Sequence[str]) -> list[str]:
 
 
 def _spacing(traces: Float[np.ndarray, "channels samples"]) -> float:
-    """A round distance between traces, which a few wild channels cannot widen; 0 if all is flat."""
+    """A round number of µV between traces, robust to a few noisy channels; 0 if all are flat."""
     sizes = [np.abs(row[np.isfinite(row)]) for row in traces]
     if not (live := [row for row in sizes if row.any()]):
         return 0.0
@@ -136,19 +151,21 @@ def _chained(above: str, below: str) -> bool:
 
 
 def _filtered(detection: Detection, names: Sequence[str], start: float) -> np.ndarray:
-    rate, first = detection.recording.rate, max(start - _SETTLING, 0)
-    (traces,) = read_channels(detection, names, [(first, start + _SECONDS + _SETTLING)])
+    rate, first = detection.recording.rate, max(start - _SETTLING_SECONDS, 0)
+    (traces,) = read_channels(
+        detection, names, [(first, start + _PAGE_SECONDS + _SETTLING_SECONDS)]
+    )
     lost = ~np.isfinite(traces)
     traces = (np.ma.array(traces, mask=lost).anom(axis=1)).filled(0)
     # Applied to the spectrum, the filters shift no phase. A gentle high-pass spares slow waves.
     hertz = np.fft.rfftfreq(2 * traces.shape[1], 1 / rate)
-    gains = hertz / np.hypot(hertz, _LOW) / np.hypot(1, (hertz / _HIGH) ** 2)
+    gains = hertz / np.hypot(hertz, _HIGH_PASS) / np.hypot(1, (hertz / _LOW_PASS) ** 2)
     for hum in _MAINS:
         gains *= 1 - np.exp(-((hertz - hum) ** 4))
     mirrored = np.fft.rfft(np.hstack([traces, traces[:, ::-1]]))
     traces = np.fft.irfft(mirrored * gains)[:, : traces.shape[1]]
     skipped = round((start - first) * rate)
-    return np.where(lost, np.nan, traces)[:, skipped : skipped + round(_SECONDS * rate)]
+    return np.where(lost, np.nan, traces)[:, skipped : skipped + round(_PAGE_SECONDS * rate)]
 
 
 def _lay_out(height: float) -> tuple[Figure, list[Any], Any]:
@@ -167,11 +184,14 @@ def _lay_out(height: float) -> tuple[Figure, list[Any], Any]:
     return figure, panels, below
 
 
-def _draw_course(
+def _draw_event_spectrogram(
     axes: Any, detection: Detection, event: Seizure, name: str, shown: Iterable[float]
 ) -> None:
     recording, end = detection.recording, event.onset + event.duration
-    start, stop = max(event.onset - _CONTEXT, 0), min(end + _CONTEXT, recording.duration)
+    start, stop = (
+        max(event.onset - _CONTEXT_SECONDS, 0),
+        min(end + _CONTEXT_SECONDS, recording.duration),
+    )
     edges = np.append(np.arange(start, stop, 300)[:-1] if stop - start > 600 else start, stop)
     trace = np.hstack([p[0] for p in read_channels(detection, [name], itertools.pairwise(edges))])
     length = min(round(2 * recording.rate), len(trace))
@@ -182,7 +202,7 @@ def _draw_course(
     draw_spectrogram(axes, power.T, (start + half, stop - half), recording.rate / length)
     strip = axes.get_xaxis_transform()
     axes.vlines([event.onset, end], 0, 1, "white", "--", lw=1, transform=strip)
-    bars = [(first, _SECONDS) for first in shown]
+    bars = [(first, _PAGE_SECONDS) for first in shown]
     axes.broken_barh(bars, (0.95, 0.05), transform=strip, color=colour(1), lw=0)
     clock = Clock.of(recording)
     clock.mark(axes, start, stop, 10)

@@ -1,4 +1,4 @@
-"""Self-contained HTML pages: no script, and nothing fetched."""
+"""HTML pages from templates. None needs a network, and only the review page has a script."""
 
 import base64
 import functools
@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 import sparsejax
 from sparsejax.files import atomic_path
 
-_MOST_PIXELS = 1680
+_MOST_PIXELS = 1680  # The widest picture. Twenty of them make a page of a few megabytes.
 
 
 def write_page(path: str | os.PathLike[str], template: str, **context: Any) -> None:
     """Fill one of this package's templates, escaping every value, and write it atomically.
 
-    A template extends `page.html`, and shows a figure as `<img src="{{ figure | embed }}">`.
+    A template usually extends `page.html`, and shows a figure as `<img src="{{ figure | embed }}">`.
     """
     page = _environment().get_template(template).render(version=sparsejax.__version__, **context)
     with atomic_path(path) as draft:
