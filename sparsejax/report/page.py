@@ -20,7 +20,7 @@ _MOST_PIXELS = 1680  # The widest picture. Twenty of them make a page of a few m
 def write_page(path: str | os.PathLike[str], template: str, **context: Any) -> None:
     """Fill one of this package's templates, escaping every value, and write it atomically.
 
-    A template usually extends `page.html`, and shows a figure as `<img src="{{ figure | embed }}">`.
+    Most templates extend `page.html`. A figure is shown as `<img src="{{ figure | embed }}">`.
     """
     page = _environment().get_template(template).render(version=sparsejax.__version__, **context)
     with atomic_path(path) as draft:

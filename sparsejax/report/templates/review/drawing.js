@@ -121,9 +121,8 @@ function drawTraces(canvas, view, signals, problem) {
     drawMarker(frame, "end", rowEnd(row), height, VERDICT_COLOURS[row.verdict], 0);
   }
   if (signals.traces.some(({ samples }) => samples.some((value) => !Number.isNaN(value)))) {
-    Object.assign(pen, { fillStyle: "#ffffffd0" }).fillRect(width - 78, height - spacing - 10, 74, spacing + 4);
-    Object.assign(pen, { fillStyle: INK[""] }).fillRect(width - 12, height - spacing - 8, 2, spacing);
-    writeText(pen, `${gain} µV`, width - 17, height - spacing / 2 - 8, INK[""], "right");
+    writeText(pen, `${gain} µV`, 12, height + 2, INK[""], "left", 46);
+    pen.fillRect(6, height + 10 - spacing, 2, spacing);
   } else {
     pen.font = "15px system-ui, sans-serif";
     const text = problem ?? "No EEG here. The page holds a minute on each side of every listed event.";
