@@ -18,17 +18,20 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from sparsejax.runtime.form import ActiveSetSolver, Form, Result, select
-from sparsejax.runtime.indexing import take
+from sparsejax.runtime.indexing import resize, take
 from sparsejax.runtime.looped import Looped
 from sparsejax.runtime.loops import Carry, fori_loop, match_varying_axes, while_loop
-from sparsejax.runtime.products import matmul
+from sparsejax.runtime.products import matmul, round_up
 from sparsejax.runtime.stages import solve_in_stages
 
 _UNTESTED_STEPS = 16
 """A loop of at most so many steps takes them all. Stopping early would not repay its waits."""
 
-_ROWS_PER_GATHER = 16
+_ROWS_PER_GATHER = 8
 """A matrix product gets through about so many rows of a table in the time of gathering one."""
+
+_GATHERED = 8
+"""Rows that one kernel gathers and adds. XLA would store a gather of all of them before its sum."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +66,9 @@ class Dense(Form):
 
     def peak(self, scores: Array, scales: Array | None = None) -> tuple[Array, Array]:
         sizes = jnp.abs(scores) if scales is None else jnp.abs(scores) * scales
-        return lax.argmax(sizes, 0, np.int32), sizes.max()
+        # Two plain maxima, which every device vectorises, in place of `argmax`.
+        best, countdown = sizes.max(), len(sizes) - lax.iota(np.int32, len(sizes))
+        return len(sizes) - jnp.where(sizes == best, countdown, 1).max(), best
 
     def column(self, table: Array, index: Array, scale: Array) -> tuple[Array, Array]:
         here = lax.broadcasted_iota(np.int32, table.shape, 1) == index
@@ -76,23 +81,33 @@ class Dense(Form):
     def subtract_mix(
         self, start: Array, table: Array, indices: Array | None, weights: Array, used: Array
     ) -> Array:
-        if indices is not None:
-            if len(table) > _ROWS_PER_GATHER * len(indices):
-                return start - (weights[:, None] * take(table, indices)).sum(axis=0)
-            weights = self.spread(jnp.zeros_like(weights, shape=len(table)), indices, weights, used)
-        return start - matmul(weights, table)
+        if indices is None:
+            return start - matmul(weights, table)
+        if len(table) <= _ROWS_PER_GATHER * len(indices):
+            code = self.spread(jnp.zeros_like(weights, shape=len(table)), indices, weights, used)
+            return start - matmul(code, table)
+
+        def subtract_group(left: Array, group: tuple[Array, Array]) -> tuple[Array, None]:
+            for row, weight in zip(*group, strict=True):
+                left = left - weight * take(table, row)
+            return left, None
+
+        size = min(_GATHERED, len(indices))
+        groups = [resize(x, round_up(len(x), size)).reshape(-1, size) for x in (indices, weights)]
+        start = match_varying_axes(start, table, groups)
+        return lax.scan(subtract_group, start, (groups[0], groups[1]))[0]
 
     def dots(
         self, table: Array, vector: Array, indices: Array | None = None, used: Array | None = None
     ) -> Array:
         if indices is not None and len(table) > _ROWS_PER_GATHER * len(indices):
-            return (take(table, indices) * vector[None]).sum(axis=1)
+            return matmul(take(table, indices), vector)
         products = matmul(vector, table.T)
         return products if indices is None else self.pick(products, indices, jnp.int32(0))
 
     def normal_products(self, matrix: Array, vector: Array, used: Array) -> tuple[Array, Array]:
-        first = (matrix * vector[None]).sum(axis=1)
-        return first, (matrix * first[:, None]).sum(axis=0)
+        first = matmul(matrix, vector)
+        return first, matmul(first, matrix)
 
     def subtract_outer(
         self, matrix: Array, left: Array, right: Array, column: Array, used: Array
