@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 import re
+import sys
 from pathlib import Path
 
 from sparsejax.errors import InputError
@@ -23,6 +24,10 @@ def host_bytes() -> float:
     for path in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
+    if sys.platform == "win32":  # It has neither sysconf nor /proc.
+        import psutil
+
+        limits.append(psutil.virtual_memory().available)
     return min(limits)
 
 
