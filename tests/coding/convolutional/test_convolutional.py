@@ -8,8 +8,10 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 import sparsejax as sj
 from sparsejax import Status
+from sparsejax.coding.convolutional.events import triggered_sums
+from sparsejax.coding.convolutional.windows import window_by_shifts
 
-# Atoms, channels, length and samples: direct sums; transforms; a tall tournament; the edges.
+# Atoms, channels, length and samples: direct sums; transforms; a long table; the edges.
 SHAPES = [(3, 1, 9, 120), (4, 5, 30, 200), (2, 1, 3, 6000), (2, 2, 7, 7)]
 
 
@@ -36,6 +38,7 @@ def violation(dictionary, signal, dense, penalty, positive=False):
 
 
 @pytest.mark.parametrize(("shape", "positive"), list(zip(SHAPES, [0, 1, 0, 0], strict=True)))
+@pytest.mark.usefixtures("form")
 def test_pursuit_follows_its_definition(shape, positive):
     dictionary, signals = problem(*shape)
     code = sj.convolutional_pursuit(
@@ -54,6 +57,7 @@ def test_pursuit_follows_its_definition(shape, positive):
 
 
 @pytest.mark.parametrize(("shape", "positive"), list(zip(SHAPES, [1, 0, 0, 0], strict=True)))
+@pytest.mark.usefixtures("form")
 def test_lasso_meets_its_optimality_conditions(shape, positive):
     (dictionary, signals), penalties = problem(*shape), np.array([0.5, 3.0, 1e4])
     code = sj.convolutional_lasso(dictionary, signals, penalties, positive=positive, tolerance=1e-3)
@@ -65,6 +69,19 @@ def test_lasso_meets_its_optimality_conditions(shape, positive):
     assert (dense.min() >= 0) == positive
 
 
+def test_a_penalty_may_be_a_share_of_the_largest_useful_one():
+    dictionary, signals = problem(*SHAPES[0])
+    largest = np.array([np.abs(correlations(dictionary, signal)).max() for signal in signals])
+    lasso = functools.partial(sj.convolutional_lasso, dictionary, signals, tolerance=1e-3)
+    assert not lasso(penalty_share=1.0).values.any()
+    assert lasso(penalty_share=0.99).values.any(axis=1).all()
+    expected = lasso(0.3 * largest).dense()
+    np.testing.assert_allclose(lasso(penalty_share=0.3).dense(), expected, atol=1e-3)
+    for settings in ({}, {"penalty": 1.0, "penalty_share": 0.5}):
+        with pytest.raises(sj.InputError, match="either a penalty or a penalty_share"):
+            lasso(**settings)
+
+
 def test_one_signal_without_channels_in_any_unit():
     dictionary, signals = (array[:, 0] for array in problem(*SHAPES[0]))
     plain, volts = (sj.convolutional_lasso(dictionary, u * signals[0], u * 2) for u in (1, 2**-20))
@@ -73,6 +90,7 @@ def test_one_signal_without_channels_in_any_unit():
     assert sj.convolutional_pursuit(dictionary, signals[:0], 5).values.shape == (0, 5)
 
 
+@pytest.mark.usefixtures("form")
 def test_statuses_tell_what_went_wrong():
     dictionary, signals = problem(*SHAPES[0])
     signals[1, 0, 50], signals[2] = np.nan, 0
@@ -102,7 +120,7 @@ def test_statuses_tell_what_went_wrong():
     ],
     ids=["pursuit", "lasso"],
 )
-def test_transformations_and_routes_agree(solve, monkeypatch):
+def test_transformations_agree(solve):
     dictionary, signals = problem(*SHAPES[0], signals=4)
 
     def rebuild(signals):
@@ -114,11 +132,11 @@ def test_transformations_and_routes_agree(solve, monkeypatch):
         jax.pmap(jax.vmap(rebuild))(signals.reshape(2, 2, 1, -1)).reshape(signals.shape),
         rebuild(jax.device_put(signals, NamedSharding(mesh, PartitionSpec("signals")))),
     ]
-    monkeypatch.setenv("SPARSEJAX_VMAP", "1")
-    for result in [*found, rebuild(signals)]:
+    for result in found:
         np.testing.assert_allclose(result, expected, atol=1e-4)
 
 
+@pytest.mark.usefixtures("form")
 def test_reconstruction_has_the_gradient_of_a_convolution():
     dictionary, signals = problem(*SHAPES[0])
     code = sj.convolutional_pursuit(dictionary, signals, threshold=1.0)
@@ -127,6 +145,26 @@ def test_reconstruction_has_the_gradient_of_a_convolution():
     np.testing.assert_allclose(
         gradient, np.einsum("nkp,ncpl->kcl", code.dense(), windows), atol=1e-4
     )
+
+
+@pytest.mark.usefixtures("form")
+def test_triggered_sums_add_the_windows_at_each_atoms_events():
+    random, (_, signals) = np.random.default_rng(1), problem(*SHAPES[1])
+    events = random.integers(4, size=(3, 50)), random.integers(171, size=(3, 50))
+    values, expected = np.float32(random.normal(size=(3, 50))), np.zeros((4, 5, 30))
+    for row, slot in np.ndindex(values.shape):
+        atom, start = (column[row, slot] for column in events)
+        expected[atom] += values[row, slot] * signals[row, :, start : start + 30]
+    found = jax.jit(triggered_sums, static_argnums=(2, 3))(signals, (*events, values), 4, 30)
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("samples", "step"), [(6, 1), (14, 1), (41, 5)])
+def test_the_tpus_shifts_cut_every_window(samples, step):
+    rows = np.arange(2 * samples).reshape(2, samples)
+    expected = np.lib.stride_tricks.sliding_window_view(rows, 6, axis=-1)[:, ::step]
+    cut = jax.vmap(lambda start: window_by_shifts(rows, start, 6, step), out_axes=1)
+    np.testing.assert_array_equal(jax.jit(cut)(np.arange(expected.shape[1])), expected)
 
 
 @pytest.mark.parametrize(
