@@ -13,16 +13,22 @@ from jaxtyping import Array, ArrayLike, Float
 
 from sparsejax.coding import Code, omp
 from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive, unit
+from sparsejax.dictionaries.rows import rows_where
 from sparsejax.errors import check_count
-from sparsejax.runtime.looped import fori_loop, normalised, total
+from sparsejax.runtime.factorisations import solve_positive_definite
+from sparsejax.runtime.form import Form
+from sparsejax.runtime.loops import fori_loop
 from sparsejax.runtime.products import matmul
-from sparsejax.runtime.rows import Rows
 from sparsejax.runtime.sharding import gathered
-from sparsejax.runtime.strategy import Route, routed
+from sparsejax.runtime.strategy import with_form
 
 
 class BatchState(NamedTuple):
-    """The dictionary alone."""
+    """The state of `KSVD` and `MOD`.
+
+    Attributes:
+        dictionary: `[atoms, samples]`, of unit length.
+    """
 
     dictionary: Float[Array, "atoms samples"]
 
@@ -40,16 +46,27 @@ class _BatchLearner(Learner[BatchState]):
         return omp(dictionary, signals, self.sparsity)
 
     def adapt(self, state: BatchState, signals: Array, mask: Array) -> tuple[BatchState, Progress]:
-        return _absorb(self, state.dictionary, signals, mask, self.code(state.dictionary, signals))
+        return _refit_to_batch(
+            self, state.dictionary, signals, mask, self.code(state.dictionary, signals)
+        )
 
     @abc.abstractmethod
     def refit(self, dictionary: Array, codes: Array, residuals: Array) -> Array:
-        """The next dictionary, from dense codes and what they leave."""
+        """Fit the dictionary to a batch whose codes are known.
+
+        Args:
+            dictionary: `[atoms, samples]`.
+            codes: `[signals, atoms]`, dense.
+            residuals: `[signals, samples]`: the signals less their reconstructions.
+
+        Returns:
+            The next dictionary, with atoms of unit length.
+        """
 
 
 @gathered
 @jax.jit
-def _absorb(
+def _refit_to_batch(
     learner: _BatchLearner, dictionary: Array, signals: Array, mask: Array, code: Code
 ) -> tuple[BatchState, Progress]:
     codes = code.dense()
@@ -63,11 +80,12 @@ def _absorb(
 class KSVD(_BatchLearner):
     """K-SVD (Aharon, Elad and Bruckstein, 2006), with OMP codes of `sparsity` atoms.
 
-    Each atom in turn, with its coefficients, becomes the best rank-one fit to what its signals
-    leave without it.
+    Each atom in turn, with its coefficients, becomes the best rank-one fit to the residuals that
+    the signals which use it would have without it. Give it large batches, ideally all the signals.
 
     Attributes:
-        iterations: Power iterations for that fit, starting from the old atom.
+        sparsity: Atoms in an OMP code; by default 10.
+        iterations: Power iterations for the rank-one fit, starting from the old atom; by default 3.
     """
 
     iterations: int = eqx.field(default=3, static=True)
@@ -76,33 +94,38 @@ class KSVD(_BatchLearner):
         check_count("iterations", self.iterations)
 
     def refit(self, dictionary: Array, codes: Array, residuals: Array) -> Array:
-        return routed(self._sweep)(dictionary, codes.T, residuals)
+        return with_form(self._sweep)(dictionary, codes.T, residuals)
 
-    def _sweep(self, route: Route, dictionary: Array, columns: Array, residuals: Array) -> Array:
-        def refit_atom(_: None, residuals: Array, old: tuple[Array, Array]) -> tuple[Array, Array]:
-            users = Rows.where(route, old[1] != 0)
-            first, shares = old[0], users.pick(old[1])
+    def _sweep(self, form: Form, dictionary: Array, columns: Array, residuals: Array) -> Array:
+        def refit_atom(_: None, residuals: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            users = rows_where(form, row[1] != 0)
+            old_atom, old_weights = row[0], users.pick(row[1])
 
             # The matrix to fit is the users' residuals with the old atom put back.
-            def iterate(_: Array, fit: tuple[Array, Array]) -> tuple[Array, Array]:
-                weights = normalised(fit[1])
-                atom = normalised(users.mix(weights, residuals) + total(weights * shares) * first)
-                return atom, users.dots(residuals, atom) + total(first * atom) * shares
+            def power_step(_: Array, fit: tuple[Array, Array]) -> tuple[Array, Array]:
+                weights = form.normalised(fit[1])
+                atom = users.mix(weights, residuals) + form.total(weights * old_weights) * old_atom
+                atom = form.normalised(atom)
+                return atom, users.dots(residuals, atom) + form.total(old_atom * atom) * old_weights
 
-            atom, weights = fori_loop(self.iterations, iterate, (first, shares))
-            residuals = users.change(
-                lambda row, share, weight: row + share * first - weight * atom,
-                *(residuals, shares, weights),
-            )
-            return residuals, jnp.where(total(atom**2) > 0, atom, first)
+            def swap_atom(residual: Array, old_weight: Array, weight: Array) -> Array:
+                return residual + old_weight * old_atom - weight * atom
 
-        return route.scan(refit_atom, None, residuals, (dictionary, columns))[1]
+            atom, weights = fori_loop(self.iterations, power_step, (old_atom, old_weights))
+            residuals = users.change(swap_atom, residuals, old_weights, weights)
+            return residuals, jnp.where(form.total(atom**2) > 0, atom, old_atom)
+
+        return form.scan(refit_atom, None, residuals, (dictionary, columns))[1]
 
 
 class MOD(_BatchLearner):
     """The method of optimal directions (Engan, Aase and Husøy, 1999).
 
-    The dictionary becomes the least-squares fit to OMP codes of `sparsity` atoms.
+    The dictionary becomes the least-squares fit to OMP codes. Give it large batches, ideally all
+    the signals.
+
+    Attributes:
+        sparsity: Atoms in an OMP code; by default 10.
     """
 
     def refit(self, dictionary: Array, codes: Array, residuals: Array) -> Array:
@@ -110,5 +133,5 @@ class MOD(_BatchLearner):
         use = jnp.diagonal(products)
         # Solving for the change, slightly damped, leaves alone what the codes do not determine.
         damping = jnp.where(use > 0, 100 * jnp.finfo(use.dtype).eps * use, 1)
-        factor = jax.scipy.linalg.cho_factor(products + jnp.diag(damping))
-        return unit(dictionary + jax.scipy.linalg.cho_solve(factor, matmul(codes.T, residuals)))
+        change = solve_positive_definite(products + jnp.diag(damping), matmul(codes.T, residuals))
+        return unit(dictionary + change)

@@ -15,12 +15,12 @@ from sparsejax.coding.inputs import prepare, real_array
 from sparsejax.dictionaries.learner import Learner, Progress, State
 from sparsejax.dictionaries.online import Online
 from sparsejax.errors import InputError, check_count
-from sparsejax.runtime.looped import match_varying_axes
+from sparsejax.runtime.loops import match_varying_axes
 from sparsejax.runtime.sharding import gathered, sharded_like
 from sparsejax.runtime.strategy import for_this_machine, runs_eagerly_on_cpu
 
 _WORTH_THREADS = 2**15
-"""Up to so many signals times atoms, a step is done before threads could share it."""
+"""With at most so many signals times atoms, an update is too short to share among threads."""
 
 
 def learn_dictionary(
@@ -38,19 +38,26 @@ def learn_dictionary(
 
     A `SolverWarning` reports codes that failed, and signals left out for not being finite.
 
-    >>> signals = jax.random.normal(jax.random.key(0), (64, 8))
-    >>> learn_dictionary(jax.random.key(1), signals, atoms=12, steps=2).shape
-    (12, 8)
-
     Args:
         key: Draws the batches and the starting atoms.
         signals: `[..., samples]`.
         atoms: The size of the dictionary: by default that of `init`, or else 512.
-        penalty: The lasso's, by default 0.1, which suits signals of unit length.
-        batch_size: Signals per update.
-        steps: The number of updates.
-        init: Starting atoms. By default, signals drawn at random.
+        penalty: Weight of the lasso's L1 term. The default, 0.1, suits signals of unit length.
+        batch_size: Signals per update; by default 256.
+        steps: The number of updates; by default 40.
+        init: Starting atoms, `[atoms, samples]`. By default, signals drawn at random.
         learner: Another learner in place of `Online(penalty)`, such as `KSVD()`.
+
+    Returns:
+        The dictionary, `[atoms, samples]`, with atoms of unit length.
+
+    Raises:
+        InputError: If the shapes or settings disagree, or no signal is finite and non-zero.
+
+    Example:
+        >>> signals = jax.random.normal(jax.random.key(0), (64, 8))
+        >>> learn_dictionary(jax.random.key(1), signals, atoms=12, steps=2).shape
+        (12, 8)
     """
     check_count("batch_size", batch_size)
     check_count("steps", steps)
@@ -102,7 +109,17 @@ def run_learner(
     signals: Float[ArrayLike, "signals samples"],
     batches: Int[ArrayLike, "steps batch"],
 ) -> tuple[State, Progress]:
-    """Update on `signals[batch]` for each batch in turn; the progress has one entry per step."""
+    """Update a learner's state on one batch of signals after another.
+
+    Args:
+        learner: Such as `Online()` or `KSVD()`.
+        state: What the learner's `init` or an earlier run returned.
+        signals: `[signals, samples]`.
+        batches: `[steps, batch_size]`: the row numbers for each update, as from `draw_batches`.
+
+    Returns:
+        The last state, and the `Progress` with a leading axis of steps.
+    """
     table, order = real_array("signals", signals), jnp.asarray(batches)
     small = order.shape[-1] * len(state.dictionary) <= _WORTH_THREADS
     if small or not runs_eagerly_on_cpu(learner, state, table, order):
@@ -128,7 +145,17 @@ def _scan(learner: Learner[State], state: State, table: Array, order: Array) -> 
 def draw_batches(
     key: PRNGKeyArray, mask: Bool[Array, " signals"], size: int, steps: int
 ) -> Int[Array, "steps size"]:
-    """Row numbers that pass again and again through one random order of the rows in `mask`."""
+    """Draw batches for `run_learner`, by cycling through one random order of the signals.
+
+    Args:
+        key: Draws the order.
+        mask: `[signals]`: true for the signals that may be drawn.
+        size: Signals in a batch.
+        steps: The number of batches.
+
+    Returns:
+        Row numbers, `[steps, size]`.
+    """
     turns = jnp.arange(steps * size).reshape(steps, size)
     return shuffled(key, mask)[turns % jnp.maximum(mask.sum(), 1)]
 
@@ -137,7 +164,17 @@ def draw_batches(
 def draw_atoms(
     key: PRNGKeyArray, signals: Float[Array, "signals samples"], atoms: int
 ) -> Float[Array, "atoms samples"]:
-    """Distinct signals that are finite and not zero, then random mixtures of them if too few."""
+    """Draw starting atoms from the signals that are finite and not zero.
+
+    Args:
+        key: Draws the signals.
+        signals: `[signals, samples]`.
+        atoms: How many atoms to draw.
+
+    Returns:
+        `[atoms, samples]`, not normalised: distinct signals, and then random mixtures of two if
+        there are too few. All are zero if no signal is usable.
+    """
     usable = _usable(signals)
     order, count = shuffled(key, usable), usable.sum()
     turns = jnp.arange(atoms)

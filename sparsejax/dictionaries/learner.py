@@ -7,14 +7,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from sparsejax.coding import Code, Status, Tally, tally
 from sparsejax.coding.inputs import prepare, real_array
 from sparsejax.errors import InputError
-from sparsejax.runtime.looped import at, fori_loop, normalised, peak, put
+from sparsejax.runtime.indexing import take
 from sparsejax.runtime.sharding import gathered, sharded_like
-from sparsejax.runtime.strategy import Route, for_this_machine, routed
+from sparsejax.runtime.strategy import for_this_machine
 
 
 class HasDictionary(Protocol):
@@ -29,7 +30,8 @@ class Progress(NamedTuple):
     """How a batch was coded before the learner adapted to it.
 
     Attributes:
-        objective: The mean of half the squared error, plus any penalty.
+        objective: The mean over the signals of half the squared error, plus any penalty term.
+        tally: How many codes ended with each `Status`.
     """
 
     objective: Float[Array, ""]
@@ -37,22 +39,42 @@ class Progress(NamedTuple):
 
 
 class Learner(eqx.Module, Generic[State]):
-    """A frozen configuration with an `init`/`update` pair.
+    """The base of the dictionary learners: frozen settings with `init` and `update`, as in optax.
 
     The state holds only arrays, has a `dictionary` of unit atoms, and is the whole checkpoint.
     """
 
     @abc.abstractmethod
     def init(self, dictionary: ArrayLike) -> State:
-        """The state that starts from these atoms, scaled to unit length."""
+        """Start learning.
+
+        Args:
+            dictionary: The starting atoms, `[atoms, samples]`. They are scaled to unit length.
+
+        Returns:
+            The state before any update.
+
+        Raises:
+            InputError: If the dictionary is empty or not a matrix of real numbers.
+        """
 
     def update(
         self, state: State, signals: ArrayLike, mask: ArrayLike | None = None
     ) -> tuple[State, Progress]:
-        """Adapt to a batch `[signals, samples]`.
+        """Code a batch of signals, and adapt the dictionary to it.
 
-        Rows where `mask` is false are ignored. So are rows that are not finite, which the tally
-        counts.
+        Args:
+            state: What `init` or the last `update` returned.
+            signals: `[..., samples]`. Those that are not finite are ignored, and counted in the
+                tally.
+            mask: One flag for each signal; those where it is false are ignored. By default all
+                are used.
+
+        Returns:
+            The next state, and how well the batch was coded before the update.
+
+        Raises:
+            InputError: If the signals or the mask do not match in shape.
         """
         rows = real_array("signals", signals, state.dictionary.dtype)
         prepare(state.dictionary, rows)
@@ -62,7 +84,9 @@ class Learner(eqx.Module, Generic[State]):
             raise InputError(
                 f"mask has {np.size(mask)} entries for {len(rows)} signals: give one each"
             )
-        rows, usable, broken = _screen(rows, np.ones(len(rows), bool) if mask is None else mask)
+        rows, usable, broken = _zero_unusable(
+            rows, np.ones(len(rows), bool) if mask is None else mask
+        )
         with for_this_machine(self, state, rows):
             moved, progress = self.adapt(state, rows, usable)
         if not isinstance(broken, np.ndarray) or broken.any():
@@ -73,14 +97,31 @@ class Learner(eqx.Module, Generic[State]):
     def adapt(
         self, state: State, signals: Float[Array, "batch samples"], mask: Bool[Array, " batch"]
     ) -> tuple[State, Progress]:
-        """`update`, for finite signals that are zero wherever `mask` is false."""
+        """The step that a subclass defines. `update` checks and cleans its input, then calls this.
+
+        Args:
+            state: The state so far.
+            signals: `[batch, samples]`, all finite, and zero wherever `mask` is false.
+            mask: `[batch]`: which signals count.
+
+        Returns:
+            The next state, and how well the batch was coded before the update.
+        """
 
     @abc.abstractmethod
     def code(self, dictionary: ArrayLike, signals: ArrayLike) -> Code:
-        """Code signals with the solver and settings that the learner trains for."""
+        """Code signals with the solver and settings that the learner trains for.
+
+        Args:
+            dictionary: `[atoms, samples]`.
+            signals: `[..., samples]`.
+
+        Returns:
+            The signals' codes.
+        """
 
 
-def _screen(signals: Any, mask: Any) -> tuple[Any, Any, Any]:
+def _zero_unusable(signals: Any, mask: Any) -> tuple[Any, Any, Any]:
     """Zero the rows to leave out. NumPy rows stay on the host, for a solver's threads."""
     on_host = not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((signals, mask)))
     library: Any = np if on_host else jnp
@@ -111,30 +152,15 @@ def progress_of(costs: Float[Array, " batch"], status: Array, mask: Array) -> Pr
     return Progress(jnp.sum(costs * mask) / jnp.maximum(mask.sum(), 1), tally(status, mask))
 
 
-@routed
 def revive(
-    route: Route,
     dictionary: Float[Array, "atoms samples"],
     dead: Bool[Array, " atoms"],
     signals: Float[Array, "batch samples"],
     errors: Float[Array, " batch"],
 ) -> tuple[Array, Bool[Array, " atoms"]]:
     """Replace dead atoms by the worst-coded signals, one each, and say which were replaced."""
-    if route.vmapped:
-        turn = jnp.cumsum(dead) - 1
-        donors = jnp.argsort(-errors)[jnp.clip(turn, 0, len(signals) - 1)]
-        replaced = dead & (turn < len(signals)) & (errors[donors] > 0)
-        return jnp.where(replaced[:, None], unit(signals)[donors], dictionary), replaced
-
-    def consider(signals: Array, carry: Any, row: tuple[Array, Array]) -> tuple[Any, Array]:
-        def replace(_: Array, carry: Any) -> Any:
-            (dictionary, errors), atom = carry[0], row[0]
-            donor, error = peak(errors)
-            new = jnp.where(error > 0, normalised(at(signals, donor)), at(dictionary, atom))
-            return (put(dictionary, atom, new), put(errors, donor, error * 0)), error > 0
-
-        return fori_loop(row[1], replace, (carry, jnp.zeros_like(row[1])))
-
-    atoms = np.arange(len(dead), dtype=np.int32), dead
-    (dictionary, _), replaced = route.scan(consider, signals, (dictionary, errors), atoms)
-    return dictionary, replaced
+    worst, rows = lax.top_k(errors, min(len(dictionary), len(signals)))
+    rank = jnp.cumsum(dead) - 1
+    replaced = dead & (rank < jnp.sum(worst > 0))
+    donors = take(unit(take(signals, rows)), jnp.clip(rank, 0, len(rows) - 1))
+    return jnp.where(replaced[:, None], donors, dictionary), replaced

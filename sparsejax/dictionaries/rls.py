@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from sparsejax.coding import Code, omp
 from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive, unit
 from sparsejax.errors import InputError, check_count, check_number
-from sparsejax.runtime.looped import match_varying_axes
+from sparsejax.runtime.loops import match_varying_axes
 from sparsejax.runtime.products import matmul
 from sparsejax.runtime.sharding import gathered
 
@@ -20,7 +20,9 @@ class RLSState(NamedTuple):
     """The state of `RLS`.
 
     Attributes:
-        inverse: C, the inverse of the codes' running products, in units of `energy`.
+        dictionary: `[atoms, samples]`, of unit length.
+        inverse: `[atoms, atoms]`: the inverse of the codes' running correlation matrix, which is
+            the paper's C, in units of `energy`.
         energy: The squared norm of the first signal, which makes the start free of units.
         idle: For each atom, the signals since it was last used.
     """
@@ -34,12 +36,13 @@ class RLSState(NamedTuple):
 class RLS(Learner[RLSState]):
     """RLS-DLA (Skretting and Engan, 2010): refit the dictionary after every signal.
 
-    Atoms return to unit length after each batch. One is dead once it has been passed over for ten
-    times as long as an even share would take.
+    Atoms return to unit length after each batch. An atom that goes unused for ten times the mean
+    gap between uses is replaced by a badly coded signal.
 
     Attributes:
-        sparsity: Atoms in an OMP code.
-        retention: The weight, per signal, that the past keeps: the paper's forgetting factor.
+        sparsity: Atoms in an OMP code; by default 10.
+        retention: The paper's forgetting factor, at most 1: each new signal multiplies the weight
+            of all earlier ones by it. By default 0.998.
     """
 
     sparsity: int = eqx.field(default=10, static=True)
@@ -64,7 +67,7 @@ class RLS(Learner[RLSState]):
     @gathered
     @jax.jit
     def adapt(self, state: RLSState, signals: Array, mask: Array) -> tuple[RLSState, Progress]:
-        def absorb(state: RLSState, signal: Array) -> tuple[RLSState, Any]:
+        def learn_signal(state: RLSState, signal: Array) -> tuple[RLSState, Any]:
             code, present = self.code(state.dictionary, signal), signal.any()
             energy = jnp.where(state.energy > 0, state.energy, jnp.sum(signal**2))
             scale = jnp.where(energy > 0, lax.rsqrt(energy), 0)
@@ -80,7 +83,7 @@ class RLS(Learner[RLSState]):
             ), (jnp.sum(residual**2), code.status)
 
         state, (errors, status) = lax.scan(
-            absorb, match_varying_axes(state, signals, self), signals
+            learn_signal, match_varying_axes(state, signals, self), signals
         )
         lengths = jnp.linalg.norm(state.dictionary, axis=1)
         dead = (lengths == 0) | (state.idle * self.sparsity > 10 * len(lengths))

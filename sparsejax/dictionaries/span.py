@@ -1,11 +1,14 @@
-"""Learn in the coordinates of a span, which learned atoms never leave."""
+"""Shorten long signals to their coordinates in the subspace that they span.
+
+Learned atoms are combinations of the signals and the starting atoms, so they stay in that subspace.
+"""
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from sparsejax.runtime.factorisations import cholesky_and_inverse, qr
 from sparsejax.runtime.products import matmul
 
 
@@ -17,7 +20,7 @@ def within_span(rows: Float[Array, "rows samples"]) -> tuple[Array, Callable[[Ar
     """
     if 2 * len(rows) > rows.shape[1]:
         return rows, lambda atoms: atoms
-    basis, triangle = jnp.linalg.qr(rows.T)
+    basis, triangle = qr(rows.T)
     return triangle.T, lambda atoms: matmul(atoms, basis.T)
 
 
@@ -30,10 +33,7 @@ def spanning_with(
     """
     if 2 * (count + len(noise)) > noise.shape[1]:
         return lambda rows: within_span(jnp.concatenate([rows, noise]))
-    lower = jnp.linalg.cholesky(matmul(noise, noise.T))
-    inverse = jax.scipy.linalg.solve_triangular(
-        lower, jnp.eye(len(noise), dtype=noise.dtype), lower=True
-    )
+    lower, inverse = cholesky_and_inverse(matmul(noise, noise.T))
     known = matmul(inverse, noise)
 
     def extend(rows: Array) -> tuple[Array, Callable[[Array], Array]]:

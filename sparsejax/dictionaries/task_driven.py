@@ -20,7 +20,13 @@ Loss = Callable[[Code, Array, Any, Array, Any], Float[Array, ""]]
 
 
 class TaskDrivenState(NamedTuple):
-    """The dictionary, the loss's own parameters, and Adam's moments for both."""
+    """The state of `TaskDriven`.
+
+    Attributes:
+        dictionary: `[atoms, samples]`, of unit length.
+        head: The loss's own parameters, such as a classifier's weights.
+        moments: Adam's running moments for both.
+    """
 
     dictionary: Float[Array, "atoms samples"]
     head: PyTree
@@ -34,10 +40,10 @@ class TaskDriven(eqx.Module):
     Start from a dictionary learned without labels.
 
     Attributes:
-        loss: See `Loss`.
-        penalty: The lasso's.
-        learning_rate: About how far one step moves a unit atom.
-        head_learning_rate: Adam's, for the head.
+        loss: `loss(code, dictionary, head, signals, targets)`, which gives one number for a batch.
+        penalty: Weight of the lasso's L1 term; by default 0.1.
+        learning_rate: About how far one step moves a unit atom; by default 0.01.
+        head_learning_rate: Adam's learning rate for the head; by default 0.01.
     """
 
     loss: Loss = eqx.field(static=True)
@@ -50,14 +56,31 @@ class TaskDriven(eqx.Module):
             check_number(name, getattr(self, name))
 
     def init(self, dictionary: ArrayLike, head: PyTree = None) -> TaskDrivenState:
-        """The state that starts from these atoms, and from any arrays that the loss learns too."""
+        """Start learning.
+
+        Args:
+            dictionary: The starting atoms, `[atoms, samples]`. They are scaled to unit length.
+            head: Any pytree of arrays that the loss uses and that is learned too; by default none.
+
+        Returns:
+            The state before any update.
+        """
         atoms = first_atoms(dictionary)
         return TaskDrivenState(atoms, head, optax.scale_by_adam().init((atoms, head)))
 
     def update(
         self, state: TaskDrivenState, signals: Float[Array, "batch samples"], targets: PyTree
     ) -> tuple[TaskDrivenState, Progress]:
-        """One step on a batch. One whose gradient is not finite changes nothing."""
+        """Take one Adam step on a batch. A batch whose gradient is not finite changes nothing.
+
+        Args:
+            state: What `init` or the last `update` returned.
+            signals: `[batch, samples]`.
+            targets: Passed on to the loss as they are.
+
+        Returns:
+            The next state, and the loss and the codes' statuses before the step.
+        """
         moved, progress = self._step(state, real_array("signals", signals), targets)
         return sharded_like(moved, state), progress
 
@@ -78,6 +101,6 @@ class TaskDriven(eqx.Module):
             jax.tree.map(lambda old, way: old - self.head_learning_rate * way, state.head, head),
             moments,
         )
-        sound = jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(gradients)))
-        state = jax.tree.map(lambda new, old: jnp.where(sound, new, old), moved, state)
+        finite = jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(gradients)))
+        state = jax.tree.map(lambda new, old: jnp.where(finite, new, old), moved, state)
         return state, Progress(loss, tally(status))

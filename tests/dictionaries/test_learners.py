@@ -47,6 +47,7 @@ def omp_codes(dictionary, signals):
     return np.array([references.omp(dictionary, signal, 2) for signal in np.float64(signals)])
 
 
+@pytest.mark.usefixtures("form")
 def test_online_learning_follows_equations_17_to_19(planted):
     atoms, a, b = np.float64(planted[0]), 0, 0
     for batch in np.float64(planted[1]):
@@ -57,6 +58,7 @@ def test_online_learning_follows_equations_17_to_19(planted):
     np.testing.assert_allclose(learned("online", *planted), atoms, atol=1e-4)
 
 
+@pytest.mark.usefixtures("form")
 def test_ksvd_fits_each_atom_by_an_svd(planted):
     atoms, batches = np.float64(planted[0]), planted[1][[0, 0]]
     for batch in batches:
@@ -70,6 +72,7 @@ def test_ksvd_fits_each_atom_by_an_svd(planted):
     np.testing.assert_allclose(learned("ksvd", planted[0], batches), atoms, atol=1e-4)
 
 
+@pytest.mark.usefixtures("form")
 def test_mod_is_least_squares(planted):
     atoms = np.float64(planted[0])
     for batch in planted[1]:
@@ -77,6 +80,7 @@ def test_mod_is_least_squares(planted):
     np.testing.assert_allclose(learned("mod", *planted), atoms, atol=1e-4)
 
 
+@pytest.mark.usefixtures("form")
 def test_rls_solves_the_weighted_normal_equations(planted):
     atoms = np.float64(planted[0])
     a, b = np.eye(ATOMS), atoms
@@ -87,12 +91,14 @@ def test_rls_solves_the_weighted_normal_equations(planted):
     np.testing.assert_allclose(learned("rls", planted[0], planted[1][:1]), unit(atoms), atol=1e-4)
 
 
+@pytest.mark.usefixtures("form")
 def test_correlated_rls_follows_algorithm_2_across_batches(planted):
     start, batches = (np.float64(x) for x in planted)
     expected = references.correlated_rls(start, batches.reshape(-1, SAMPLES), 2, 0.01)
     np.testing.assert_allclose(learned("correlated_rls", *planted), expected, atol=1e-4)
 
 
+@pytest.mark.usefixtures("form")
 def test_correlated_rls_follows_algorithm_2_over_a_screened_dictionary():
     rng = np.random.default_rng(1)
     start, signals = rng.standard_normal((1100, 24)), unit(rng.standard_normal((25, 24)) + 1)
