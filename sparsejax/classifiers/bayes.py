@@ -2,20 +2,34 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from sparsejax.runtime.factorisations import cholesky_and_inverse
+from sparsejax.runtime.strategy import map_independent
 
 
 class Gaussians(NamedTuple):
-    """Each class's mean, and the lower triangular matrix that whitens its deviations."""
+    """One Gaussian for each class.
+
+    Attributes:
+        means: `[classes, features]`.
+        whiteners: `[classes, features, features]`: the inverse of the lower Cholesky factor of each
+            class's covariance.
+    """
 
     means: Float[Array, "classes features"]
     whiteners: Float[Array, "classes features features"]
 
     def log_likelihoods(self, points: Float[Array, "... features"]) -> Float[Array, "... classes"]:
-        """The log density of each point under each class. The largest is the Bayes decision."""
+        """The log density of each point under each class. The largest is the Bayes decision.
+
+        Args:
+            points: `[..., features]`.
+
+        Returns:
+            `[..., classes]`, in nats.
+        """
         classes, features = self.means.shape
         deviations = points.reshape(-1, 1, features) - self.means[None]
         white = jnp.einsum("cij,ncj->nci", self.whiteners, deviations, precision="highest")
@@ -36,10 +50,17 @@ def fit_gaussians(
     """The maximum-likelihood Gaussian of each class.
 
     Args:
-        mask: Rows where it is false are left out.
-        diagonal: Treat the features as independent (naive Bayes).
+        points: `[rows, features]`.
+        labels: `[rows]`: each row's class, from 0.
+        classes: The number of classes.
+        mask: `[rows]`: rows where it is false are left out. By default all are used.
+        diagonal: If true, treat the features as independent (naive Bayes). False by default.
         ridge: This share of each feature's variance over all classes is added to its variance in
-            every class, so that a constant feature or a small class still has a density.
+            every class, so that a constant feature or a small class still has a density. By default
+            0.001.
+
+    Returns:
+        The Gaussians, whose `log_likelihoods` classify new points.
     """
     mask = jnp.ones(len(points), bool) if mask is None else mask
     points = jnp.where(mask[:, None], points, 0)
@@ -59,8 +80,7 @@ def fit_gaussians(
 
     def gaussian(label: Array) -> Gaussians:
         mean, covariance = moments(mask & (labels == label))
-        factor = jnp.linalg.cholesky((covariance * identity if diagonal else covariance) + floor)
-        return Gaussians(mean, solve_triangular(factor, identity, lower=True))
+        covariance = covariance * identity if diagonal else covariance
+        return Gaussians(mean, cholesky_and_inverse(covariance + floor)[1])
 
-    # Batched LAPACK calls on several CPU devices can deadlock JAX 0.10's thread pool.
-    return jax.lax.map(gaussian, jnp.arange(classes))
+    return map_independent(gaussian, jnp.arange(classes))

@@ -1,9 +1,9 @@
 """How much a profile resembles those of each class: kernel ridge regression on their labels."""
 
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from sparsejax.runtime.factorisations import cholesky_and_inverse, solve_positive_definite
 from sparsejax.runtime.products import matmul
 
 _SHRINKAGE = 0.2
@@ -22,8 +22,8 @@ def fit_resemblance(
     centres = matmul(targets, profiles) / jnp.maximum(targets.sum(axis=1, keepdims=True), 1)
     scatter = profiles - matmul(targets.T, centres)
     covariance = matmul(scatter.T, scatter) / count
-    root = jnp.linalg.cholesky(covariance + jnp.diag(_SHRINKAGE * jnp.diag(covariance) + 1e-6))
-    whitening = solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True).T
+    covariance += jnp.diag(_SHRINKAGE * jnp.diag(covariance) + 1e-6)
+    whitening = cholesky_and_inverse(covariance)[1].T
     origin = profiles.sum(axis=0, keepdims=True) / count
     examples = jnp.where(present[:, None], matmul(profiles - origin, whitening), 0)
     pairs, same = present[:, None] & present[None], jnp.eye(len(present), dtype=bool)
@@ -34,7 +34,7 @@ def fit_resemblance(
         "origin": origin,
         "whitening": whitening / width,
         "examples": examples / width,
-        "weights": cho_solve((jnp.linalg.cholesky(kernel), True), targets.T),
+        "weights": solve_positive_definite(kernel, targets.T),
     }
 
 

@@ -13,7 +13,17 @@ def class_reconstructions(
     labels: Int[Array, " atoms"],
     classes: int,
 ) -> Float[Array, "*batch classes samples"]:
-    """Each class's part of the reconstruction, where `labels` gives the class of each atom."""
+    """Reconstruct each signal from the coefficients of one class's atoms at a time.
+
+    Args:
+        code: The codes of a batch of signals over `dictionary`.
+        dictionary: `[atoms, samples]`.
+        labels: `[atoms]`: each atom's class, from 0.
+        classes: The number of classes.
+
+    Returns:
+        `[..., classes, samples]`. The parts add up to the whole reconstruction.
+    """
     dense = code.dense()[..., None, :]
     own = jnp.arange(classes)[:, None] == labels[None]
     return matmul(
@@ -28,6 +38,17 @@ def class_residuals(
     labels: Int[Array, " atoms"],
     classes: int,
 ) -> Float[Array, "*batch classes"]:
-    """The norm of what each class's part of the code leaves; least for the likeliest class."""
+    """The norm of the residual when only one class's coefficients reconstruct a signal.
+
+    Args:
+        signals: `[..., samples]`.
+        code: Their codes over `dictionary`.
+        dictionary: `[atoms, samples]`.
+        labels: `[atoms]`: each atom's class, from 0.
+        classes: The number of classes.
+
+    Returns:
+        `[..., classes]`, in the signals' unit, and least for the likeliest class.
+    """
     parts = class_reconstructions(code, dictionary, labels, classes)
     return jnp.linalg.norm(signals[..., None, :] - parts, axis=-1)

@@ -1,17 +1,16 @@
 """A Gaussian-kernel SVM whose settings are chosen by cross-validation within its training rows."""
 
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from sparsejax.classifiers.svm import Machines, fit_masked_svm, svm_margins
+from sparsejax.classifiers.svm import fit_masked_svm, fit_svm, svm_margins
 from sparsejax.features.kernels import gaussian_kernel
+from sparsejax.runtime.strategy import map_independent
 
 # Ranking the candidates needs far less accuracy than the final machine.
 _SEARCH_TOLERANCE = 0.1
@@ -22,9 +21,13 @@ class TunedSVM(NamedTuple):
 
     Attributes:
         points: The training rows, less `centre`, with zeros for the features that are not used.
-        used: Which features are used.
-        width: The kernel is exp(-|a - b|² / width).
-        weights, biases, status: As in `Machines`.
+        centre: `[features]`: the mean of the training rows.
+        used: `[features]`: true for the features that are used.
+        width: The kernel is `exp(-|a - b|² / width)`.
+        cost: The SVM's C.
+        weights: `[pairs, rows]`: each machine's signed Lagrange multipliers, as in `Machines`.
+        biases: `[pairs]`: each machine's intercept.
+        status: `[pairs]`: each machine's `Status`.
     """
 
     points: Float[Array, "rows features"]
@@ -39,7 +42,15 @@ class TunedSVM(NamedTuple):
     def margins(
         self, points: Float[Array, "points features"], classes: int
     ) -> Float[Array, "points classes"]:
-        """Each class's decision value against its strongest rival."""
+        """Each class's decision value against its strongest rival.
+
+        Args:
+            points: `[points, features]`.
+            classes: The number of classes.
+
+        Returns:
+            `[points, classes]`, highest for the predicted class.
+        """
         centred = jnp.where(self.used[None], points - self.centre[None], 0)
         kernel = gaussian_kernel(centred, self.points, self.width)
         return svm_margins(kernel, self.weights, self.biases, classes)
@@ -64,11 +75,21 @@ def tune_svm(
     proportion between. Unlike a count of errors, this still ranks candidates on an easy task.
 
     Args:
-        mask: Rows where it is false are left out.
-        groups: Rows with one number are held out together.
-        sizes: How many leading features to use; by default all.
-        widths: Kernel widths, as multiples of the mean squared distance between rows.
-        costs: Values of the SVM's C.
+        points: `[rows, features]`, with the most useful features first.
+        labels: `[rows]`: each row's class, from 0.
+        classes: The number of classes.
+        mask: `[rows]`: rows where it is false are left out. By default all are used.
+        groups: `[rows]`: rows with the same number are held out together. By default each row is
+            its own group.
+        sizes: Numbers of leading features to try; by default only all of them.
+        widths: Kernel widths to try, as multiples of the mean squared distance between rows; by
+            default 4 and 1.
+        costs: Values of the SVM's C to try; by default 2, 16 and 128.
+        folds: Folds of the cross-validation; by default 3.
+        max_steps: The most steps for a machine; by default 100,000.
+
+    Returns:
+        The machines of the best candidate, with its settings.
     """
     rows, features = points.shape
     mask = jnp.ones(rows, bool) if mask is None else mask
@@ -77,35 +98,38 @@ def tune_svm(
     points = jnp.where(mask[:, None], points - centre[None], 0)
     spreads = 2 * jnp.mean(points**2, axis=0, where=mask[:, None])
     held_out = inner_folds(labels, groups, mask, classes, folds)[None] == jnp.arange(folds)[:, None]
-    grid = np.array(list(itertools.product(sizes or [features], widths, costs)))
-    candidates = jnp.asarray(grid, points.dtype)
+    kernels = jnp.asarray(list(itertools.product(sizes or [features], widths)), points.dtype)
+    cost_grid = jnp.asarray(costs, points.dtype)
 
-    def attempt(index: Array, state: tuple[Array, TunedSVM]) -> tuple[Array, TunedSVM]:
-        # The last round refits the winner with nothing held out, so the solver compiles once.
-        losses, final = state[0], index == len(grid)
-        size, width, cost = candidates[jnp.where(final, jnp.argmin(losses), index)]
-        used = jnp.arange(features) < size
-        leading = jnp.where(used[None], points, 0)
-        width *= jnp.sum(spreads, where=used)
-        width = jnp.where(width > 0, width, 1)
+    def leading_features(size_and_width: Array) -> tuple[Array, Array, Array]:
+        """Which features a kernel uses, the points in them, and the kernel's own width."""
+        used = jnp.arange(features) < size_and_width[0]
+        width = size_and_width[1] * jnp.sum(spreads, where=used)
+        return used, jnp.where(used[None], points, 0), jnp.where(width > 0, width, 1)
+
+    def losses_by_cost(size_and_width: Array) -> Float[Array, " costs"]:
+        _, leading, width = leading_features(size_and_width)
         kernel = gaussian_kernel(leading, leading, width)
-        tolerance = jnp.where(final, 1e-3, _SEARCH_TOLERANCE)
 
-        def validate(out: Array) -> tuple[Array, Machines]:
-            kept = mask & (final | ~out)
-            machines = fit_masked_svm(kernel, labels, classes, cost, kept, tolerance, max_steps)
+        def validate(cost: Array, out: Array) -> Array:
+            kept = mask & ~out
+            machines = fit_masked_svm(
+                kernel, labels, classes, cost, kept, _SEARCH_TOLERANCE, max_steps
+            )
             margins = svm_margins(kernel, machines.weights, machines.biases, classes)
             counted = (mask & out)[:, None] & (labels[:, None] == jnp.arange(classes)[None])
-            return jnp.sum(jnp.clip(0.5 - margins, 0, 1), where=counted), machines
+            return jnp.sum(jnp.clip(0.5 - margins, 0, 1), where=counted)
 
-        loss, machines = jax.vmap(validate)(held_out)
-        svm = TunedSVM(leading, centre, used, width, cost, *(part[0] for part in machines))
-        return losses.at[index].set(loss.sum(), mode="drop"), svm
+        pairs = jnp.repeat(cost_grid, folds), jnp.tile(held_out, (len(costs), 1))
+        return jax.vmap(validate)(*pairs).reshape(len(costs), folds).sum(axis=1)
 
-    pairs, zero = classes * (classes - 1) // 2, functools.partial(jnp.zeros, dtype=points.dtype)
-    machines = Machines(zero((pairs, rows)), zero(pairs), jnp.zeros(pairs, jnp.int32))
-    blank = TunedSVM(points, centre, jnp.zeros(features, bool), zero(()), zero(()), *machines)
-    return jax.lax.fori_loop(0, len(grid) + 1, attempt, (zero(len(grid)), blank))[1]
+    best_kernel, best_cost = jnp.divmod(
+        map_independent(losses_by_cost, kernels).argmin(), len(costs)
+    )
+    (used, leading, width), cost = leading_features(kernels[best_kernel]), cost_grid[best_cost]
+    kernel = gaussian_kernel(leading, leading, width)
+    machines = fit_svm(kernel, labels, classes, cost, mask=mask, max_steps=max_steps)
+    return TunedSVM(leading, centre, used, width, cost, *machines)
 
 
 def inner_folds(
@@ -127,5 +151,8 @@ def inner_folds(
         return ahead.sum(axis=1) % folds
 
     by_group = deal(jnp.argmax((groups[:, None] == groups[None]) & mask[None], axis=1))
-    present = jnp.zeros((classes, folds), bool).at[labels, by_group].max(mask)
+    cells = (
+        jnp.where(mask, labels * folds + by_group, -1)[:, None] == jnp.arange(classes * folds)[None]
+    )
+    present = cells.any(axis=0).reshape(classes, folds)
     return jnp.where((present.sum(axis=1) == 1).any(), deal(rows), by_group)

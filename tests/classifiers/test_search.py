@@ -2,6 +2,7 @@ import itertools
 
 import jax
 import numpy as np
+import pytest
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.svm import SVC
 
@@ -12,6 +13,7 @@ LABELS = np.repeat([0, 1], 30)
 ALL = np.ones(60, bool)
 
 
+@pytest.mark.usefixtures("form")
 def test_the_search_agrees_with_one_made_of_scikit_learn_parts():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(120, 8)).astype(np.float32)

@@ -22,6 +22,7 @@ def fit(cost, mask, max_steps=100_000):
 
 
 @pytest.mark.parametrize("cost", [0.1, 2.0, 100.0])
+@pytest.mark.usefixtures("form")
 def test_matches_scikit_learn(cost):
     machines = fit(cost, MASK)
     assert (machines.status == Status.OK).all()
@@ -40,10 +41,12 @@ def test_matches_scikit_learn(cost):
     np.testing.assert_array_equal(margins.argmax(axis=1)[clear], peer.predict(POINTS)[clear])
 
 
+@pytest.mark.usefixtures("form")
 def test_the_step_limit_shows_in_the_status():
     assert (fit(2.0, MASK, 3).status == Status.STEP_LIMIT).all()
 
 
+@pytest.mark.usefixtures("form")
 def test_an_absent_class_loses_every_duel():
     machines = fit(2.0, LABELS != 1)
     margins = np.asarray(svm_margins(KERNEL, machines.weights, machines.biases, 3))
