@@ -21,8 +21,26 @@ def bandpass(
 ) -> Float[Array, "... samples"]:
     """Keep `low` to `high` Hz along the last axis, as a forward and a backward pass would.
 
-    A `low` of 0, or a `high` at or above half the rate, leaves that side open. The rate and the
-    cutoffs are plain numbers, known before tracing.
+    The filter is a zero-phase Butterworth. The rate and the cutoffs are plain numbers, known before
+    tracing.
+
+    Args:
+        signals: `[..., samples]`.
+        rate: Samples per second.
+        low: The lower cutoff in Hz. 0 leaves that side open.
+        high: The upper cutoff in Hz. One at or above half the rate leaves that side open.
+        order: The order of the filter in each direction; by default 4.
+
+    Returns:
+        The filtered signals, in the same shape and unit.
+
+    Raises:
+        InputError: If no frequency lies between the cutoffs at this rate.
+
+    Example:
+        >>> wave = np.sin(2 * np.pi * 50 * np.arange(1000) / 250)
+        >>> bool(np.abs(bandpass(wave, rate=250, low=1, high=20)[400:600]).max() < 0.01)
+        True
     """
     check_number("rate", rate, positive=True)
     check_number("low", low)
@@ -50,7 +68,20 @@ def bandpass(
 def lowpass(
     signals: Float[ArrayLike, "... samples"], rate: float, cutoff: float, *, order: int = 4
 ) -> Float[Array, "... samples"]:
-    """Keep what lies below `cutoff` Hz: everything, if that is at or above half the rate."""
+    """Keep what lies below `cutoff` Hz along the last axis, with a zero-phase Butterworth filter.
+
+    Args:
+        signals: `[..., samples]`.
+        rate: Samples per second.
+        cutoff: In Hz. One at or above half the rate keeps everything.
+        order: The order of the filter in each direction; by default 4.
+
+    Returns:
+        The filtered signals, in the same shape and unit.
+
+    Raises:
+        InputError: If the rate or the cutoff is not above 0.
+    """
     check_number("cutoff", cutoff, positive=True)
     return bandpass(signals, rate, 0.0, cutoff, order=order)
 

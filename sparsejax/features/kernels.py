@@ -6,13 +6,24 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from sparsejax.runtime.factorisations import eigh
+
 
 def gaussian_kernel(
     first: Float[Array, "rows features"],
     second: Float[Array, "columns features"],
     width: Float[ArrayLike, ""],
 ) -> Float[Array, "rows columns"]:
-    """exp(-|a - b|² / width) for each pair. Centred points keep it precise in float32."""
+    """The kernel `exp(-|a - b|² / width)` between each pair of points.
+
+    Args:
+        first: `[rows, features]`. Centre both sets on one point, to keep precision in float32.
+        second: `[columns, features]`.
+        width: The squared distance at which the kernel falls to 1/e.
+
+    Returns:
+        `[rows, columns]`.
+    """
     products = jnp.matmul(first, second.T, precision="highest")
     distances = jnp.sum(first**2, axis=1)[:, None] + jnp.sum(second**2, axis=1)[None] - 2 * products
     return jnp.exp(-jnp.maximum(distances, 0) / width)
@@ -30,8 +41,8 @@ class EntropyComponents(NamedTuple):
     """The kernel's principal axes that carry most Rényi entropy, the strongest first.
 
     Attributes:
-        projection: A point's kernel row times this matrix gives its components.
-        entropies: Each axis's term λ (1ᵀe)² of the entropy estimate.
+        projection: `[rows, components]`. A point's kernel row times it gives the components.
+        entropies: `[components]`: each axis's term `λ (1ᵀe)²` of the entropy estimate.
     """
 
     projection: Float[Array, "rows components"]
@@ -41,12 +52,18 @@ class EntropyComponents(NamedTuple):
 def entropy_components(
     kernel: Float[Array, "rows rows"], components: int, mask: Bool[Array, " rows"] | None = None
 ) -> EntropyComponents:
-    """KECA of an uncentred kernel matrix (Li et al. 2019, equations 11 to 13).
+    """Kernel entropy component analysis (KECA; Li et al. 2019, equations 11 to 13).
 
-    Rows where `mask` is false are left out. Components beyond the kernel's rank are zero.
+    Args:
+        kernel: `[rows, rows]`: the kernel between the training rows, not centred.
+        components: How many axes to keep. Those beyond the kernel's rank are zero.
+        mask: `[rows]`: rows where it is false are left out. By default all are used.
+
+    Returns:
+        The axes that carry most Rényi entropy, the strongest first.
     """
     mask = jnp.ones(len(kernel), bool) if mask is None else mask
-    values, vectors = jnp.linalg.eigh(jnp.where(mask[:, None] & mask[None], kernel, 0))
+    values, vectors = eigh(jnp.where(mask[:, None] & mask[None], kernel, 0))
     vectors = jnp.where(mask[:, None], vectors, 0)
     usable = values > 16 * jnp.finfo(kernel.dtype).eps * values[-1]
     sums = vectors.sum(axis=0)

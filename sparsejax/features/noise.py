@@ -10,7 +10,13 @@ def add_noise(
 ) -> Float[Array, "... samples"]:
     """Add white Gaussian noise, `snr_db` decibels below each signal's own variance.
 
-    An offset is not signal, so it does not count. An infinite ratio adds nothing.
+    Args:
+        key: Draws the noise.
+        signals: `[..., samples]`. A constant offset does not count towards a signal's power.
+        snr_db: The signal-to-noise ratio in dB. Infinity adds nothing.
+
+    Returns:
+        The noisy signals, in the same shape and unit.
     """
     array = jnp.asarray(signals)
     array = array.astype(jnp.promote_types(array.dtype, jnp.float32))

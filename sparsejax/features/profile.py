@@ -10,7 +10,11 @@ from sparsejax.features.spectra import band_means, frame_power, keep_band
 
 _FEWEST_SAMPLES = 16
 _FEWEST_TO_AVERAGE = 8
+"""With fewer channels, an average reference would remove much of a focal seizure."""
+
 _MOST_TO_COMPARE = 32
+"""Up to so many channels are ranked by comparing every pair, and more by sorting."""
+
 _DRIFT_HZ = 0.5
 _LONG_SECONDS, _SHORT_SECONDS = 2.0, 0.25
 _MODULATION_HZ = 6.0

@@ -13,8 +13,17 @@ def kruskal_wallis(
 ) -> Float[Array, " features"]:
     """Each feature's Kruskal-Wallis statistic H, corrected for ties; 0 for a constant feature.
 
-    Rows where `mask` is false are left out. Ranks are counted pair by pair, which compiles far
-    faster than a sort and costs about as much as a kernel matrix.
+    Ranks are counted pair by pair, which compiles far faster than a sort and costs about as much as
+    a kernel matrix.
+
+    Args:
+        points: `[rows, features]`.
+        labels: `[rows]`: each row's class, from 0.
+        classes: The number of classes.
+        mask: `[rows]`: rows where it is false are left out. By default all are used.
+
+    Returns:
+        `[features]`, highest for the feature that separates the classes best.
     """
     mask = jnp.ones(len(points), bool) if mask is None else mask
     pairs = mask[:, None] & mask[None]

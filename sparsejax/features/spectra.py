@@ -34,8 +34,15 @@ def frame_power(
 ) -> Float[Array, "... frames bins"]:
     """The periodograms of centred, Hann-tapered frames; their mean is Welch's estimate.
 
-    Frames are spread evenly from the first sample to the last, about `hop` samples apart. White
-    noise of variance 1 has a power of 1 in every bin but the lowest two, which centring reduces.
+    Args:
+        signals: `[..., samples]`.
+        length: Samples in a frame, at most those in a signal.
+        hop: About how many samples apart the frames start. They are spread evenly from the first
+            sample to the last.
+
+    Returns:
+        `[..., frames, length // 2 + 1]`, in the signals' unit squared. White noise of variance 1
+        has a power of 1 in every bin but the lowest two, which centring reduces.
     """
     spare = signals.shape[-1] - length
     starts = np.linspace(0, spare, round(spare / hop) + 1).round().astype(int)
@@ -51,7 +58,15 @@ def band_means(
 ) -> Float[Array, "... bands"]:
     """Average bins that are `spacing` Hz apart under overlapping triangles from 0 to `top` Hz.
 
-    As on the mel scale, the bands are about equally wide below `knee` Hz and grow above it.
+    Args:
+        power: `[..., bins]`, with the first bin at 0 Hz.
+        spacing: The distance between bins, in Hz.
+        top: Where the last band ends, in Hz.
+        bands: The number of bands.
+        knee: In Hz. As on the mel scale, bands are about equally wide below it and grow above it.
+
+    Returns:
+        `[..., bands]`, in the unit of `power`.
     """
     edges = np.geomspace(knee, top + knee, bands + 2) - knee
     offsets = np.arange(power.shape[-1])[:, None] * spacing - edges[1:-1]

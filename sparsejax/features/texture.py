@@ -1,6 +1,7 @@
 """The texture of a signal's time-frequency images (Li et al. 2019, section IV)."""
 
 import dataclasses
+import functools
 from typing import Self
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int, Real
 
 from sparsejax.errors import InputError, check_count
+from sparsejax.runtime.products import einsum
 
 RHYTHM_EDGES = (4.0, 8.0, 15.0, 30.0, 60.0)
 """The upper ends, in Hz, of the delta, theta, alpha, beta and gamma bands."""
@@ -23,7 +25,16 @@ def stft(
 ) -> Complex[Array, "... frames bins"]:
     """The spectrum of every whole frame under a symmetric Hamming window.
 
-    As in SciPy, phase counts from the start of each frame.
+    Args:
+        signals: `[..., samples]`.
+        window: Samples in a frame.
+        hop: Samples from the start of one frame to the next.
+
+    Returns:
+        `[..., frames, window // 2 + 1]`, complex. Phase counts from each frame's start.
+
+    Raises:
+        InputError: If the window is longer than the signals.
     """
     check_count("window", window, 2)
     check_count("hop", hop)
@@ -40,9 +51,16 @@ def stft(
 
 
 def local_binary_patterns(image: Real[ArrayLike, "height width"]) -> Int[Array, "rows columns"]:
-    """For each inner pixel, one bit per neighbour that is at least as bright (equations 4, 5).
+    """For each inner pixel, one bit per neighbour that is at least as bright.
 
-    From the highest bit down they run clockwise round the 3 × 3 square, from its top left.
+    These are equations 4 and 5 of Li et al. (2019).
+
+    Args:
+        image: `[height, width]`.
+
+    Returns:
+        `[height - 2, width - 2]`, of 8 bits each. From the highest bit down, the neighbours run
+        clockwise round the 3 × 3 square, from its top left.
     """
     pixels = jnp.asarray(image)
     centre = pixels[1:-1, 1:-1]
@@ -59,15 +77,39 @@ def local_binary_patterns(image: Real[ArrayLike, "height width"]) -> Int[Array, 
 def pattern_histograms(
     patterns: Int[Array, "rows columns"], blocks: Int[np.ndarray, "rows columns"], count: int
 ) -> Float[Array, "count 58"]:
-    """The share of each block's pixels that show each uniform pattern (equation 6).
+    """The share of each block's pixels that show each uniform pattern.
 
-    A pattern is uniform if its ring of bits changes at most twice. `blocks` numbers each pixel's
-    block from 0 to `count - 1`; an empty block gives zeros.
+    A pattern is uniform if its ring of bits changes at most twice (Li et al. 2019, equation 6).
+
+    Args:
+        patterns: `[rows, columns]`, from `local_binary_patterns`.
+        blocks: A NumPy array of the same shape, with each pixel's block from 0 to `count - 1`.
+        count: The number of blocks.
+
+    Returns:
+        `[count, 58]`, with the patterns in rising order. An empty block gives zeros.
     """
-    cells = jnp.asarray(blocks * 256, jnp.int32) + patterns.astype(jnp.int32)
-    counts = jnp.zeros(count * 256, jnp.int32).at[cells.ravel()].add(1, mode="promise_in_bounds")
+    cells = jnp.asarray(blocks, jnp.int32).ravel(), jnp.asarray(patterns, jnp.int32).ravel()
+    counts = jax.lax.platform_dependent(
+        *cells,
+        tpu=functools.partial(count_by_product, count=count),
+        default=functools.partial(count_by_scatter, count=count),
+    )
     sizes = np.maximum(np.bincount(blocks.ravel(), minlength=count), 1).astype(np.float32)
-    return counts.reshape(count, 256)[:, _UNIFORM].astype(jnp.float32) / sizes[:, None]
+    return counts / sizes[:, None]
+
+
+def count_by_scatter(blocks: Array, patterns: Array, count: int) -> Float[Array, "count 58"]:
+    """How many pixels of each block show each uniform pattern."""
+    counts = jnp.zeros(count * 256, jnp.int32)
+    counts = counts.at[blocks * 256 + patterns].add(1, mode="promise_in_bounds")
+    return counts.reshape(count, 256)[:, _UNIFORM].astype(jnp.float32)
+
+
+def count_by_product(blocks: Array, patterns: Array, count: int) -> Float[Array, "count 58"]:
+    """`count_by_scatter` for a TPU, which would scatter the pixels one at a time."""
+    inside = jax.nn.one_hot(blocks, count, dtype=jnp.float32, axis=0)
+    return einsum("bp,up->bu", inside, (_UNIFORM[:, None] == patterns[None]).astype(jnp.float32))
 
 
 @dataclasses.dataclass(frozen=True)

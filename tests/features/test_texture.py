@@ -6,7 +6,13 @@ from skimage.feature import local_binary_pattern, multiblock_lbp
 from skimage.transform import integral_image
 
 from sparsejax.errors import InputError
-from sparsejax.features.texture import TextureGrid, local_binary_patterns, pattern_histograms, stft
+from sparsejax.features.texture import (
+    TextureGrid,
+    count_by_product,
+    local_binary_patterns,
+    pattern_histograms,
+    stft,
+)
 
 RNG = np.random.default_rng(0)
 SIGNAL = RNG.normal(size=600).astype(np.float32)
@@ -91,3 +97,12 @@ def test_the_grid_shrinks_for_short_signals(samples, window, hop):
 def test_a_signal_too_short_for_any_texture_is_refused():
     with pytest.raises(InputError, match="at least 8 samples"):
         TextureGrid.fitting(7, 100.0, 1024, 32, 2)
+
+
+def test_the_tpus_product_counts_the_uniform_patterns_of_each_block():
+    random = np.random.default_rng(0)
+    blocks, patterns = random.integers(3, size=5000), random.integers(256, size=5000)
+    uniform = [p for p in range(256) if f"{p:08b}{p >> 7}".count("01") <= 1]
+    expected = [np.bincount(patterns[blocks == block], minlength=256) for block in range(4)]
+    found = count_by_product(blocks, patterns, 4)
+    np.testing.assert_array_equal(found, np.array(expected)[:, uniform])
