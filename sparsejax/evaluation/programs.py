@@ -19,7 +19,7 @@ from jaxtyping import PyTree
 
 from sparsejax import memory
 from sparsejax.evaluation import executable_cache
-from sparsejax.runtime.strategy import for_this_machine, route_for
+from sparsejax.runtime.strategy import for_this_machine, form_for
 
 MOST_AT_ONCE = 64
 """The most jobs stacked on one accelerator. No result is saved until its whole round is done."""
@@ -122,7 +122,7 @@ def program_for(function: Callable, job: PyTree, devices: Sequence[Any], depth: 
     """The program for jobs shaped like `job`, reused from an earlier call where possible."""
     leaves, structure = jax.tree.flatten(job)
     options = jax.config.values
-    context = (options["jax_default_matmul_precision"], options["jax_enable_x64"], route_for("cpu"))
+    context = (options["jax_default_matmul_precision"], options["jax_enable_x64"], form_for("cpu"))
     shapes = tuple(map(_shape_of, leaves))
     return _cached_program(function, structure, shapes, tuple(devices), depth, context)
 
@@ -170,7 +170,7 @@ def accelerator_bytes(device: Any) -> int | None:
     """
     if device.platform != "cpu":
         return (device.memory_stats() or {}).get("bytes_limit")
-    if route_for("cpu").vmapped:
+    if form_for("cpu").vmapped:
         return int(min(memory.host_bytes(), sys.maxsize)) // jax.local_device_count()
     return None
 

@@ -6,16 +6,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
-from sparsejax.coding import Tally, omp
+from sparsejax.coding import Code, Tally, omp
 from sparsejax.dictionaries import CorrelatedRLS
 from sparsejax.dictionaries.span import spanning_with
 from sparsejax.errors import check_count, check_number
 from sparsejax.methods.base import Atoms, Parameters
 from sparsejax.methods.training import Layout, Training
 from sparsejax.methods.waveform import WaveformMethod, draw_members
+from sparsejax.runtime.strategy import map_independent
 
 _PAPER_ATOMS = 6000
 
@@ -23,15 +23,18 @@ _PAPER_ATOMS = 6000
 class CBWRLSU(WaveformMethod):
     """Learn one dictionary per subclass from random atoms, and code a signal over each separately.
 
-    The dictionary that leaves the least residual gives the class (equations 5 and 6).
+    The dictionaries are learned by the correlation-based weighted recursive least-squares updates
+    of Sheykhivand et al. (2020). The one that leaves the least residual gives the class (equations
+    5 and 6).
 
     Attributes:
-        atoms: In each dictionary. The paper has 6000.
-        sparsity: Atoms in an OMP code.
-        initial_gain: See `CorrelatedRLS`.
-        max_signals: The most signals that a dictionary learns from, drawn at random. The cost
-            grows with their square.
-        length: Use only so many samples from the start of each signal.
+        atoms: Atoms in each dictionary; by default 512. The paper has 6000.
+        sparsity: Atoms in an OMP code; by default 10.
+        initial_gain: For each new signal, the inverse of the codes' correlation matrix restarts at
+            this multiple of the identity; by default 100.
+        max_signals: The most signals that a dictionary learns from, drawn at random; by default
+            256. The cost grows with their square.
+        length: Use only so many samples from the start of each signal; by default all.
     """
 
     name: ClassVar[str] = "cbwrlsu"
@@ -68,11 +71,14 @@ class CBWRLSU(WaveformMethod):
             rows, restore = within_span(signals)
             first = learner.init(rows[count:])
             state, progress = learner.update(first, rows[:count], signals.any(axis=1))
-            use = jnp.zeros(self.atoms, features.dtype).at[state.indices].add(state.values**2)
+            codes = Code(state.indices, state.values, jnp.zeros(count, jnp.int32), self.atoms)
+            use = jnp.sum(codes.dense() ** 2, axis=0)
             # A subclass that this fold lacks gets no atoms, so that it cannot win by chance.
             return jnp.where(members.any(), restore(state.dictionary), 0), use, progress.tally
 
-        dictionaries, use, counts = lax.map(learn_subclass, jnp.arange(len(layout.subclass_sizes)))
+        dictionaries, use, counts = map_independent(
+            learn_subclass, jnp.arange(len(layout.subclass_sizes))
+        )
         return {"dictionaries": dictionaries, "use": use}, counts.sum(axis=0)
 
     def approximate(
@@ -82,7 +88,7 @@ class CBWRLSU(WaveformMethod):
             found = omp(dictionary, signals, self.sparsity)
             return found.reconstruct(dictionary), found.status
 
-        parts, status = lax.map(code, parameters["dictionaries"])
+        parts, status = map_independent(code, parameters["dictionaries"])
         errors = jnp.sum((signals[None] - parts) ** 2, axis=-1)
         own = jnp.arange(layout.classes)[:, None] == jnp.array(layout.subclass_labels)[None]
         best = jnp.argmin(jnp.where(own[:, :, None], errors[None], jnp.inf), axis=1)

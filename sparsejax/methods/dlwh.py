@@ -29,6 +29,7 @@ from sparsejax.methods.base import Parameters
 from sparsejax.methods.src import BAND, PENG
 from sparsejax.methods.training import Layout, Training
 from sparsejax.methods.waveform import WaveformMethod, draw_members
+from sparsejax.runtime.strategy import map_independent
 
 _GREEDY = {"ksvd": KSVD, "mod": MOD, "rls": RLS, "correlated_rls": CorrelatedRLS}
 
@@ -36,18 +37,20 @@ _GREEDY = {"ksvd": KSVD, "mod": MOD, "rls": RLS, "correlated_rls": CorrelatedRLS
 class DLWH(WaveformMethod):
     """Learn one dictionary per class online, and code a signal over all of them together.
 
-    The class whose atoms leave the least residual wins (equations 17 to 21).
+    This is dictionary learning with homotopy, by Peng et al. (2019). The class whose atoms leave
+    the least residual wins (equations 17 to 21).
 
     Attributes:
-        penalty: The lasso's, for learning and for scoring. Signals have unit length.
-        atoms: Per class. By default two thirds of the smallest class, and at most 128: with an
-            atom for every signal there is nothing to learn.
-        steps: Updates of each dictionary.
-        batch_size: Signals per update.
-        learner: `online` is the paper's. `ksvd`, `mod`, `rls` and `correlated_rls` put another
-            learner, and OMP, in the same classifier.
-        sparsity: Atoms in a code, for those other learners.
-        length: Use only so many samples from the start of each signal.
+        penalty: Weight of the lasso's L1 term, in learning and in scoring; by default 0.05. Signals
+            are scaled to unit length.
+        atoms: Atoms for each class. By default two thirds of the smallest class, and at most 128:
+            with an atom for every signal there is nothing to learn.
+        steps: Updates of each dictionary; by default 100.
+        batch_size: Signals per update; by default 8.
+        learner: `online`, the default, is the paper's. `ksvd`, `mod`, `rls` and `correlated_rls`
+            put another learner, and OMP, in the same classifier.
+        sparsity: Atoms in an OMP code, for those other learners; by default 10.
+        length: Use only so many samples from the start of each signal; by default all.
     """
 
     name: ClassVar[str] = "dlwh"
@@ -87,7 +90,7 @@ class DLWH(WaveformMethod):
             state, progress = run_learner(learner, first, signals, batches)
             return restore(state.dictionary), progress.tally.sum(axis=0)
 
-        dictionaries, counts = lax.map(learn_class, jnp.arange(layout.classes))
+        dictionaries, counts = map_independent(learn_class, jnp.arange(layout.classes))
         labels = jnp.repeat(jnp.arange(layout.classes), atoms)
         dictionary = lax.collapse(dictionaries, 0, 2)
         return {"dictionary": dictionary, "labels": labels}, counts.sum(axis=0)

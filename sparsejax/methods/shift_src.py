@@ -1,6 +1,8 @@
 """Sparse-representation classification with atoms that may shift."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -12,7 +14,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from sparsejax.classifiers.resemblance import fit_resemblance, resemblance
 from sparsejax.coding import ConvolutionalCode, Tally, convolutional_pursuit, tally
-from sparsejax.coding.convolutional.code import Events, overlay
+from sparsejax.coding.convolutional.events import Events, overlay
 from sparsejax.dictionaries import Convolutional
 from sparsejax.dictionaries.learn_convolutional import draw_stretches, run_on_stretches
 from sparsejax.dictionaries.learner import unit
@@ -21,35 +23,42 @@ from sparsejax.features import lowpass
 from sparsejax.methods.base import Atoms, Explanation, Method, Parameters, Scored
 from sparsejax.methods.firing import FiringExplanation, Firings
 from sparsejax.methods.training import Layout, Training
+from sparsejax.runtime.form import Form
+from sparsejax.runtime.strategy import by_platform
 
 Pieces = Float[Array, "signals views pieces samples"]
 
 _CORNERS = (1.5, 10.0)
-"""In Hz. Above each, the sharpened view rises by a further 6 dB an octave."""
+"""In Hz. Above each, the pre-emphasised view rises by a further 6 dB an octave."""
 
 _PIECE = 5.3
 """A piece is about this many atoms long."""
 
 _SHORTEST = 16
+
 _CALIBRATION_ROWS, _CALIBRATION_PIECES = 1024, 6
+"""The most signals, and pieces of each, for the regression, whose cost is cubic in the signals."""
 
 
 class ShiftSRC(Method):
     """Learn short atoms for each class, and judge a signal by the residuals that they leave.
 
-    Each subclass has one dictionary for the waveform, and one for a sharpened view in which fast
-    activity counts as much as slow. Convolutional matching pursuit codes a signal over each. Some
-    dictionaries fit everything better than others do, so the winner is not the class of least
+    Each subclass has one dictionary for the waveform, and one for a pre-emphasised view in which
+    fast activity counts as much as slow. Convolutional matching pursuit codes a signal over each.
+    Some dictionaries fit everything better than others do, so the winner is not the class of least
     residual, but the one whose training signals left the most similar residuals.
 
     Attributes:
-        atoms: In each dictionary.
-        seconds: An atom's duration; at least 4 samples, and at most half a signal.
-        density: Steps of the pursuit for each sample.
-        steps: Updates of each dictionary.
-        batch_size: Pieces per update.
-        high: The highest frequency kept, in Hz. Signals sampled far faster are thinned out.
-        ridge: Smooths the map from residuals to scores.
+        atoms: Atoms in each dictionary; by default 12.
+        seconds: An atom's duration; by default 0.28. It is at least 4 samples, and at most half a
+            signal.
+        density: Steps of the pursuit for each sample; by default 0.1875.
+        steps: Updates of each dictionary; by default 20.
+        batch_size: Pieces of signal per update, each about five atoms long; by default 16.
+        high: The highest frequency kept, in Hz; by default 45. Signals that are sampled far faster
+            are decimated.
+        ridge: Regularisation of the kernel ridge regression from residuals to scores; by default
+            0.1.
     """
 
     name: ClassVar[str] = "shift_src"
@@ -97,25 +106,26 @@ class ShiftSRC(Method):
         )[None]
         sample, owners = _calibration_sample(features, members, layout)
         learner = Convolutional(sparsity=self._depths(size)[-1])
-        table, coded = (_framed(x, length).swapaxes(0, 1) for x in (features, sample))
+        table, coded = (_with_margins(x, length).swapaxes(0, 1) for x in (features, sample))
 
-        def learn_one(number: Array) -> tuple[Array, Array, Tally]:
-            view, kind = jnp.divmod(number, kinds)
-            rows = lax.collapse(table[view], 0, 2)[:, None]
+        def learn_one(view: tuple[Array, ...], kind: Array) -> tuple[Array, Array, Tally]:
+            number, pieces, calibration = view
+            rows = lax.collapse(pieces, 0, 2)[:, None]
             wanted = (members[kind][:, None] & live).reshape(-1)
             schedule = self.steps, self.batch_size, rows.shape[-1]
-            first, batches = draw_stretches(
-                jax.random.fold_in(key, number), rows, wanted, (self.atoms, length), schedule
-            )
+            own_key = jax.random.fold_in(key, number * kinds + kind)
+            first, batches = draw_stretches(own_key, rows, wanted, (self.atoms, length), schedule)
             state, progress = run_on_stretches(
                 learner, learner.init(first), rows, batches, rows.shape[-1]
             )
-            code, left = self._pursue(state.dictionary, coded[view], size)
+            code, residuals = self._pursue(state.dictionary, calibration, size)
             counts = tally(code.status, owners.any(axis=0)[:, None])
-            return state.dictionary, left, counts + progress.tally.sum(axis=0)
+            return state.dictionary, residuals, counts + progress.tally.sum(axis=0)
 
-        dictionaries, left, counts = lax.map(learn_one, jnp.arange(2 * kinds))
-        parameters = fit_resemblance(_profiles(sample, left), owners, self.ridge)
+        dictionaries, residuals, counts = _each_dictionary(
+            learn_one, (jnp.arange(2), table, coded), kinds
+        )
+        parameters = fit_resemblance(_profiles(sample, residuals), owners, self.ridge)
         dictionaries = dictionaries.reshape(2, kinds, self.atoms, length)
         return parameters | {"dictionaries": dictionaries}, counts.sum(axis=0)
 
@@ -129,16 +139,15 @@ class ShiftSRC(Method):
         if not len(features):
             return (jnp.zeros((0, layout.classes), features.dtype), jnp.zeros(0, jnp.int32)), None
         stride, pieces, size, length = self._geometry(layout.rate, layout.samples)
-        table, kinds = _framed(features, length).swapaxes(0, 1), dictionaries.shape[1]
+        table, kinds = _with_margins(features, length).swapaxes(0, 1), dictionaries.shape[1]
 
-        def code_one(number: Array) -> Any:
-            view, kind = jnp.divmod(number, kinds)
-            code, left = self._pursue(dictionaries[view, kind], table[view], size)
+        def code_one(view: tuple[Array, ...], kind: Array) -> Any:
+            code, residuals = self._pursue(view[0][kind], view[1], size)
             shown = tuple(x[row, :pieces, : self._depths(size)[1]] for x in code.events)
-            return left, code.status.max(axis=1), shown
+            return residuals, code.status.max(axis=1), shown
 
-        left, status, events = lax.map(code_one, jnp.arange(2 * kinds))
-        votes = resemblance(parameters, _profiles(features, left))
+        residuals, status, events = _each_dictionary(code_one, (dictionaries, table), kinds)
+        votes = resemblance(parameters, _profiles(features, residuals))
         own = np.equal.outer(np.arange(layout.classes), layout.subclass_labels)
         scores = jnp.where(own[None], votes[:, None], 0).sum(axis=-1)
         scores = jnp.where(_live(features).any(axis=1)[:, None], scores, 0)
@@ -171,7 +180,7 @@ class ShiftSRC(Method):
         return Atoms(*jax.device_put(((filled / stride**0.5).astype(atoms.dtype), labels)))
 
     def _geometry(self, rate: float, samples: int) -> tuple[int, int, int, int]:
-        """The stride that thins a signal, its pieces, and the samples in a piece and in an atom."""
+        """The decimation factor, the pieces in a signal, and the samples in a piece and an atom."""
         stride = max(min(int(rate / (2.7 * self.high)), samples // _SHORTEST), 1)
         kept = -(-samples // stride)
         length = min(max(round(self.seconds * rate / stride), 4), kept // 2)
@@ -190,22 +199,33 @@ class ShiftSRC(Method):
         return code, jnp.log(jnp.maximum(1 - taken, 0) + 1e-4)
 
 
+def _each_dictionary(function: Callable, views: tuple[Array, ...], subclasses: int) -> Any:
+    """Stack `function(view, subclass)`, view by view. Subclasses share a view's arrays."""
+    function = jax.jit(function)
+
+    def run(form: Form) -> Any:
+        numbers = jnp.arange(subclasses)
+        return form.map(lambda view: form.map(functools.partial(function, view), numbers), views)
+
+    return jax.tree.map(lambda results: lax.collapse(results, 0, 2), by_platform(run))
+
+
 def _live(features: Pieces) -> Bool[Array, "signals pieces"]:
     return jnp.all(jnp.sum(features**2, axis=-1) > 0, axis=1)
 
 
-def _framed(features: Pieces, length: int) -> Pieces:
+def _with_margins(features: Pieces, length: int) -> Pieces:
     """Pieces of unit length, between margins that let atoms overhang their ends."""
     return jnp.pad(unit(features), [(0, 0)] * 3 + [(length // 2,) * 2])
 
 
 def _profiles(
-    features: Pieces, left: Float[Array, "dictionaries signals pieces depths"]
+    features: Pieces, residuals: Float[Array, "dictionaries signals pieces depths"]
 ) -> Float[Array, "signals profile"]:
     """Each view's log energy, then what each dictionary leaves: means over the live pieces."""
     live = _live(features)[..., None]
     levels = jnp.log(jnp.sum(features**2, axis=-1)).swapaxes(1, 2)
-    each = jnp.concatenate([levels, lax.collapse(jnp.moveaxis(left, 0, 2), 2, 4)], axis=-1)
+    each = jnp.concatenate([levels, lax.collapse(jnp.moveaxis(residuals, 0, 2), 2, 4)], axis=-1)
     return jnp.where(live, each, 0).sum(axis=1) / jnp.maximum(live.sum(axis=1), 1)
 
 

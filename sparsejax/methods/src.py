@@ -27,14 +27,16 @@ PENG = (
 class SRC(WaveformMethod):
     """The training signals are the atoms, and the class that leaves the least residual wins.
 
-    A signal gets the code of least l1 norm within `max_error` of it (equations 6 to 8).
+    This is sparse-representation classification, the baseline of Peng et al. (2019). A signal gets
+    the code of least L1 norm that reconstructs it to within `max_error` (equations 6 to 8).
 
     Attributes:
-        max_error: As a fraction of the signal's norm. 0 leaves the lasso at `penalty`, as in DLWH.
-        penalty: Where the homotopy stops if it has not reached `max_error`, as happens when a few
-            atoms cannot span a long signal.
-        atoms: The most signals kept per class, drawn at random.
-        length: Use only so many samples from the start of each signal.
+        max_error: The residual's norm at which coding stops, as a fraction of the signal's norm; by
+            default 0.05. With 0 the code is the lasso's solution at `penalty`, as in DLWH.
+        penalty: The weight of the L1 term at which the homotopy stops if it has not reached
+            `max_error`, as happens when a few atoms cannot span a long signal; by default 0.01.
+        atoms: The most signals kept per class, drawn at random; by default 512.
+        length: Use only so many samples from the start of each signal; by default all.
     """
 
     name: ClassVar[str] = "src"

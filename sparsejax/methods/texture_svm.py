@@ -18,8 +18,9 @@ from sparsejax.features.ranking import kruskal_wallis
 from sparsejax.features.texture import RHYTHM_EDGES, TextureGrid
 from sparsejax.methods.base import Method, Parameters, Scored
 from sparsejax.methods.training import Layout, Training
-from sparsejax.runtime.batching import map_chunks
-from sparsejax.runtime.strategy import Route, by_platform
+from sparsejax.runtime.chunks import map_chunks
+from sparsejax.runtime.form import Form
+from sparsejax.runtime.strategy import by_platform
 
 # A quantile, since with the very highest peak one artefact would turn every other image black.
 _WHITE_QUANTILE = 0.9
@@ -38,16 +39,20 @@ class TextureSVM(Method):
     training fold. Channels are pooled by averaging their histograms.
 
     Attributes:
-        window: Samples in a frame of the short-time spectrum; at most half the signal is used.
-        hop: Samples between frames. It shrinks with the window.
-        blocks: Stretches of time that each rhythm band is cut into (k).
-        images: `both`, `amplitude` or `phase`.
-        selection: `both` ranks the KECA components by the Kruskal-Wallis test, `keca` keeps their
-            order of entropy, and `ranking` ranks the histogram bins themselves.
-        components: The most features that reach the SVM (n).
-        width: KECA's kernel width, as a multiple of the mean squared distance between signals.
-        max_signals: The most training signals used, since KECA's cost is cubic in their number.
-        max_steps: The most steps of the SVM's solver.
+        window: Samples in a frame of the short-time spectrum; by default 1024. At most half the
+            signal is used.
+        hop: Samples between frames; by default 32. It shrinks with the window.
+        blocks: Stretches of time that each rhythm band is cut into (the paper's k); by default 2.
+        images: `both` (the default), `amplitude` or `phase`.
+        selection: `both`, the default, ranks the components of kernel entropy component analysis
+            (KECA) by the Kruskal-Wallis test. `keca` keeps their order of entropy, and `ranking`
+            ranks the histogram bins themselves.
+        components: The most features that reach the SVM (the paper's n); by default 50.
+        width: KECA's kernel width, as a multiple of the mean squared distance between signals; by
+            default 1.
+        max_signals: The most training signals used, since KECA's cost is cubic in their number; by
+            default 1000.
+        max_steps: The most steps of the SVM's solver; by default 100,000.
     """
 
     name: ClassVar[str] = "texture_svm"
@@ -132,7 +137,16 @@ class TextureSVM(Method):
     def embed(
         self, parameters: Parameters, features: Features, layout: Layout
     ) -> Float[Array, "signals components"]:
-        """The ranked components that the SVM chooses from, for use with another classifier."""
+        """The ranked components that the SVM chooses from, for use with another classifier.
+
+        Args:
+            parameters: What `learn` returned.
+            features: What `features` returned for some signals.
+            layout: The sizes of the training set.
+
+        Returns:
+            `[signals, components]`, the best-ranked first.
+        """
         points = self._textures(features, parameters["white"], layout) - parameters["centre"][None]
         if self.selection != "ranking":
             kernel = gaussian_kernel(points, parameters["textures"], parameters["width"])
@@ -186,8 +200,8 @@ def _channel_means(
     channels = signals.reshape(-1, signals.shape[-1])
     pixels = signals.shape[-1] * grid.window // grid.hop
 
-    def on(route: Route) -> PyTree[Array]:
-        if route.cpu:
+    def on(form: Form) -> PyTree[Array]:
+        if form.cpu:
             return jax.lax.map(describe, channels)
         return map_chunks(jax.vmap(describe), channels, max(_PIXELS // pixels, 1))
 

@@ -18,7 +18,7 @@ from sparsejax.dictionaries.learner import unit
 from sparsejax.errors import InputError, check_count
 from sparsejax.methods.base import Atoms, Explanation, Method, Parameters, Scored
 from sparsejax.methods.training import Layout
-from sparsejax.runtime.batching import map_chunks
+from sparsejax.runtime.chunks import map_chunks
 
 
 class WaveformMethod(Method):
@@ -31,14 +31,31 @@ class WaveformMethod(Method):
             check_count("length", self.length, least=2)
 
     def clean(self, signals: Array, rate: float) -> Array:
-        """The method's own preprocessing of whole signals."""
+        """Preprocess whole signals, before they are cut to `length` and normalised.
+
+        Args:
+            signals: `[signals, channels, samples]`.
+            rate: Samples per second.
+
+        Returns:
+            Signals of the same shape.
+        """
         return signals
 
     @abc.abstractmethod
     def approximate(
         self, parameters: Parameters, signals: Float[Array, "rows samples"], layout: Layout
     ) -> tuple[Float[Array, "rows classes samples"], Int[Array, " rows"]]:
-        """Each class's reconstruction of each signal, and the signal's status."""
+        """Code signals, and reconstruct each from one class's atoms at a time.
+
+        Args:
+            parameters: What `learn` returned.
+            signals: `[rows, samples]`: single channels, centred and of unit length.
+            layout: The sizes of the training set.
+
+        Returns:
+            The reconstructions `[rows, classes, samples]`, and each row's `Status`.
+        """
 
     def features(self, signals: Array, rate: float) -> Float[Array, "signals channels length"]:
         if self.length is not None and self.length > signals.shape[-1]:

@@ -7,6 +7,7 @@ import pytest
 
 import sparsejax as sj
 from sparsejax.methods.training import Layout, Training
+from sparsejax.runtime.strategy import form_for
 
 METHOD, KEY, RATE = sj.ShiftSRC(atoms=3, steps=10, batch_size=8), jax.random.key(0), 256.0
 
@@ -23,11 +24,16 @@ def bursts(seed, count=24):
     return sj.load(signals + 0.01 * random.normal(size=trains.shape), labels=labels, rate=RATE)
 
 
-@functools.cache
 def model():
+    return model_in_form(form_for("cpu"))
+
+
+@functools.cache
+def model_in_form(_):
     return METHOD.fit(KEY, bursts(0))
 
 
+@pytest.mark.usefixtures("form")
 def test_it_tells_apart_waveforms_of_one_spectrum_wherever_they_lie():
     test = bursts(1)
     assert np.mean(model().predict(test.signals) == test.labels) >= 0.9

@@ -10,6 +10,7 @@ from sklearn.decomposition import sparse_encode
 
 import sparsejax as sj
 from experiments import references
+from sparsejax.runtime.strategy import form_for
 
 KEY = jax.random.key(0)
 METHODS = {
@@ -28,8 +29,12 @@ def tones(seed):
     return sj.load((np.float32(signals), labels), rate=128.0)
 
 
-@functools.cache
 def fitted(name):
+    return fitted_in_form(name, form_for("cpu"))
+
+
+@functools.cache
+def fitted_in_form(name, _):
     return METHODS[name].fit(KEY, tones(0))
 
 
@@ -56,6 +61,7 @@ def test_a_broken_signal_is_reported_and_a_flat_one_is_scored(name):
 
 
 @pytest.mark.parametrize("name", ["dlwh", "src"])
+@pytest.mark.usefixtures("form")
 def test_scores_are_class_residuals_of_one_joint_lasso_code(name):
     atoms, labels = (np.asarray(x) for x in fitted(name).atoms())
     signals = seen(name, tones(1).signals)
@@ -64,6 +70,7 @@ def test_scores_are_class_residuals_of_one_joint_lasso_code(name):
     np.testing.assert_allclose(-fitted(name).scores(tones(1).signals).T, residuals, atol=1e-3)
 
 
+@pytest.mark.usefixtures("form")
 def test_cbwrlsu_codes_over_each_dictionary_separately():
     signals = seen("cbwrlsu", tones(1).signals)
     residuals = [
@@ -73,6 +80,7 @@ def test_cbwrlsu_codes_over_each_dictionary_separately():
     np.testing.assert_allclose(-fitted("cbwrlsu").scores(tones(1).signals).T, residuals, atol=1e-3)
 
 
+@pytest.mark.usefixtures("form")
 def test_dlwh_really_learns():
     """Its atoms code the training signals better than as many of the signals themselves do."""
     atoms, labels = (np.asarray(x) for x in fitted("dlwh").atoms())
