@@ -61,7 +61,7 @@ def read_program(text: str) -> Loop:
         # The TPU's compiler leaves no such note. A counted loop only compares with a constant.
         test = computations[_callees(line, "condition")[0]]
         if sorted(map(_opcode, test)) == ["compare", "constant", "get-tuple-element", "parameter"]:
-            bound = re.search(r"constant\((\d+)\)", "".join(test))
+            bound = re.search(r"s32\S* constant\((\d+)\)", "".join(test))
             return int(bound[1]) if bound else None
         return None
 
