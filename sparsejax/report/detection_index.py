@@ -12,6 +12,7 @@ from sparsejax.report import review_page
 from sparsejax.report.clock import Clock, elapsed
 from sparsejax.report.detection_edits import Replacement, Writer
 from sparsejax.report.detection_records import FORMAT, Record, read_records
+from sparsejax.report.review_traces import finished_traces, remove_traces
 from sparsejax.report.tables import write_csv
 
 PAGE, TABLE = "index.html", "all_detections.csv"
@@ -43,12 +44,19 @@ def write_index(out: Path, failures: Sequence[str] = ()) -> dict[str, Path]:
     Returns:
         The path of each file that was written, by its usual name.
     """
+    # Listed before the records are read, so that another run's newest EEG is not taken for stale.
+    stored = finished_traces(out / review_page.TRACES)
     records = [record for record in read_records(out) if _has_events_table(out, record)]
     failures = [
         *failures,
         *(f"{r.name} is too short to score" for r in records if r.events is None),
     ]
     scored = [record for record in records if record.events is not None]
+    # The folder may be handed on, and must not hold the EEG of results that were deleted.
+    wanted = {record.review["traces"] for record in scored if record.review}
+    for folder in stored:
+        if folder.name not in wanted:
+            remove_traces(folder)
     names, recorded = (TABLE, PAGE, review_page.PAGE), _recorded_digests(out)
     replacement = Replacement(out, names, recorded, looks_unedited)
     writers: dict[str, Writer] = {}

@@ -126,22 +126,23 @@ class Results:
         record = self._record(detection)
         review = os.path.relpath(self.out / review_page.PAGE, path.parent)
         writers = _writers(self.recording, detection, edf, Path(review) if page else None)
-        traces = self.out / review_page.TRACES / uuid.uuid4().hex[:16]
+        draft = self.out / review_page.TRACES / f".{uuid.uuid4().hex[:16]}"
         try:
             if detection and page:
                 record = dataclasses.replace(
                     record,
                     page=replacement.target(f"{base}_report.html").name,
-                    review=review_page.store_for_review(detection, traces, joined),
+                    review=review_page.store_for_review(detection, draft, joined),
                 )
             paths = replacement.write(
                 {f"{base}_{ending}": write for ending, write in writers.items()},
                 path,
                 lambda digests: dataclasses.replace(record, files=digests).to_json(),
             )
-        except BaseException:
-            remove_traces(traces)
-            raise
+            if traces := self._traces(record):
+                draft.rename(traces)
+        finally:
+            remove_traces(draft)
         if earlier and (superseded := self._traces(earlier)):
             remove_traces(superseded)
         return paths

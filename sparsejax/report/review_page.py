@@ -27,6 +27,7 @@ def store_for_review(
     """Write a recording's EEG into a new `folder`, and return what the page must know to show it.
 
     Args:
+        folder: A hidden draft. The page looks for it without the dot at the start of its name.
         joined: The files that were judged as one recording with it.
     """
     recording, detector = detection.recording, detection.detector
@@ -37,7 +38,7 @@ def store_for_review(
         (folder / name).write_text(text, encoding="ascii")
     offered = montages(recording, detection.channels)
     return {
-        "traces": folder.name,
+        "traces": folder.name.removeprefix("."),
         "rows": [row._asdict() for row in rows],
         "annotated": [(seizure.onset, seizure.end) for seizure in recording.seizures],
         "rate": store.rate,

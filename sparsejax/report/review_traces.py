@@ -10,6 +10,7 @@ import itertools
 import json
 import math
 import re
+import time
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -35,6 +36,8 @@ _FASTEST_KEPT, _RESAMPLED_RATE = 300.0, 256.0
 # Samples are rounded to steps of at most this many microvolts, a fraction of a pixel at any
 # usual gain. A quiet channel gets finer steps, so that its median change spans at least 8 of them.
 _COARSEST_STEP, _STEPS_PER_CHANGE = 0.5, 8
+# A draft that has not changed for this long was left by a run that was killed.
+_LONGEST_WRITE_SECONDS = 3600
 
 
 class TraceStore:
@@ -119,6 +122,13 @@ def remove_traces(folder: Path) -> None:
                 path.unlink()
         folder.rmdir()
         folder.parent.rmdir()
+
+
+def finished_traces(root: Path) -> list[Path]:
+    """The folders of stored EEG under `root`, but for those that a run may still be writing."""
+    abandoned = time.time() - _LONGEST_WRITE_SECONDS
+    folders = [x for x in root.glob("*") if re.fullmatch(r"\.?[0-9a-f]{16}", x.name)]
+    return [x for x in folders if not x.name.startswith(".") or x.stat().st_mtime < abandoned]
 
 
 def _ecg(recording: Recording, rate: float) -> Recording | None:

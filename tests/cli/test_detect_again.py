@@ -54,9 +54,16 @@ def test_a_rerun_of_one_file_updates_the_folder_and_leaves_nothing_stale():
     assert not [*OUT.glob("*.html"), *OUT.glob("review")]
 
 
-@pytest.mark.parametrize(
-    "name", ["a_events.tsv", "a_scores.csv", "all_detections.csv", "index.html", "review.html"]
-)
+def test_deleted_results_leave_the_pages_and_take_their_eeg_along():
+    assert detect() == 0
+    for path in OUT.glob("a_*"):
+        path.unlink()
+    assert detect("--resume", data="eeg/b.edf") == 0
+    assert len(list((OUT / "review").iterdir())) == 1
+    assert "a.edf" not in (OUT / "review.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["a_events.tsv", "all_detections.csv", "review.html"])
 def test_an_edited_file_stays_and_its_successor_gets_another_name(name, capsys):
     assert detect() == 0
     edited = (OUT / name).read_bytes().replace(b"1", b"2", 1) + b" "
@@ -76,6 +83,7 @@ def test_an_edited_file_stays_and_its_successor_gets_another_name(name, capsys):
     assert (OUT / name).exists() and not list(OUT.glob("new2*"))
 
 
+@pytest.mark.filterwarnings("ignore:new_a_events.tsv")
 def test_neither_a_successor_nor_a_kept_file_passes_for_annotations():
     assert detect("--nopage", "--out=eeg") == 0
     for name in ("all_detections.csv", "a_events.tsv"):

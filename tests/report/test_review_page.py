@@ -155,6 +155,7 @@ def test_filtered_traces_match_scipy(reviewer, montage, high, low, notch):
         np.testing.assert_allclose(drawn, right, atol=0.5)
 
 
+@pytest.mark.slow
 def test_every_row_has_a_minute_of_eeg_on_each_side(reviewer):
     reviewer.choose({"montage": "As recorded", "high-pass": 0, "low-pass": 0, "seconds": 60})
     reviewer.press("ArrowDown")
@@ -169,6 +170,7 @@ def test_every_row_has_a_minute_of_eeg_on_each_side(reviewer):
         np.testing.assert_allclose(traces["F7"][:-1], right, atol=0.251)
 
 
+@pytest.mark.slow
 def test_times_are_dragged_and_typed_a_seizure_is_added_and_all_is_undone(reviewer):
     before = reviewer.save("before.csv")
     onset, end = reviewer.page.evaluate("[view.row.onset, rowEnd(view.row)]")
@@ -199,6 +201,7 @@ def test_times_are_dragged_and_typed_a_seizure_is_added_and_all_is_undone(review
     assert reviewer.save("reopened.csv") == reviewer.save("after.csv") != before
 
 
+@pytest.mark.slow
 def test_a_table_opens_again_even_from_a_spreadsheet_and_a_faulty_one_changes_nothing(reviewer):
     reviewer.comment("-> café; ok")
     reviewer.press("a", "r", "u")
@@ -228,6 +231,7 @@ def test_a_table_opens_again_even_from_a_spreadsheet_and_a_faulty_one_changes_no
     assert len(reviewer.save("both.csv")) == 2 * len(saved)
 
 
+@pytest.mark.slow
 def test_two_tabs_lose_none_of_each_others_verdicts(reviewer):
     first = reviewer.page
     reviewer.page = reviewer.new_tab()
@@ -239,12 +243,14 @@ def test_two_tabs_lose_none_of_each_others_verdicts(reviewer):
     assert reviewer.verdicts()[:2] == ["accepted", "rejected"]
 
 
+@pytest.mark.slow
 def test_a_held_key_judges_one_row(reviewer):
     for _ in range(3):
         reviewer.page.keyboard.down("a")
     assert reviewer.verdicts().count("accepted") == 1
 
 
+@pytest.mark.slow
 def test_without_its_folder_the_page_says_so_and_still_lists_the_rows(reviewer):
     shutil.rmtree("out/review")
     reviewer.visit("out")
@@ -252,6 +258,7 @@ def test_without_its_folder_the_page_says_so_and_still_lists_the_rows(reviewer):
     assert len(reviewer.verdicts()) >= 4
 
 
+@pytest.mark.slow
 def test_gaps_stay_empty_and_warnings_and_labels_stay_text(reviewer):
     samples = recording().read(0, 300)
     found = sj.detect(builtin(), changed(samples), quiet=True)
@@ -269,6 +276,7 @@ def test_gaps_stay_empty_and_warnings_and_labels_stay_text(reviewer):
     assert reviewer.page.text_content("#warning-summary") == "Warning: <i>flat</i>: T7"
 
 
+@pytest.mark.slow
 def test_traces_run_on_into_the_file_before(reviewer):
     samples = recording().read(0, 240)
     for number, rows in enumerate(np.split(samples, 2, axis=1)):

@@ -47,12 +47,13 @@ function workOn(recording) {
  */
 function setRows(recording, work) {
   const rows = work.map((row) => ({ ...row, recording }));
-  const free = new Set(rows.filter((row) => row.source !== "added"));
+  const free = new Set(rows);
   let waiting = recording.rows;
+  // The same times; the same score, though the times were moved; or most of the same EEG.
   for (const isSame of [
     (row, proposal) => [row.proposed, proposalKey(row)].includes(proposalKey(proposal)),
     (row, proposal) => row.score === proposal.score && row.source === proposal.source && overlap(row, proposal) > -REVIEW.context,
-    (row, proposal) => overlap(row, proposal) >= 0.8 * proposal.duration,
+    (row, proposal) => row.source !== "added" && overlap(row, proposal) >= 0.8 * proposal.duration,
   ]) {
     waiting = waiting.filter((proposal) => {
       const row = [...free].find((candidate) => isSame(candidate, proposal));
