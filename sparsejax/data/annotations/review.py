@@ -1,13 +1,14 @@
 """The table of verdicts that the review page saves. docs/guides/review.md gives its format."""
 
 import contextlib
+import dataclasses
 import datetime
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from sparsejax.data.annotations.event_table import find_columns, parse_event_table
-from sparsejax.data.annotations.listing import Listings, Mark
+from sparsejax.data.annotations.listing import Listing, Listings, Mark
 from sparsejax.data.annotations.review_columns import VerdictColumns
 from sparsejax.data.entries import first_bytes
 from sparsejax.data.events import UNREVIEWED
@@ -58,6 +59,17 @@ def read(lines: Sequence[str], where: object) -> Listings:
             listing.notes.append(f"{reason}, so all of it counts as unreviewed")
     # The page guards a name against being run as a spreadsheet's formula.
     return {re.sub(r"^'(?=\s*[-=+@'])", "", name): listing for name, listing in listings.items()}
+
+
+def used_for(listing: Listing, name: str, recording: Path) -> Listing:
+    """The listing, with a warning if it names another folder and no date confirms the recording."""
+    folder, start = PurePosixPath(name).parent.name, listing.made_at
+    # Anonymisers give every recording the same start, on New Year's Day.
+    dated = start is not None and (start.month, start.day) != (1, 1)
+    if not listing.is_review or dated or folder in ("", recording.absolute().parent.name):
+        return listing
+    note = f"its verdicts were given for {name}, in another folder: check that it is this recording"
+    return dataclasses.replace(listing, notes=[*listing.notes, note])
 
 
 def is_review_table(path: Path) -> bool:
