@@ -11,15 +11,17 @@ from sparsejax.data.annotations.matching import Matcher, without_detections
 from sparsejax.data.annotations.names import base_name
 from sparsejax.data.annotations.placing import Extent, place
 from sparsejax.data.annotations.readers import extent_of
-from sparsejax.data.channels.selection import Channels
+from sparsejax.data.channels.selection import Channels, choose
 from sparsejax.data.corpora import CORPORA, corpus_of
 from sparsejax.data.corpora.physionet import listed_records
 from sparsejax.data.entries import PathLike, existing, is_folder, is_hidden, natural_order, walk
+from sparsejax.data.events import unexplained_marks, with_names
 from sparsejax.data.formats import format_of, is_held, is_recording, main_file, open_held
 from sparsejax.data.notes import announce, count, some
 from sparsejax.data.options import ReadOptions
 from sparsejax.data.recording import Recording
 from sparsejax.data.recording_file import RecordingFile
+from sparsejax.data.sources import Opened
 from sparsejax.errors import InputError
 
 
@@ -88,12 +90,56 @@ def as_recording(thing: Any, **reading: Any) -> Recording:
     """
     options = ReadOptions(**reading)
     if isinstance(thing, Recording):
-        return thing if options.channels is None else thing.select(options.channels, missing="skip")
+        return _reread(thing, options) if reading else thing
     if isinstance(thing, RecordingFile):
-        said = thing.intracranial if options.intracranial is None else options.intracranial
-        options = dataclasses.replace(thing._options, **reading)
-        return dataclasses.replace(thing, intracranial=said, _options=options).open(quiet=True)
+        return refind(thing, **reading).open(quiet=True)
     return read_recording(thing, quiet=True, missing="skip", **reading)
+
+
+def refind(file: RecordingFile, **reading: Any) -> RecordingFile:
+    """A file that was found earlier, under further options."""
+    given = {name: value for name, value in reading.items() if value is not None}
+    options = dataclasses.replace(file._options, **given)
+    if options == file._options:
+        return file
+    if given.keys() <= {"channels", "intracranial"}:
+        said = file.intracranial if options.intracranial is None else options.intracranial
+        return dataclasses.replace(file, intracranial=said, _options=options)
+    if file._held:
+        return _file_of(file.path, file._held, options)
+    (found,) = _survey(file.path, [file.path], None, options).files
+    # A list further up was found with the folder, and would not be found from the file alone.
+    if not found._placed and file._placed and not {"annotations", "skip_files"} & given.keys():
+        raise InputError(
+            f"{file.path}: was found with other options: give these to find_recordings"
+        )
+    return dataclasses.replace(found, case=file.case)
+
+
+def _reread(recording: Recording, options: ReadOptions) -> Recording:
+    """An opened recording under further options."""
+    if options.intracranial not in (None, recording.intracranial) or options.channels is not None:
+        channels = recording.channels if options.channels is None else options.channels
+        said = recording.intracranial if options.intracranial is None else options.intracranial
+        where, signals = recording.path or recording.name, recording._source.signals
+        selection = choose(signals, channels, recording.rate, "skip", where, said)
+        recording = dataclasses.replace(recording, _selection=selection)
+    events = with_names(recording.events, options)
+    if options.annotations is None and events == recording.events:
+        return recording
+    opened = Opened(recording._source, recording.events, recording.start)
+    file = _file_of(recording.path or Path(recording.name), opened, options)
+    marked = file.open(recording._indices, rate=recording.rate, quiet=True)
+    # What the marks left open has been weighed anew, but a faulty file is still faulty.
+    settled = options.annotations or recording.doubt in unexplained_marks(
+        recording.events, recording.duration
+    )
+    doubt = marked.doubt or (None if settled else recording.doubt)
+    annotated = marked.annotated or (recording.annotated and not doubt)
+    notes = (*(x for x in recording._notes if x != recording.doubt or doubt), *marked._notes)
+    return dataclasses.replace(
+        recording, events=marked.events, annotated=annotated, doubt=doubt, _notes=notes
+    )
 
 
 def find_recordings(
@@ -128,13 +174,20 @@ def find_recordings(
 def held_file(thing: Any, rate: float | None, options: ReadOptions) -> RecordingFile:
     """Another library's object, as if it were a file that had been found."""
     name, opened = open_held(thing, rate)
-    path, placed = Path(name), None
+    return _file_of(Path(name), opened, options)
+
+
+def _file_of(path: Path, opened: Opened, options: ReadOptions) -> RecordingFile:
+    name, placed = path.name, None
     if (annotations := options.annotations) is not None:
-        matcher = Matcher([path])
+        matcher = Matcher([path], options)
         matcher.use(existing(annotations), [path])
         if not (listings := matcher.found.get(path)):
-            raise InputError(f"{annotations}: lists no recording called {name!r}: remove its names")
-        placed = place(listings, lambda: Extent(opened.start, opened.duration))
+            raise InputError(
+                f"{annotations}: lists no recording called {name!r}: remove its names, or give"
+                " recording_column='none'"
+            )
+        placed = place(listings, lambda: Extent.of(opened))
         if placed.faults:
             raise InputError(placed.faults[0])
     file = path.with_name(f"{name}.edf")
@@ -156,7 +209,7 @@ def survey(
     else:
         files = [entry.path for entry in walk(root)]
         notes: list[str] = []
-        if root.is_dir():
+        if is_folder(root):
             files, notes = _sift(files, root)
         recordings = _without_exports(list(filter(is_recording, files)), notes)
         catalog = _survey(root, recordings, files, options)
@@ -174,10 +227,10 @@ def _survey(
 ) -> Catalog:
     """Without `files`, `root` is one recording, and its neighbours serve only to annotate it."""
     if whole := files is not None:
-        matcher = Matcher(recordings)
+        matcher = Matcher(recordings, options)
     else:
         files = _sift(sorted(p for p in root.parent.iterdir() if not is_hidden(p.name)), root)[0]
-        matcher = Matcher(list(dict.fromkeys([root, *filter(is_recording, files)])))
+        matcher = Matcher(list(dict.fromkeys([root, *filter(is_recording, files)])), options)
     assert files is not None
     if (given := options.annotations) is not None:
         matcher.use(existing(given), recordings)
@@ -186,7 +239,7 @@ def _survey(
         corpora = {path: corpus_of(path) for path in recordings}
         for corpus in CORPORA:
             corpus.annotate([path for path in recordings if corpora[path] is corpus], matcher.found)
-    matcher.doubt_the_rest()
+    matcher.doubt_the_rest(recordings)
     known = {base_name(path.name) for path in recordings}
     for path in listed_records(files if whole else []):
         if base_name(path.name) not in known:
@@ -195,7 +248,8 @@ def _survey(
     def entry(path: Path) -> RecordingFile:
         listings = matcher.found.get(path)
         placed = place(listings, functools.partial(extent_of, path)) if listings else None
-        return RecordingFile._of(path, corpus_of(path).case(path, root), placed, options)
+        file = RecordingFile._of(path, corpus_of(path).case(path, root), placed, options)
+        return dataclasses.replace(file, _notes=tuple(matcher.remarks.get(path, ())))
 
     others = sorted(matcher.found.keys() - set(recordings), key=natural_order) if whole else []
     # A table may name a recording outside the folder, or one under an unknown suffix.

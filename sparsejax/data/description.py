@@ -13,13 +13,15 @@ from sparsejax.data.catalog import Catalog, RecordingFile, held_file, survey
 from sparsejax.data.channels.selection import NothingToRead
 from sparsejax.data.corpora.segmented import read_segments
 from sparsejax.data.dataset import Dataset
-from sparsejax.data.events import Annotations, Event, find_seizures
+from sparsejax.data.events import REJECTED, UNREVIEWED, UNSURE, Annotations, Event, find_seizures
 from sparsejax.data.formats import is_held
 from sparsejax.data.loading import locate
+from sparsejax.data.marks import Role, as_written, meaning_of, named_role
 from sparsejax.data.notes import merge_notes, some
 from sparsejax.data.options import ReadOptions
+from sparsejax.data.pairing import pair_marks
 from sparsejax.data.segments import UNSTATED
-from sparsejax.data.vocabulary import is_seizure, judge
+from sparsejax.data.vocabulary import NO_SEIZURE, SEIZURE, is_seizure
 from sparsejax.errors import InputError
 
 FORMAT = 1
@@ -32,19 +34,35 @@ def describe(
     events: bool = False,
     **reading: Any,
 ) -> dict[str, Any]:
-    """What `sparsejax info --json` prints. Of recordings, only headers and annotations are read.
+    """Say what a file or folder holds, as `sparsejax info --json` does.
 
-    A recording that cannot be read becomes a warning, unless no other can be read either. So
-    does a faulty annotation.
+    Of recordings, only headers and annotations are read. A recording that cannot be read becomes
+    a warning, unless no other can be read either. So does a faulty annotation.
 
     Args:
-        source: A path, or an object that `read_recording` takes.
-        events: List each recording's events, with the reason that each is a seizure or not.
+        source: A path, `simulated`, `bonn`, or an object that `read_recording` takes.
+        rate: Samples per second, for files that state none.
+        events: Whether to list each recording's events, with the reason for reading each as it is.
+        **reading: How to read the files, such as `seizure_start=`. See `ReadOptions`.
+
+    Returns:
+        Plain values that can be saved as JSON, among them `recordings`, `channels`, `seconds`,
+        `seizures`, `warnings`, and for recordings `marks` and `files`.
+
+    Raises:
+        InputError: If nothing at `source` can be read.
+
+    Example:
+        >>> describe("simulated")["recordings"]
+        500
     """
+    options = ReadOptions(**reading)
     name, paths = locate(source)
     if is_held(source):
-        file = held_file(source, rate, ReadOptions(**reading))
-        return _of_recordings(file.name, Catalog(type(source).__name__, [file], [], []), events)
+        file = held_file(source, rate, options)
+        return _of_recordings(
+            file.name, Catalog(type(source).__name__, [file], [], []), events, options
+        )
     if not paths and name != "simulated":
         raise InputError(f"cannot describe {name}: give a path, an MNE object or a data frame")
     if not paths:
@@ -56,12 +74,12 @@ def describe(
         if catalogs[0].faults:
             raise InputError(catalogs[0].faults[0])
         stated = UNSTATED if rate is None else limits.check_rate(rate)
-        return _of_segments(*read_segments(paths[0], name, stated))
+        return _of_segments(*read_segments(paths[0], name, stated, sheet=options.sheet))
     layout = ", ".join(dict.fromkeys(catalog.layout for catalog in catalogs))
     files = [file for catalog in catalogs for file in catalog.files]
     absent = [file for catalog in catalogs for file in catalog.absent]
     notes = [note for catalog in catalogs for note in (*catalog.faults, *catalog.notes)]
-    return _of_recordings(name, Catalog(layout, files, absent, notes), events)
+    return _of_recordings(name, Catalog(layout, files, absent, notes), events, options)
 
 
 def _of_segments(layout: str, data: Dataset) -> dict[str, Any]:
@@ -92,9 +110,11 @@ def _of_segments(layout: str, data: Dataset) -> dict[str, Any]:
     }
 
 
-def _of_recordings(name: str, catalog: Catalog, events: bool) -> dict[str, Any]:
-    rows = [_of_file(file, events) for file in catalog.files]
-    rows += [_row(file, "absent", file.annotations, events) for file in catalog.absent]
+def _of_recordings(
+    name: str, catalog: Catalog, events: bool, options: ReadOptions
+) -> dict[str, Any]:
+    rows = [_of_file(file) for file in catalog.files]
+    rows += [_row(file, "absent", file.annotations) for file in catalog.absent]
     states = collections.Counter(row["state"] for row in rows)
     if states["unreadable"] == len(rows):
         raise InputError(rows[0]["problem"])
@@ -112,7 +132,10 @@ def _of_recordings(name: str, catalog: Catalog, events: bool) -> dict[str, Any]:
         )
     keys = [dict.fromkeys(row.pop("keys")) for row in read]
     seizures = [duration for row in rows for _, duration in row["seizures"]]
-    others = collections.Counter(text for row in rows for text in row.pop("others"))
+    listed = [event for row in rows for event in (row["events"] if events else row.pop("events"))]
+    others = collections.Counter(e["text"] for e in listed if not is_seizure(e["text"]))
+    marks = _distinct_marks(listed)
+    notes += _unused_names(marks, options)
     return {
         "format": FORMAT,
         "source": name,
@@ -131,20 +154,23 @@ def _of_recordings(name: str, catalog: Catalog, events: bool) -> dict[str, Any]:
         "seizures": len(seizures),
         "seizure_seconds": round(sum(seizures), 6),
         "other_events": dict(others.most_common()),
+        "marks": marks,
         "warnings": notes,
         "files": rows,
     }
 
 
-def _of_file(file: RecordingFile, events: bool) -> dict[str, Any]:
+def _of_file(file: RecordingFile) -> dict[str, Any]:
     try:
         recording = file.open(quiet=True)
     except NothingToRead as error:
-        found = file.annotations or (read_annotations(file.path) if file.path.exists() else None)
-        return _row(file, "no EEG", found, events) | {"problem": str(error)}
+        found = file.annotations or (
+            read_annotations(file.path, **vars(file._options)) if file.path.exists() else None
+        )
+        return _row(file, "no EEG", found) | {"problem": str(error)}
     except (InputError, OSError) as error:
-        return _row(file, "unreadable", file.annotations, events) | {"problem": str(error)}
-    return _row(file, "read", Annotations(recording.events, recording.duration), events) | {
+        return _row(file, "unreadable", file.annotations) | {"problem": str(error)}
+    return _row(file, "read", Annotations(recording.events, recording.duration)) | {
         "subject": recording.subject,
         "annotated": recording.annotated,
         "doubt": recording.doubt,
@@ -160,9 +186,7 @@ def _of_file(file: RecordingFile, events: bool) -> dict[str, Any]:
     }
 
 
-def _row(
-    file: RecordingFile, state: str, found: Annotations | None, listed: bool
-) -> dict[str, Any]:
+def _row(file: RecordingFile, state: str, found: Annotations | None) -> dict[str, Any]:
     events, duration, notes = found or Annotations(())
     seizures, amiss = find_seizures(events, duration)
     return {
@@ -174,25 +198,56 @@ def _row(
         "doubt": file.doubt,
         "seconds": duration,
         "seizures": [[seizure.onset, seizure.duration] for seizure in seizures],
-        "others": [event.text for event in events if not is_seizure(event.text)],
-        "warnings": [*filter(None, [file.doubt]), *notes, *amiss],
-    } | ({"events": _explained(file, events, seizures)} if listed else {})
+        "warnings": list(dict.fromkeys([*filter(None, [file.doubt]), *notes, *amiss])),
+        "events": _explained(file, events, seizures, duration),
+    }
 
 
 def _explained(
-    file: RecordingFile, events: Sequence[Event], seizures: Sequence[Event]
+    file: RecordingFile, events: Sequence[Event], seizures: Sequence[Event], duration: float | None
 ) -> list[dict[str, Any]]:
     origins = {origin.event: origin for origin in (file._placed.origins if file._placed else ())}
-    rows = []
+    unexplained, rows = set(pair_marks(sorted(events), duration).unexplained), []
     for event in events:
-        named, reason = judge(event.text)
+        role, reason, *_ = meaning_of(event.text)
         _, place, reason = origins.get(event, (event, "inside the recording", reason))
-        counted = named and any(
+        within = role is not Role.OTHER and any(
             s.onset <= event.end and event.onset <= s.end + 1e-6 for s in seizures
         )
-        if named and not counted:
+        if event.text in (REJECTED, UNSURE, UNREVIEWED):
+            read_as = event.text
+        elif event in unexplained:
+            read_as = "unexplained"
+        elif within:
+            whole = event.duration > 1 and is_seizure(event.text)
+            read_as = "in a seizure" if role is Role.UNCLEAR else SEIZURE if whole else role.value
+        else:
+            read_as = NO_SEIZURE
+        if is_seizure(event.text) and not within:
             reason += ", but it " + (
                 "lies outside the recording" if event.duration else "has no span"
             )
-        rows.append(event._asdict() | {"seizure": counted, "reason": reason, "from": place})
+        counted = read_as.startswith(SEIZURE)
+        rows.append(
+            event._asdict()
+            | {"seizure": counted, "read_as": read_as, "reason": reason, "from": place}
+        )
     return rows
+
+
+def _distinct_marks(events: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each text as it was written, with its count, once for each way in which it was read."""
+    counts = collections.Counter((as_written(e["text"]), e["read_as"]) for e in events)
+    order = sorted(counts, key=lambda x: (x[1] != "unexplained", x[1] == NO_SEIZURE, -counts[x], x))
+    return [{"text": text, "count": counts[text, way], "read_as": way} for text, way in order]
+
+
+def _unused_names(marks: Sequence[dict[str, Any]], options: ReadOptions) -> list[str]:
+    """Warnings on the names of marks that match none, and so are probably mistyped."""
+    return [
+        f"--{field}={name} matches no mark: copy it from the list of marks"
+        for field in ("seizure_start", "seizure_end")
+        for name in getattr(options, field)
+        for alone in [ReadOptions(seizure_start=[name])]
+        if not any(named_role(mark["text"], alone) for mark in marks)
+    ]

@@ -4,6 +4,8 @@ from typing import Any
 
 from sparsejax.data.notes import count, printable, some
 
+_MOST_MARKS = 40
+
 
 def as_text(facts: dict[str, Any]) -> str:
     """A line for each fact, any events, and the warnings."""
@@ -47,14 +49,23 @@ def as_text(facts: dict[str, Any]) -> str:
     )
     if facts["seizure_seconds"]:
         lines["seizures"] += f", {round(facts['seizure_seconds'], 2):,.10g} s in all"
-    if others := facts.get("other_events"):
-        lines["other events"] = some(f"{text!r} ({n:,})" for text, n in others.items())
     rows = [f"{name:<14}{text}" for name, text in lines.items()]
+    rows += _marks(facts.get("marks", []))
     for file in facts.get("files", ()):
         rows += ["", file["name"], *map(_event, file["events"])] if file.get("events") else []
     if any(file.get("events") for file in facts.get("files", ())) and facts["warnings"]:
         rows.append("")
     return "\n".join(map(printable, rows + [f"warning: {note}" for note in facts["warnings"]]))
+
+
+def _marks(marks: list[dict[str, Any]]) -> list[str]:
+    """A line for each distinct mark: its count, how it was read, and its text."""
+    width = max((len(mark["read_as"]) for mark in marks), default=0)
+    digits = max((len(f"{mark['count']:,}") for mark in marks), default=0)
+    lines = [f"{x['count']:>{digits},}  {x['read_as']:<{width}}  {x['text']!r}" for x in marks]
+    if len(lines) > _MOST_MARKS:
+        lines[_MOST_MARKS:] = [f"and {len(lines) - _MOST_MARKS:,} more, which --json lists"]
+    return [f"{'' if n else 'marks':<14}{line}" for n, line in enumerate(lines)]
 
 
 def _span(seconds: float) -> str:
@@ -65,5 +76,6 @@ def _span(seconds: float) -> str:
 
 def _event(event: dict[str, Any]) -> str:
     times = f"{event['onset']:10.2f} s {event['duration']:+9.2f} s"
-    verdict = "seizure" if event["seizure"] else "no seizure"
-    return f"{times}  {verdict:<10}  {event['text']!r}: {event['reason']} ({event['from']})"
+    return (
+        f"{times}  {event['read_as']:<10}  {event['text']!r}: {event['reason']} ({event['from']})"
+    )

@@ -6,7 +6,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 
 from sparsejax.data import limits
@@ -26,21 +26,27 @@ class Entry:
     Attributes:
         name: Its path below the folder that the user named.
         path: The file on disk, or the archive that holds it.
+        member: The archive and the file's place in it.
+        text: For a workbook, its cells as tab-separated text, which is read in its place.
     """
 
     name: PurePosixPath
     path: Path
     member: tuple[zipfile.ZipFile, zipfile.ZipInfo] | None = None
+    text: bytes | None = dataclasses.field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
         return str(self.path / self.member[1].filename if self.member else self.path)
 
     @property
     def suffix(self) -> str:
-        return self.name.suffix.lower()
+        return self.name.suffix.lower() if self.text is None else ".tsv"
 
     def read(self, limit: int = limits.TEXT_BYTES) -> bytes:
         """The whole content, if it is at most `limit` bytes."""
+        if self.text is not None:
+            return self.text
+        refuse_pointers([] if self.member else [self.path])
         size = self.member[1].file_size if self.member else self.path.stat().st_size
         limits.check_size(str(self), size, limit, "split it")
         if self.member is None:
@@ -62,6 +68,7 @@ def natural_order(name: object) -> list[str | int]:
 def existing(source: str | os.PathLike[str]) -> Path:
     """The path that the user named, which must exist."""
     path = Path(source).expanduser()
+    refuse_pointers([path] if not path.exists() else [])
     if not os.fspath(source) or not path.exists():
         raise InputError(f"{os.fspath(source) or repr('')}: no such file or folder: check the path")
     return path
@@ -92,10 +99,17 @@ def is_pointer(path: Path) -> bool:
     return broken or first_bytes(path).startswith((b"version https://git-lfs", b"/annex/", b"../"))
 
 
+def refuse_pointers(paths: Iterable[Path | None]) -> None:
+    """Refuse files that were cloned but not fetched."""
+    for path in filter(None, paths):
+        if is_pointer(path):
+            raise InputError(f"{path}: {POINTER}")
+
+
 def sibling(path: Path, suffix: str) -> Path | None:
     """The file that differs from `path` by having `suffix`, in lower or upper case."""
     options = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
-    return next((option for option in options if option.exists()), None)
+    return next((option for option in options if os.path.lexists(option)), None)
 
 
 def walk(root: Path) -> list[Entry]:

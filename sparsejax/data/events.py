@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsejax.data.vocabulary import SEIZURE, is_seizure, words
+from sparsejax.data.marks import Role, apply_names, as_written, meaning_of
+from sparsejax.data.notes import some
+from sparsejax.data.options import ReadOptions, option
+from sparsejax.data.pairing import pair_marks
+from sparsejax.data.vocabulary import SEIZURE, is_seizure, mentions_seizures
 
 REJECTED, UNSURE, UNREVIEWED = "rejected", "unsure", "unreviewed"
 """The texts of events that a review did not accept as seizures."""
-
-_ENDS = {"end", "ends", "ended", "offset", "off", "stop", "stops", "stopped", "fin", "ende"}
 
 
 class Event(NamedTuple):
@@ -56,6 +58,20 @@ def as_events(events: Iterable[tuple]) -> tuple[Event, ...]:
     return tuple(sorted(Event(float(at), float(span), str(text)) for at, span, text in full))
 
 
+def with_names(events: Iterable[Event], options: ReadOptions) -> tuple[Event, ...]:
+    """The events, with the roles that the user gives their marks written into their texts."""
+    return tuple(event._replace(text=apply_names(event.text, options)) for event in events)
+
+
+def speaks_of_seizures(text: str) -> bool:
+    """Whether a mark says that there is a seizure or that there is none, unlike a task's marks."""
+    return (
+        mentions_seizures(text)
+        or is_seizure(text)
+        or text in ("bckg", REJECTED, UNSURE, UNREVIEWED)
+    )
+
+
 def runs_of(values: np.ndarray) -> Iterator[tuple[int, int, Any]]:
     """The first index, the end and the value of each run of equal values."""
     changes = (np.flatnonzero(values[1:] != values[:-1]) + 1).tolist()
@@ -72,7 +88,11 @@ def find_seizures(
     """
     events = sorted(events)
     limit = math.inf if duration is None else duration
-    found, notes = _join_marks([event for event in events if is_seizure(event.text)])
+    found, unexplained, adjacent = pair_marks(events, duration)
+    notes = _on_unexplained(unexplained)
+    notes += [f"{_listed(adjacent)} lies just outside a seizure, and adds nothing to it"] * bool(
+        adjacent
+    )
     # Annotations are often rounded to whole hundredths.
     slack = 0.011
     others = [e for e in events if not is_seizure(e.text) and not -slack < e.onset < limit + slack]
@@ -91,9 +111,11 @@ def find_seizures(
             continue
         if event.onset < -slack or event.end > limit + slack:
             notes.append(f"{span} lies partly outside {recording}, and is cut to it")
-        if seizures and onset < seizures[-1].end:
+        # Rows for each second or epoch touch each other.
+        if seizures and onset <= seizures[-1].end + 1e-9:
             earlier = seizures.pop()
-            if abs(onset - earlier.onset) > slack or abs(end - earlier.end) > slack:
+            differs = abs(onset - earlier.onset) > slack or abs(end - earlier.end) > slack
+            if differs and onset < earlier.end - slack:
                 notes.append(f"{span} overlaps another, and is merged with it")
             onset, end = earlier.onset, max(end, earlier.end)
         unchanged = (onset, end) == (event.onset, event.end)
@@ -132,21 +154,28 @@ def find_verdicts(
     )
 
 
-def _join_marks(events: list[Event]) -> tuple[list[Event], list[str]]:
-    # Some viewers give every mark a length of up to a second.
-    brief = [event for event in events if 0 < event.duration <= 1]
-    closed = any(_ENDS.intersection(words(event.text)) for event in brief)
-    whole = [event for event in events if event.duration > (1 if closed else 0)]
-    marks, opening = [event for event in events if event.duration <= (1 if closed else 0)], None
-    for mark in marks:
-        if not _ENDS.intersection(words(mark.text)):
-            restarts = {"onset", "start", "begin"}.intersection(words(mark.text))
-            opening = mark if opening is None or restarts else opening
-        elif opening and mark.onset > opening.onset:
-            whole.append(opening._replace(duration=mark.onset - opening.onset))
-            opening = None
-    return whole, [
-        f"{mark.text!r} at {mark.onset:g} s has no duration or matching mark, and is not counted"
-        for mark in marks
-        if not any(event.onset <= mark.onset <= event.end + 1e-6 for event in whole)
-    ]
+def unexplained_marks(events: Iterable[Event], duration: float | None) -> list[str]:
+    """Warnings on the marks that may be of a seizure, but give none."""
+    return _on_unexplained(pair_marks(sorted(events), duration).unexplained)
+
+
+def _listed(marks: list[Event]) -> str:
+    return some((f"{as_written(mark.text)!r} at {mark.onset:g} s" for mark in marks), 3)
+
+
+def _on_unexplained(marks: list[Event]) -> list[str]:
+    unpaired = [mark for mark in marks if meaning_of(mark.text).certain]
+    unclear = [mark for mark in marks if not meaning_of(mark.text).certain]
+    warnings = []
+    if unpaired:
+        lacking = "start" if meaning_of(unpaired[0].text).role is Role.END else "end"
+        warnings.append(
+            f"{_listed(unpaired)} has no duration or matching {lacking}, and is not counted: name"
+            f" the mark with {option(f'seizure_{lacking}')}, or this one with --not_seizure"
+        )
+    if unclear:
+        warnings.append(
+            f"{_listed(unclear)} may mark a seizure: say so with {option('seizure_start')} and"
+            " --seizure_end, or deny it with --not_seizure"
+        )
+    return warnings

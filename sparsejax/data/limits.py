@@ -6,6 +6,7 @@ from sparsejax.memory import check_memory
 CHANNELS = 4096
 FILES = 500_000
 TEXT_BYTES = 1 << 30
+WORKBOOK_CELLS = 20_000_000
 ARCHIVE_BYTES = 4 << 30
 ARRAY_BYTES = 8 << 30
 RECORD_BYTES = 1 << 30

@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsejax.data import limits
 from sparsejax.data.arrays import from_arrays, is_frame
-from sparsejax.data.catalog import held_file, survey
+from sparsejax.data.catalog import as_recording, held_file, refind, survey
 from sparsejax.data.channels.resampling import resample
 from sparsejax.data.channels.selection import Channels, choose
 from sparsejax.data.corpora.bonn import BONN_CITATION, download_bonn
@@ -105,7 +105,9 @@ def load(
     elif holds_segments(source) and labels is None:
         layout, data = "table", from_frame(source, rate)
     elif paths:
-        layout, data = read_segments(paths[0], name, rate, window, channels, **columns)
+        layout, data = read_segments(
+            paths[0], name, rate, window, channels, options.sheet, **columns
+        )
         window = None if layout == "class folders" else window
     elif isinstance(source, Dataset):
         layout, data = "dataset", source
@@ -180,9 +182,13 @@ def _open(
     recordings = []
     for item in items:
         if isinstance(item, Recording):
-            recordings.append(item)
+            recordings.append(as_recording(item, **reading))
         else:
-            file = held_file(item, rate, ReadOptions(**reading)) if is_held(item) else item
+            file = (
+                held_file(item, rate, ReadOptions(**reading))
+                if is_held(item)
+                else refind(item, **reading)
+            )
             recordings += open_all([file], channels, rate, notes)
     for path in paths:
         catalog = survey(path, **reading)

@@ -35,8 +35,8 @@ class ReadOptions:
             metadata and the channel labels.
         seizure_start: Marks that start a seizure. One that has a duration is a whole seizure.
         seizure_end: Marks that end a seizure. A mark named as both start and end alternates.
-        not_seizure: Marks that are no seizure, whatever they say. `*` covers every mark that is
-            not named as a start or an end.
+        not_seizure: Marks that are no seizure, whatever they say. A lone `*` covers every mark
+            that neither says `seizure` nor is named as a start or an end.
         recording_column: The columns of a table that say which recording a row is about, or
             `none` if all rows are about the same one.
         start_column: The column of start times, or several for several seizures in a row.
@@ -123,3 +123,6 @@ def _as_time_unit(value: object) -> str | float | None:
         f"unknown time_unit {value!r}: choose from {', '.join(_TIME_UNITS)}, or give a number of"
         " seconds such as 1/256"
     )
+
+
+DEFAULTS = ReadOptions()

@@ -19,7 +19,7 @@ from sparsejax.data.channels.electrodes import Electrodes
 from sparsejax.data.channels.montage import Montage, Terms
 from sparsejax.data.channels.resampling import resample_slice
 from sparsejax.data.channels.selection import Channels, Selection, choose, usable
-from sparsejax.data.events import Event, as_events, find_seizures, find_verdicts
+from sparsejax.data.events import Event, as_events, find_seizures, find_verdicts, unexplained_marks
 from sparsejax.data.notes import Severity, announce, count, routine, severity, some
 from sparsejax.data.sources import ArraySource, Signal, Source, Stretch
 from sparsejax.errors import InputError
@@ -89,7 +89,10 @@ class Recording:
         source = ArraySource(array, stored, [Stretch(0.0, array.shape[1] / rate, 0.0)])
         selection = choose(stored, range(len(stored)), None, "error", name, intracranial)
         marks, annotated = as_events(events or ()), events is not None
-        return cls(source, selection, name, marks, annotated, subject, _notes=tuple(notes))
+        doubt = next(iter(unexplained_marks(marks, source.stretches[0].duration)), None)
+        return cls(
+            source, selection, name, marks, annotated, subject, _notes=tuple(notes), doubt=doubt
+        )
 
     def __repr__(self) -> str:
         sizes = f"{count(len(self.channels), 'channel')}, {self.rate:g} Hz, {self.duration:g} s"
@@ -171,7 +174,7 @@ class Recording:
     def notes(self) -> tuple[str, ...]:
         """What was left out, converted or guessed at."""
         on_events = find_seizures(self.events, self.duration)[1]
-        return (*self._notes, *self._selection.notes, *on_events)
+        return tuple(dict.fromkeys((*self._notes, *self._selection.notes, *on_events)))
 
     @property
     def warnings(self) -> tuple[str, ...]:

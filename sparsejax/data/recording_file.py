@@ -7,13 +7,27 @@ from pathlib import Path
 from sparsejax.data.annotations.placing import Origin, Placed
 from sparsejax.data.channels.selection import Channels, choose
 from sparsejax.data.corpora import corpus_of
-from sparsejax.data.events import Annotations, Event, find_seizures
+from sparsejax.data.events import (
+    Annotations,
+    Event,
+    find_seizures,
+    speaks_of_seizures,
+    unexplained_marks,
+    with_names,
+)
 from sparsejax.data.formats import open_file
 from sparsejax.data.notes import announce
-from sparsejax.data.options import ReadOptions
+from sparsejax.data.options import ReadOptions, option
 from sparsejax.data.recording import Recording
 from sparsejax.data.sources import Opened
 from sparsejax.data.vocabulary import is_seizure
+
+_CHECK_TIMES = f"check its times, or say what they count with {option('time_unit')}"
+_OUTSIDE = "{!r} at {:g} s gives no seizure within the recording: " + _CHECK_TIMES
+_NAMED_ICTAL = (
+    "its name says that it holds a seizure, but no mark does: name the marks with"
+    f" {option('seizure_start')} and --seizure_end, or give --not_seizure=*"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +49,7 @@ class RecordingFile:
     _placed: Placed | None = dataclasses.field(default=None, repr=False, compare=False)
     _held: Opened | None = dataclasses.field(default=None, repr=False, compare=False)
     _options: ReadOptions = dataclasses.field(default=ReadOptions(), repr=False, compare=False)
+    _notes: tuple[str, ...] = dataclasses.field(default=(), repr=False, compare=False)
 
     @classmethod
     def _of(
@@ -45,7 +60,11 @@ class RecordingFile:
         options: ReadOptions,
         held: Opened | None = None,
     ) -> "RecordingFile":
-        doubt = next(iter((*placed.faults, *placed.doubts)), None) if placed else None
+        doubt = (
+            next(iter((*placed.faults, *placed.doubts, *placed.unexplained)), None)
+            if placed
+            else None
+        )
         # No events at all would say that the recording has no seizure.
         known = placed.annotations if placed and (placed.annotations.events or not doubt) else None
         return cls(path, case, known, doubt, options.intracranial, placed, held, options)
@@ -81,21 +100,40 @@ class RecordingFile:
         if channels is None and self._options.channels is not None:
             channels, missing = self._options.channels, "skip"
         selection = choose(opened.source.signals, channels, rate, missing, self.path, intracranial)
-        events = tuple(sorted({*opened.events, *beside.events}))
+        inside = with_names(opened.events, self._options)
+        events = tuple(sorted({*inside, *beside.events}))
         seizures = find_seizures(events, opened.duration)[0]
         strays = _strays(placed.origins, opened.duration or 0)
-        doubt = self.doubt
-        # A list that is understood outranks a stray mark inside the recording.
-        claimed = [
-            e for e in (events if self.events is None else self.events) if is_seizure(e.text)
-        ]
-        if claimed and not seizures and not doubt:
-            doubt = next(iter(strays), None) or (
-                f"{claimed[0].text!r} at {claimed[0].onset:g} s gives no span within the recording:"
-                " add the seizure's start and end"
-            )
-        certified = self.annotations is not None or any(e.text == "bckg" for e in opened.events)
-        notes = (*placed.faults, *placed.doubts, *opened.notes, *beside.notes, *strays)
+        certified = self.annotations is not None and placed.certifies
+        # A list of seizures outranks a stray mark inside the recording. A list of trials does not.
+        listed = certified and (
+            not beside.events or any(speaks_of_seizures(e.text) for e in beside.events)
+        )
+        certified |= any(event.text == "bckg" for event in inside)
+        doubts = [] if self.doubt in (None, *placed.unexplained) else [self.doubt]
+        if placed.unexplained or not listed:
+            doubts += unexplained_marks(events, opened.duration)
+        if not seizures:
+            claimed = [e for e in (beside.events if listed else events) if is_seizure(e.text)]
+            doubts += [*strays, *(_OUTSIDE.format(e.text, e.onset) for e in claimed[:1])]
+            if (
+                certified
+                and not listed
+                and is_seizure(self.name)
+                and "*" not in self._options.not_seizure
+                and not any(speaks_of_seizures(e.text) for e in events)
+            ):
+                doubts.append(_NAMED_ICTAL)
+        doubt = next(iter(doubts), None)
+        notes = (
+            *placed.faults,
+            *placed.doubts,
+            *filter(None, [doubt]),
+            *opened.notes,
+            *beside.notes,
+            *self._notes,
+            *strays,
+        )
         recording = Recording(
             opened.source,
             selection,
@@ -116,7 +154,7 @@ class RecordingFile:
 
 def _strays(origins: Sequence[Origin], duration: float) -> list[str]:
     return [
-        f"{origin.place}: the seizure does not fit in the recording: check its times"
+        f"{origin.place}: the seizure does not fit in the recording: {_CHECK_TIMES}"
         for origin in origins
         if is_seizure(origin.event.text)
         and (origin.event.onset < -1 or origin.event.end > duration + 1)

@@ -101,6 +101,7 @@ class Opened(NamedTuple):
         subject: The person's code, where the header has one.
         intracranial: Whether the electrodes are, where metadata says so.
         clock: The start in seconds after midnight, for a file that has a time and no date.
+        mne_start: The start as MNE gives it, from which its saved annotations count.
     """
 
     source: Source
@@ -111,6 +112,7 @@ class Opened(NamedTuple):
     simulated: bool = False
     intracranial: bool | None = None
     clock: float | None = None
+    mne_start: datetime.datetime | None = None
 
     @property
     def duration(self) -> float | None:

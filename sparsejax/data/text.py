@@ -15,6 +15,9 @@ import numpy as np
 from sparsejax.data import limits
 from sparsejax.errors import InputError
 
+MISSING = ("", "n/a", "na", "nan", "none", "null", "-")
+"""What a cell without a value holds, in lower case."""
+
 TOTALS = ("total", "totals", "sum", "mean", "average")
 """What a spreadsheet calls a last row that sums up the others."""
 
@@ -89,6 +92,10 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
+
+    def cell(self, column: int) -> str:
+        """The cell in a column, which is empty beyond the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
 
 
 class Sheet:

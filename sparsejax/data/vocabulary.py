@@ -9,6 +9,12 @@ from typing import NamedTuple
 SEIZURE, NO_SEIZURE = "seizure", "no seizure"
 """Before a colon, these settle what the rest of a text is."""
 
+START_WORDS = {"onset", "start", "starts", "started", "starting", "begin", "begins", "began"}
+START_WORDS |= {"beginning", "beginn", "anfang", "debut", "inicio", "inizio"}
+END_WORDS = {"end", "ends", "ended", "ending", "offset", "stop", "stops", "stopped", "finish"}
+END_WORDS |= {"finished", "termination", "fin", "ende"}
+"""The words by which a mark, or the heading of a column, says which edge of an event it is."""
+
 _SEIZURE = re.compile(
     r"sz|seiz|seizures?|ictal|crises?|crisis?|(krampf)?anfalle?|aanval(len)?|gtcs|fbtcs?|fias"
     r"|(fn|gn|sp|cp|ab|tn|cn|tc|at|my)sz"  # The Temple University corpus's codes.
@@ -47,6 +53,16 @@ _KIND = re.compile(
     r"focal|fokal|generali[sz]ed|partial|tonic|clonic|tonicclonic|atonic|myoclonic|absence|spasms?"
     r"|convuls\w*|epileptic(us)?|electrographic|electroclinical|(sub)?clinical|hypermotor"
     r"|hyperkinetic|automatisms?|jerk(s|ing)?|stiffening|aura|gtc|tcs?|cps|sps|fia|fas?|btc|w?ias"
+    r"|swds?|hpds?|racine|ueo|eec|ictus|szs|s[ei]{1,2}[zs]ure?s?|epileptiques?|napad|nobet|приступ"
+    r"|\w*(発作|发作|발작)\w*"
+)
+_KIND_PHRASE = re.compile(r"\b(grand|petit) mal\b|\bspike (and )?wave (discharge|burst|train)")
+# These say where, how surely or by what means a start or an end was seen, but not of what.
+_QUALIFIER = re.compile(
+    r"[a-z]|i?eeg|seeg|ecog|electr(ic|ical|o)|behaviou?ral|event|definite|unequivocal|clear|true"
+    r"|poss(ible)?|prob(able)?|likely|approx|early|earliest|first|late|final|left|right|lt|rt"
+    r"|bilateral|diffuse|regional|temporal|frontal|parietal|occipital|central|mesial|lateral"
+    r"|anterior|posterior|hippocamp\w+|at|in|here|time|no|nr"
 )
 _SUBJECT = re.compile(
     r"(?<![a-z0-9])(sub-[a-z0-9]+(\+[a-z0-9]+)*"
@@ -75,7 +91,9 @@ def judge(text: str) -> Verdict:
     if plain.startswith("sz_"):
         return Verdict(True, "it is one of SzCORE's seizure types")
     found = words(re.sub(r"(?i)\bno\.? ?(?=\d)", "", text))  # As in "seizure no. 2".
-    if plain.startswith(f"{NO_SEIZURE}:") or _ZERO.search(text):
+    if plain.startswith((f"{SEIZURE} start:", f"{SEIZURE} end:", f"{SEIZURE} start or end:")):
+        return Verdict(True, "an option names it")
+    if plain.startswith((f"{NO_SEIZURE}:", "unclear:")) or _ZERO.search(text):
         return Verdict(False, "its text denies a seizure")
     verdict = Verdict(False, "its text names no seizure")
     for index in (index for index, word in enumerate(found) if _SEIZURE.fullmatch(word)):
@@ -97,7 +115,19 @@ def judge(text: str) -> Verdict:
 
 
 def is_seizure(text: str) -> bool:
-    """Whether a label names a seizure: `sz_foc_a` and `Seizure 2` do, `non-seizure` does not."""
+    """Whether the text of an annotation, or the name of a class, names a seizure.
+
+    Args:
+        text: A word such as `seizure`, `sz` or `ictal` names one, unless it is negated or belongs
+            to a remark such as `Seizure detection on`.
+
+    Returns:
+        True if it names a seizure, or a seizure's start or end.
+
+    Example:
+        >>> [is_seizure(text) for text in ("sz_foc_a", "Seizure 2", "non-seizure", "onset")]
+        [True, True, False, False]
+    """
     return judge(text).seizure
 
 
@@ -110,12 +140,19 @@ def is_kind_of_seizure(text: str) -> bool:
     """Whether a label such as `focal` says what kind of seizure an event is."""
     found = words(text)
     kinds = [index for index, word in enumerate(found) if _KIND.fullmatch(word)]
-    if not kinds or mentions_seizures(text) or any(map(_OTHERWISE.fullmatch, found[: kinds[0]])):
+    if mentions_seizures(text) or any(map(_OTHERWISE.fullmatch, found[: min(kinds, default=1)])):
         return False
+    if _KIND_PHRASE.search(" ".join(found)) or not kinds:
+        return bool(_KIND_PHRASE.search(" ".join(found)))
     # "Focal slowing" and "generalised spikes" are no seizures.
     return not any(
         re.fullmatch(rf"{_ARTEFACT}|slow\w*|spikes?|sharps?|discharges?", x) for x in found
     )
+
+
+def is_qualifier(word: str) -> bool:
+    """Whether a word such as `EEG`, `left` or `clinical` can qualify a seizure's start or end."""
+    return bool(_QUALIFIER.fullmatch(word) or _KIND.fullmatch(word))
 
 
 def is_background(text: str) -> bool:

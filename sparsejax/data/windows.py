@@ -52,10 +52,12 @@ def to_windows(
     window, per_class = window or WINDOW, per_class or PER_CLASS
     doubts = [f"{r.name} gives no background: {r.doubt}" for r in recordings if r.doubt]
     if not any(recording.seizures for recording in recordings):
-        why = [f"{r.name}: {note}" for r in recordings for note in r.notes if "seizure" in note]
-        why = [*doubts, *why]
+        why = [*doubts, *(f"{r.name}: {note}" for r in recordings for note in r.warnings)]
         found = f" ({[*why, *notes][0]})" if why or notes else ""
-        remedy = "beside NAME.edf, put NAME.csv with the columns start and end in seconds"
+        remedy = (
+            "beside NAME.edf, put NAME.csv with the columns start and end in seconds, or name the"
+            " marks that `sparsejax info` lists with --seizure_start and --seizure_end"
+        )
         if not any(recording.path for recording in recordings):
             remedy = "add events that say `seizure`, or name a table of times with annotations="
         raise InputError(f"{source}: no seizure is annotated{found}: {remedy}")
@@ -91,6 +93,7 @@ def to_windows(
         ]
     picks.sort()
     stored = sum(stop - start for r in recordings if not r.doubt for start, stop in r.stretches)
+    stored -= sum(part.duration for r in recordings if not r.doubt for part in r.uncertain)
     stored += sum(seizure.duration for r in recordings if r.doubt for seizure in r.seizures)
     if (spare := stored - runs[:, 3].sum() * length / rate) > len(runs) / rate:
         short = int(np.sum((runs[:, 1] == 1) & (runs[:, 3] == 0)))
@@ -167,13 +170,14 @@ def _alike(
 
 def _runs(recording: Recording) -> Iterator[tuple[int, int, int]]:
     """The class, first sample and end of each run, less any sample that a boundary cuts."""
-    edges = [0.0, *(t for seizure in recording.seizures for t in (seizure.onset, seizure.end))]
-    edges.append(recording.duration)
+    # What a review left uncertain is neither class.
+    marked = sorted([*recording.seizures, *recording.uncertain])
+    edges = [0.0, *(t for event in marked for t in (event.onset, event.end)), recording.duration]
     for start, stop in recording.stretches:
         begin = round(start * recording.rate)
         end = begin + round((stop - start) * recording.rate)
         for number in range(len(edges) - 1):
             first = max(begin, math.ceil(edges[number] * recording.rate - 1e-6))
             last = min(end, math.floor(edges[number + 1] * recording.rate + 1e-6))
-            if first < last:
+            if first < last and not (number % 2 and marked[number // 2] in recording.uncertain):
                 yield number % 2, first, last

@@ -7,7 +7,7 @@ import pytest
 
 import sparsejax as sj
 from sparsejax.data import BIPOLAR, REFERENTIAL, common_channels, resample, simulate_recording
-from tests.data.builders import column, digital, put, put_edf, stamps
+from tests.data.builders import column, digital, edf_bytes, put, put_edf, stamps
 
 OLD = [{"T7": "T3", "T8": "T4", "P7": "T5", "P8": "T6"}.get(name, name) for name in REFERENTIAL]
 DENSE = [f"{row}{n}" for row in ("F", "FC", "C", "CP", "P") for n in (1, 2, 3, 4, 5, 6, "z")]
@@ -222,3 +222,45 @@ def test_names_above_a_few_long_rows_are_those_of_samples(tmp_path):
         lines = [[f"x{n}" for n in N], *rows]
         put(tmp_path / name / "a.csv", column(",".join(map(str, line)) for line in lines))
     np.testing.assert_array_equal(sj.load(tmp_path, rate=9).signals, EEG)
+
+
+def at_rates(path, rates, **fields):
+    rows = [np.zeros(10 * rate, int) for rate in rates.values()]
+    return sj.read_recording(put(path, edf_bytes(rows, rates, **fields)))
+
+
+@pytest.mark.parametrize("eeg", [("EEG1", "EEG(sec)"), ("C3A2", "C4-M1"), ("EEG Fpz-Cz",)])
+@pytest.mark.parametrize("rate", [8, 128, 256])
+def test_unknown_sensors_never_displace_eeg(tmp_path, eeg, rate):
+    sensors = dict.fromkeys(["Flow", "Pres", "Therm", "Leg", "Sensor1"], rate)
+    recording = at_rates(tmp_path / "a.edf", sensors | dict.fromkeys(eeg, 128), unit="")
+    assert (recording.channels, recording.rate) == (eeg, 128)
+    assert not any("left out" in warning for warning in recording.warnings)
+
+
+def test_slow_sensors_do_not_decide_among_unknown_names(tmp_path):
+    recording = at_rates(tmp_path / "a.edf", {"left": 128, "Flow": 8, "Pres": 8})
+    assert recording.channels == ("left",) and not recording.warnings
+
+
+def test_dropping_eeg_is_a_warning(tmp_path):
+    recording = at_rates(tmp_path / "a.edf", {"C3": 128, "C4": 128, "O1": 256, "ECG": 128})
+    assert recording.channels == ("C3", "C4") and len(recording.notes) == 2
+    assert len(recording.warnings) == 1 and "O1 (256 Hz)" in recording.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "spare",
+    [["C13", "C14", "C15"], ["C127", "C128"], ["Ch65", "Ch66", "Ch67"], ["POL E", "POL BP1", "X1"]],
+)
+@pytest.mark.parametrize("shaft", ["RH", "C"])
+def test_spare_inputs_are_no_contacts(tmp_path, spare, shaft):
+    contacts = [f"{name}{n}" for name in (shaft, "LA") for n in range(1, 7)]
+    recording = at_rates(tmp_path / "a.edf", dict.fromkeys(contacts + spare, 4))
+    assert recording.intracranial and list(recording.channels) == contacts
+    assert len(recording.select("bipolar").channels) == 10
+
+
+def test_a_grid_that_starts_late_is_kept(tmp_path):
+    labels = [*(f"LA{n}" for n in range(1, 7)), *(f"G{n}" for n in range(33, 41))]
+    assert list(at_rates(tmp_path / "a.edf", dict.fromkeys(labels, 4)).channels) == labels

@@ -2,6 +2,9 @@
 
 import datetime
 import json
+import struct
+import sys
+import time
 import tracemalloc
 import zipfile
 
@@ -331,3 +334,91 @@ def test_a_split_fif_file_is_one_recording(tmp_path):
     put_fif(tmp_path / "a-9", ROWS, LABELS, RATE, EVENTS)
     assert (tmp_path / "a-2.fif").exists()
     assert [file.open().duration for file in find_recordings(tmp_path)] == [40, 3200]
+
+
+def put_egi(path, counts):
+    fields = (2, 2020, 3, 29, 2, 30, 0, 0, 50, len(counts), 1, 16, 6554, counts.shape[1], 0)
+    return put(path, struct.pack(">ihhhhhhihhhhhih", *fields) + counts.T.astype(">i2").tobytes())
+
+
+def put_neuroscan(path, counts, stated=True):
+    head = bytearray(900 + 75 * len(counts))
+    head[225:233], head[235:243] = b"29/03/20", b"02:30:00"
+    struct.pack_into("<H4xH", head, 370, len(counts), 50)
+    struct.pack_into("<i", head, 864, counts.shape[1] * stated)
+    struct.pack_into("<ifi", head, 886, len(head) + 2 * counts.size, 0, 1)
+    for n in range(len(counts)):
+        struct.pack_into("<2s17xff32xf8xf", head, 900 + 75 * n, b"C%d" % (n + 3), 1, 1, 204.8, 0.1)
+    return put(path, bytes(head) + counts.T.astype("<i2").tobytes() + struct.pack("<Bll", 2, 0, 0))
+
+
+@pytest.mark.skipif(not hasattr(time, "tzset"), reason="the time zone cannot be set")
+@pytest.mark.parametrize("zone", ["CET-1CEST,M3.5.0,M10.5.0/3", "PST8"])
+@pytest.mark.parametrize(("write", "name"), [(put_egi, "a.raw"), (put_neuroscan, "a.cnt")])
+def test_the_wall_clock_and_microvolts_on_any_machine(tmp_path, monkeypatch, zone, write, name):
+    """The start is 02:30 on a night when Europe's clocks skipped that hour."""
+    counts = digital(2, 2000)
+    put(tmp_path / "a.csv", "start,end\n02:30:10,02:30:20")
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("TZ", zone)
+            time.tzset()
+            recording = sj.read_recording(write(tmp_path / name, counts))
+    finally:
+        time.tzset()
+    assert recording.start == datetime.datetime(2020, 3, 29, 2, 30)
+    assert spans(recording) == [(10, 20)]
+    np.testing.assert_allclose(recording.read(), counts / 10, rtol=1e-3)
+
+
+def test_a_start_in_utc_gets_its_offset_and_mnes_annotations_still_fit(tmp_path):
+    raw = raw_of().set_meas_date(START.replace(tzinfo=datetime.UTC))
+    raw.info._unlocked, raw.info["utc_offset"] = True, "-0530"
+    raw.set_annotations(mne.Annotations([10], [5], ["seizure"])).annotations.save(
+        tmp_path / "a.csv"
+    )
+    recording = as_recording(raw.set_annotations(None), annotations=tmp_path / "a.csv")
+    assert recording.start == START - datetime.timedelta(hours=5.5)
+    assert spans(recording) == [(10, 15)]
+
+
+def test_eximia_is_in_microvolts(tmp_path):
+    path = put(tmp_path / "a.nxe", np.full((20, 64), 1000, "<i2").tobytes())
+    np.testing.assert_allclose(sj.read_recording(path).read(), 76.295, rtol=1e-4)
+
+
+def test_a_refusal_names_the_real_cause(tmp_path):
+    counts = digital(2, 100)
+    whole = put_neuroscan(tmp_path / "a.cnt", counts).read_bytes()
+    put(tmp_path / "d.mff" / "info.xml", "")
+    (tmp_path / "d.mff" / "signal1.bin").symlink_to("../.git/annex/objects/x")
+    header = put_brainvision(tmp_path / "e.vhdr", counts, ["C3", "C4"], 50)
+    put(header.with_suffix(".vmrk"), "version https://git-lfs.github.com/spec/v1\n")
+    (tmp_path / "f.set").symlink_to("../.git/annex/objects/y")
+    for path, cause in {
+        put_neuroscan(tmp_path / "a.cnt", counts, stated=False): "states no number of samples",
+        put(tmp_path / "b.cnt", whole[:-99]): "larger than file size",
+        put(tmp_path / "c.dat", "BCI2000V= 1.1"): "ignores its gains",
+        **dict.fromkeys([tmp_path / "d.mff", header, tmp_path / "f.set"], "datalad get"),
+    }.items():
+        with pytest.raises(sj.InputError, match=cause):
+            sj.read_recording(path)
+
+
+@pytest.mark.parametrize("name", ["a.mff", "a.ds", "a.mefd"])
+def test_a_recording_that_is_a_folder_can_be_named(tmp_path, name):
+    put(tmp_path / name / "part.bin", "")
+    put(tmp_path / "a.csv", "start,end\n1,9")
+    (file,) = find_recordings(tmp_path / name)
+    assert spans(file.annotations) == [(1, 9)]
+
+
+def test_windows_knows_its_free_memory(monkeypatch):
+    import psutil
+
+    from sparsejax.memory import host_bytes
+
+    free = psutil.virtual_memory()._replace(available=1234)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: free)
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert host_bytes() == 1234

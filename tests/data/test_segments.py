@@ -91,7 +91,7 @@ def test_nothing_to_load(tmp_path):
         sj.load(tmp_path / "nowhere")
     with pytest.raises(sj.InputError, match="found no files"):
         sj.load(tmp_path)
-    with pytest.raises(sj.InputError, match="save it as CSV"):
+    with pytest.raises(sj.InputError, match="no readable workbook"):
         sj.load(put(tmp_path / "a.xlsx", "PK"))
     with pytest.raises(sj.InputError, match="holds one segment"):
         sj.load(put(tmp_path / "Z001.txt", column(SIGNALS[0])))

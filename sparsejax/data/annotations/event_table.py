@@ -1,113 +1,153 @@
-"""Tables of events: those of BIDS, SzCORE and MNE, and lists of times typed by hand."""
+"""Tables of events: those of BIDS, SzCORE and MNE, typed lists, logs, and flags for each second."""
 
+import itertools
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 
-from sparsejax.data.annotations.evidence import ASSUMED, LABELS, MISSING, Evidence
-from sparsejax.data.annotations.listing import Listing, Listings, Mark, Time
+import numpy as np
+
+from sparsejax.data.annotations.cell_times import CellTimes
+from sparsejax.data.annotations.columns import NoSuchColumn, Span
+from sparsejax.data.annotations.evidence import ASSUMED, LABELS, Evidence, Reading
+from sparsejax.data.annotations.keys import Key, joined
+from sparsejax.data.annotations.listing import Listing, Listings, Mark
 from sparsejax.data.annotations.review_columns import note_verdicts
-from sparsejax.data.annotations.times import Moment, parse_dates, parse_moment
+from sparsejax.data.annotations.table_rows import Table, find_header, no_such_column, split_table
+from sparsejax.data.annotations.times import Moment
 from sparsejax.data.events import REJECTED, UNREVIEWED, UNSURE
-from sparsejax.data.notes import some
-from sparsejax.data.text import TOTALS, Row, Sheet, heading, is_number
+from sparsejax.data.marks import Role, as_written, meaning_of
+from sparsejax.data.notes import routine, some
+from sparsejax.data.options import DEFAULTS, ReadOptions, option
+from sparsejax.data.text import MISSING, Row, Sheet, heading
 from sparsejax.data.vocabulary import NO_SEIZURE, is_background, is_seizure
 from sparsejax.errors import InputError
 
-_OF = r"(?:seizure|sz|event|eeg|clock)?"
-_UNIT = (
-    r"(?:clock|date)?(?:time)?(?:in)?(?P<unit>s|secs?|seconds|ms|mins?|minutes|h|hours|samples?)?"
-)
-_ROLES = {
-    "start": rf"{_OF}(?:onset|start|begin|from){_UNIT}",
-    "end": rf"{_OF}(?:end|stop|offset|to){_UNIT}",
-    "duration": rf"{_OF}(?:duration|length){_UNIT}",
-    "file": r"(?:edf)?(?:file|recording|record|edf)(?:name|id)?|path",
-    "total": "recordingduration",
-    "date": "date",
-}
-_SECONDS = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "h": 3600, "hours": 3600}
-_SECONDS |= dict.fromkeys(("min", "mins", "minutes"), 60)
-_UNIT_CELL = re.compile(r"-?|\W?s(ec(onds)?)?\W?", re.IGNORECASE)
-
-Columns = dict[str, tuple[int, str]]
-"""The position and the unit of each known column."""
+# Fewer rows than this can be evenly spaced by chance.
+_FEWEST_EPOCHS = 4
 
 
-def is_own(path: Path, head: Sequence[str]) -> bool:
+def is_own(path: Path, head: Sequence[str], options: ReadOptions = DEFAULTS) -> bool:
+    """Whether a file is a table of events, whatever its name."""
     if path.name.casefold().endswith("_events.tsv"):
         return True
-    header = next((row.cells for row in Sheet(head, path) if find_columns(row.cells)), [])
+    rows = list(Sheet(head, path))
+    try:
+        found = find_header(rows, options)
+    except NoSuchColumn:
+        return is_own(path, head)
+    if not found:
+        return False
+    header, layout = rows[found[0]].cells, found[1]
+    keyed = layout.file is not None or bool(layout.owners)
+    if layout.is_log:
+        marks = (meaning_of(cell).role for row in rows[found[0] + 1 :] for cell in row.cells)
+        telling = any(map(is_seizure, header)) or any(role is not Role.OTHER for role in marks)
+        return keyed and (telling or bool(options.seizure_start))
     # Onsets and durations alone may be anything, such as a detector's scores.
     telling = any(heading(cell) in LABELS or is_seizure(cell) for cell in header)
-    return telling or bool(find_columns(header).keys() & {"end", "file"})
+    return telling or keyed or bool(layout.spans[0].end or options.duration_column)
 
 
-def read(lines: Sequence[str], where: object) -> Listings:
-    return parse_event_table(Sheet(lines, where))
+def read(lines: Sequence[str], where: object, options: ReadOptions = DEFAULTS) -> Listings:
+    """The table's listings, by the recording that each row names."""
+    return parse_event_table(Sheet(lines, where), options)
 
 
-def find_columns(cells: list[str]) -> Columns:
-    """The known columns; none if `cells` is no header of events."""
-    columns: Columns = {}
-    for position, cell in enumerate(cells):
-        for role, pattern in _ROLES.items():
-            if match := re.fullmatch(pattern, heading(cell)):
-                bracket = re.search(r"[(\[]\s*(?:in )?(\w+)\s*[)\]]", cell.casefold())
-                unit = bracket[1] if bracket else match.groupdict().get("unit")
-                on_the_clock = re.search("clock|time of day", cell.casefold())
-                columns.setdefault(role, (position, "clock" if on_the_clock else unit or "s"))
-    if "start" not in columns or not columns.keys() & {"end", "duration"}:
-        return {}
-    # "Seizure from 20 to 35" is a sentence, and would pass for a table without rows.
-    following = "".join(cells[columns["start"][0] + 1 :][:1])
-    return {} if following[:1].isdigit() else columns
+def find_columns(cells: list[str]) -> dict[int, tuple[int, str]]:
+    """The position and heading of each column of times or names; empty if `cells` is no header."""
+    found = find_header([Row(1, cells)], DEFAULTS)
+    return {n: (n, cells[n]) for n in found[1].taken} if found else {}
 
 
-def parse_event_table(sheet: Sheet) -> Listings:
+def parse_event_table(sheet: Sheet, options: ReadOptions = DEFAULTS) -> Listings:
     """A faulty row becomes a fault of the recording that it speaks of, and spares the others."""
-    header, body = _split(sheet)
-    columns = find_columns(header)
-    taken = {position for position, _ in columns.values()}
-    evidence = Evidence(header, body, taken, sheet.where, "end" in columns)
-    listings: Listings = {} if "file" in columns else {"": Listing(sheet.where)}
-    unclear: dict[str, Row] = {}
-    name = ""
-    for row in body:
-        # People leave the name out where it repeats.
-        name = _cell(row, columns, "file") or name
-        if "file" in columns and not name:
-            raise sheet.error(row.line, "names no file: fill it in", columns["file"][0])
-        listing, reading = listings.setdefault(name, Listing(sheet.where)), evidence.read(row)
-        extra = row.cells[len(header) :]
-        if extra and sheet.delimiter == "," and all(map(is_number, extra)):
-            cause = "has more numbers than the header has columns: write decimals with '.'"
-            listing.faults.append(f"{listing.at(row.line)}: {cause}")
+    stem = PurePath(str(sheet.where)).stem
+    bids = stem.casefold().endswith("_events") and bool(re.match("sub-|task-|ses-", stem))
+    table = split_table(sheet, options, bids)
+    try:
+        evidence = Evidence(table, options, named_for_seizures=is_seizure(stem), bids=bids)
+    except NoSuchColumn as error:
+        raise no_such_column(sheet, list(sheet), error) from None
+    if (
+        table.layout.is_log
+        and not evidence.has_labels
+        and table.layout.spans[0].start.role == "time"
+    ):
+        cause = (
+            "has one time to a row, and no label: name the columns with"
+            f" {option('start_column')}, --end_column or --label_column"
+        )
+        raise sheet.error(table.body[0].line if table.body else 1, cause)
+    times, listings = CellTimes(sheet, table, options), {}
+    for keys, rows in _by_recording(sheet, table).items():
+        listing = Listing(sheet.where, keys=keys, names_file=table.layout.file is not None)
+        listing.saved_by_mne = table.header[:3] == ["onset", "duration", "description"]
+        listing.doubts += [f"{sheet.where}: {doubt}" for doubt in table.layout.doubts]
+        _read_rows(listing, rows, table, evidence, times)
+        if table.layout.is_log:
+            _join_epochs(listing, times.counts_rows)
+        if evidence.verdicts:
+            note_verdicts(listing)
+        listings[joined(keys)] = listing
+    if len(listings) == 1 and table.layout.file is None:
+        # One patient's name in every row need not be the name of a file.
+        (listing,) = listings.values()
+        if not bids and not options.recording_column:
+            listing.spare_columns = evidence.spare_columns
+        return {"": listing}
+    return listings
+
+
+def _by_recording(sheet: Sheet, table: Table) -> dict[tuple[Key, ...], list[Row]]:
+    """The rows, by the heading and the cell of each column that names a recording."""
+    layout = table.layout
+    columns = [n for n in layout.owners if any(row.cell(n) for row in table.body)]
+    columns += [] if layout.file is None else [layout.file]
+    groups: dict[tuple[Key, ...], list[Row]] = {} if columns else {(): []}
+    names = dict.fromkeys(columns, "")
+    for row in table.body:
+        # People leave a name out where it repeats, and spreadsheets merge such cells.
+        names = {n: row.cell(n) or name for n, name in names.items()}
+        if columns and not (any(names.values()) if layout.file is None else names[layout.file]):
+            raise sheet.error(row.line, "names no recording: fill it in", columns[-1])
+        keys = tuple((table.header[n], name) for n, name in names.items() if name)
+        groups.setdefault(keys, []).append(row)
+    return groups
+
+
+def _read_rows(
+    listing: Listing, rows: list[Row], table: Table, evidence: Evidence, times: CellTimes
+) -> None:
+    unclear: list[Mark] = []
+    listing.notes += times.notes
+    for row in rows:
+        reading = evidence.read(row)
+        if any(cell.casefold() not in MISSING for cell in row.cells[len(table.header) :]):
+            cause = "has more numbers than the header has columns: name every column"
+            decimals = ", and write decimals with '.'" * (times.sheet.delimiter == ",")
+            listing.faults.append(f"{listing.at(row.line)}: {cause}{decimals}")
             continue
+        # A bare file name says that the file has no seizure, and a further span may be empty.
+        optional = bool(listing.keys) and reading.reason == ASSUMED
         try:
-            mark = _mark(
-                sheet, row, columns, reading.text, bool(name) and reading.reason == ASSUMED
-            )
-            total = _time(sheet, row, columns, "total")
+            spans = table.layout.spans
+            filled = [span for span in spans if not times.is_empty(row, span)] or spans[:1]
+            marks = [m for span in filled if (m := _mark(row, span, reading, times, optional))]
+            total = times.read(row, table.layout.total)
         except InputError as error:
             # A slip in a row that is surely no seizure costs no seizure.
-            harmless = reading.understood and not is_seizure(reading.text)
+            harmless = reading.understood and meaning_of(reading.text).role is Role.OTHER
             harmless &= reading.text not in (UNSURE, UNREVIEWED)
             (listing.notes if harmless else listing.faults).append(str(error))
             continue
         listing.duration = total if isinstance(total, float) and total else listing.duration
-        if mark:
-            listing.marks.append(mark._replace(reason=reading.reason))
-            if not reading.understood:
-                unclear.setdefault(name, row)
-    for name, listing in listings.items():
-        _sum_up(listing, unclear.get(name))
-        if evidence.verdicts:
-            note_verdicts(listing)
-    return listings
+        listing.marks += marks
+        unclear += [] if reading.understood else marks
+    _sum_up(listing, unclear)
 
 
-def _sum_up(listing: Listing, unclear: Row | None) -> None:
+def _sum_up(listing: Listing, unclear: list[Mark]) -> None:
     lasting = {mark.text for mark in listing.marks if mark.duration or mark.end is not None}
     lasting -= {REJECTED, UNSURE, UNREVIEWED}
     if "" in lasting:
@@ -116,89 +156,75 @@ def _sum_up(listing: Listing, unclear: Row | None) -> None:
         )
     if others := sorted(repr(x) for x in lasting if x and not (is_seizure(x) or is_background(x))):
         listing.notes.append(f"events of these types are not counted as seizures: {some(others)}")
-    if kinds := sorted(x.partition(": ")[2] for x in lasting if x.startswith("seizure: ")):
-        listing.notes.append(f"rows labelled {some(kinds)} were taken as seizures")
-    if any(text.startswith(f"{NO_SEIZURE}: ") for text in lasting):
+    if kinds := sorted(as_written(x) for x in lasting if x.startswith("seizure: ")):
+        listing.notes.append(routine(f"rows labelled {some(kinds)} were taken as seizures"))
+    if any(is_seizure(as_written(x)) for x in lasting if x.startswith(f"{NO_SEIZURE}: ")):
         listing.notes.append("rows labelled as seizures are not counted where a column denies it")
     if unclear and not any(is_seizure(mark.text) for mark in listing.marks):
-        listing.doubts.append(
-            f"{listing.at(unclear.line)}: does not say whether it is a seizure: label it `seizure`"
-            " or `no seizure`"
+        remedy = (
+            f"name {unclear[0].text!r} with {option('seizure_start')} or --not_seizure"
+            if unclear[0].text not in ("", NO_SEIZURE)
+            else f"label it, or name the column of labels with {option('label_column')}"
         )
+        cause = f"does not say whether it is a seizure: {remedy}"
+        listing.doubts.append(f"{listing.at(unclear[0].line)}: {cause}")
 
 
-def _mark(sheet: Sheet, row: Row, columns: Columns, text: str, may_be_bare: bool) -> Mark | None:
-    start, end, duration = (_time(sheet, row, columns, x) for x in ("start", "end", "duration"))
+def _mark(row: Row, span: Span, reading: Reading, times: CellTimes, optional: bool) -> Mark | None:
+    start, end, duration = (times.read(row, column, span) for column in span)
+    sheet, role = times.sheet, meaning_of(reading.text).role
     if start is None:
-        # A bare file name says that the file has no seizure.
-        bare = end is None and duration is None and may_be_bare
-        if bare or not is_seizure(text):
+        if (optional and end is None and duration is None) or role is Role.OTHER:
             return None
-        raise sheet.error(row.line, "has no start time: fill it in", columns["start"][0])
-    if end is None and duration is None and "end" in columns and is_seizure(text):
-        raise sheet.error(row.line, "has no end time: fill it in", columns["end"][0])
-    for role, time, other in (("start", start, end), ("end", end, start)):
-        if isinstance(time, Moment) and time.elapsed is None and isinstance(other, float):
-            cell = _cell(row, columns, role)[:40]
+        raise sheet.error(row.line, "has no start time: fill it in", span.start.position)
+    if end is None and duration is None and span.end and role is Role.SEIZURE:
+        raise sheet.error(row.line, "has no end time: fill it in", span.end.position)
+    for column, time, other in ((span.start, start, end), (span.end, end, start)):
+        if (
+            column
+            and isinstance(time, Moment)
+            and time.elapsed is None
+            and isinstance(other, float)
+        ):
+            cell = row.cell(column.position)[:40]
             cause = f"{cell!r} is a time of day, but the other time is in seconds: give both alike"
-            raise sheet.error(row.line, cause, columns[role][0])
+            raise sheet.error(row.line, cause, column.position)
     if isinstance(duration, Moment):
         if duration.elapsed is None:
-            raise sheet.error(row.line, "is no duration: give seconds", columns["duration"][0])
+            column = span.duration or span.start
+            raise sheet.error(row.line, "is no duration: give seconds", column.position)
         duration = duration.elapsed
-    return Mark(row.line, start, end, text, duration=duration or 0.0)
+    return Mark(row.line, start, end, reading.text, reading.reason, duration or 0.0)
 
 
-def _cell(row: Row, columns: Columns, role: str) -> str:
-    position = columns.get(role, (len(row.cells), ""))[0]
-    return row.cells[position] if position < len(row.cells) else ""
-
-
-def _time(sheet: Sheet, row: Row, columns: Columns, role: str) -> Time | None:
-    if (text := _cell(row, columns, role)).casefold() in MISSING:
-        return None
-    position, unit = columns[role]
-    if unit.startswith("sample"):
-        raise sheet.error(row.line, "times are given in samples: give seconds", position)
-    if moment := parse_moment(text):
-        moment = moment._replace(dates=moment.dates or parse_dates(_cell(row, columns, "date")))
-        clock = role != "duration" and columns["start"][1] == "clock" and moment.clock is not None
-        return moment._replace(elapsed=None) if clock else moment
-    bare = re.sub(r"(?i)(?<=\d) ?s(ec(ond)?s?)?$", "", text)
-    return float(sheet.number(bare, row.line, position) * _SECONDS.get(unit, 1))
-
-
-def _split(sheet: Sheet) -> tuple[list[str], list[Row]]:
-    """The header, and the rows of events."""
-    rows = list(sheet)
-    top = next((n for n, row in enumerate(rows) if find_columns(row.cells)), None)
-    if top is None:
-        return _without_header(sheet, rows)
-    body = [row for row in rows[top + 1 :] if row.cells != rows[top].cells]
-    if body and all(_UNIT_CELL.fullmatch(cell) for cell in body[0].cells):
-        body.pop(0)
-    if body and heading(body[-1].cells[0]) in TOTALS:
-        body.pop()
-    # Text to the right of the named columns is a comment.
-    width = max(len(row.cells) for row in (rows[top], *body))
-    texts = any(not is_number(x) for row in body for x in row.cells[len(rows[top].cells) :])
-    return rows[top].cells + ["comment"] * texts * (width - len(rows[top].cells)), body
-
-
-def _without_header(sheet: Sheet, rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """Bare lines of `start, end`, after an optional file name and before an optional label."""
-    for number, row in enumerate(rows):
-        timed = [is_number(cell) or bool(parse_moment(cell)) for cell in row.cells]
-        # Unknown column names could mean a duration as well as an end.
-        if number and len(rows[number - 1].cells) > 1:
-            continue
-        for names in (["start", "end"], ["file", "start", "end"]):
-            times = [name != "file" for name in names]
-            if timed[: len(names)] == times and not any(timed[len(names) :]):
-                width = max(len(later.cells) for later in rows[number:])
-                first = "label" if len(timed) > len(names) else "comment"
-                texts = [x for later in rows[number:] for x in later.cells[len(names) :]]
-                others = [first, *["comment"] * width] if not all(map(is_number, texts)) else []
-                return (names + others)[:width], rows[number:]
-    cause = "has no header of times: name the columns start and end, or onset and duration"
-    raise sheet.error(rows[0].line if rows else 1, cause)
+def _join_epochs(listing: Listing, counts_rows: bool) -> None:
+    """Give a label for each second or epoch its length, and join the runs of one label."""
+    marks = listing.marks
+    starts = [m.start if isinstance(m.start, float) else m.start.clock or 0.0 for m in marks]
+    steps = np.diff(starts)
+    step = float(np.median(steps)) if len(marks) >= _FEWEST_EPOCHS else 0.0
+    # Times are rounded, and a clock passes midnight.
+    even = step > 0 and np.mean(np.abs(steps - step) < 0.3 * step) > 0.9
+    edges = any(meaning_of(mark.text).role in (Role.START, Role.END) for mark in marks)
+    if not even or edges or all(a.text != b.text for a, b in itertools.pairwise(marks)):
+        # Notes that mention no seizure do not say that there was none.
+        listing.certifies = False
+        if counts_rows:
+            listing.marks = []
+            listing.doubts.append(
+                f"{listing.where}: its times count samples or epochs: give their length in seconds"
+                f" with {option('time_unit')}"
+            )
+        return
+    # Seconds that are counted from 1 name the end of each.
+    shift = step if isinstance(marks[0].start, float) and abs(starts[0] - step) < 1e-9 else 0.0
+    runs: list[Mark] = []
+    for mark, gap in zip(marks, [step, *(steps % 86_400).tolist()], strict=True):
+        if runs and runs[-1].text == mark.text and gap < 1.5 * step:
+            runs[-1] = runs[-1]._replace(duration=round(runs[-1].duration + gap, 9))
+        else:
+            start = mark.start - shift if isinstance(mark.start, float) else mark.start
+            runs.append(mark._replace(start=start, duration=step))
+    listing.marks = runs
+    listing.covers = len(marks) * step if counts_rows else None
+    listing.notes.append(routine(f"each row of {Path(str(listing.where)).name} labels {step:g} s"))

@@ -1,29 +1,29 @@
 """Whether a row of a table is a seizure, by its flags, its label and its comments."""
 
 import re
-from collections.abc import Sequence
-from pathlib import PurePath
 from typing import NamedTuple
 
+from sparsejax.data.annotations.columns import position_of
 from sparsejax.data.annotations.review_columns import ACCEPTED, VerdictColumns
+from sparsejax.data.annotations.table_rows import Table
 from sparsejax.data.events import REJECTED
-from sparsejax.data.text import Row, heading
+from sparsejax.data.marks import Role, apply_names, as_written, meaning_of, named_role, with_role
+from sparsejax.data.options import ReadOptions
+from sparsejax.data.text import MISSING, Row, heading, is_number
 from sparsejax.data.vocabulary import (
-    NO_SEIZURE,
     SEIZURE,
     denies,
     is_background,
     is_kind_of_seizure,
     is_ordinary,
     is_seizure,
-    judge,
     mentions_seizures,
 )
 
-MISSING = ("", "n/a", "na", "nan", "none", "null", "-")
 LABELS = (
     *("eventtype", "trialtype", "seizuretype", "sztype", "label", "type", "event", "class"),
     *("annotation", "description", "text", "value", "category", "kind", "eventname", "diagnosis"),
+    *("title", "marker", "mark", "message", "annotationtext", "state"),
 )
 _STANDARD = ("eventtype", "trialtype")
 _COMMENT = re.compile(r"(\w*(comment|note|remark|observation)|bemerkung|kommentar|info|memo)s?")
@@ -37,6 +37,7 @@ _REJECTION = re.compile(
     r"(is)?(art[ie]fact|excluded?|ignored?|no[nt]?(seizure|sz)"
     r"|seizurefree|background|normal|(inter|pre|post)ictal)"
 )
+_PLACE = re.compile(r"\w*(chan(nel)?s?|electrodes?|contacts?|leads?|zone|focus|site|montage|file)")
 _OTHER_STATE = re.compile(r"(?i)(inter|pre|post)\W?ictal|background|bckg|baseline|normal")
 _DETECTOR = re.compile(r"(?i)detector|detection|processed|analy[sz]")
 _ANSWERS = dict.fromkeys(
@@ -60,26 +61,40 @@ class Evidence:
     """What the columns of one table, besides its times, say of its rows.
 
     Args:
-        taken: The positions of the columns that hold times and file names.
-        has_end: Whether rows have an end, as those typed by hand do, rather than a duration.
+        table: The table.
+        options: May name the column of labels, and marks.
+        named_for_seizures: Whether the file's name says that it lists seizures.
+        bids: Whether the file is named as a table of events in BIDS, which may be of any task.
+
+    Attributes:
+        verdicts: The columns in which a reviewer accepts or rejects rows.
+        has_labels: Whether any column can say what a row is.
+        spare_columns: The distinct cells of each column that is unused and varies.
     """
 
     def __init__(
-        self,
-        header: Sequence[str],
-        body: Sequence[Row],
-        taken: set[int],
-        where: object,
-        has_end: bool,
+        self, table: Table, options: ReadOptions, *, named_for_seizures: bool, bids: bool
     ) -> None:
-        self._header = header
-        self.verdicts = VerdictColumns(header, body, taken)
-        taken = taken | self.verdicts.positions
+        header, body, layout = table
+        self._header, self._options, self._bids, self._log = header, options, bids, layout.is_log
+        chosen = options.label_column or ""
+        self._all_seizures = chosen.casefold() == "none"
+        chosen_at = [position_of(chosen, header)] if chosen and not self._all_seizures else []
+        self.verdicts = VerdictColumns(header, body, layout.taken | {*chosen_at})
+        taken = layout.taken | self.verdicts.positions
         names = {n: heading(cell) for n, cell in enumerate(header) if n not in taken}
+        if chosen:
+            # The user's column alone decides, apart from a reviewer's verdicts.
+            names = {
+                n: "label" if names.get(n) not in (*_STANDARD, "seizuretype") else names[n]
+                for n in chosen_at
+            }
         cells = {n: {_text(row, n) for row in body} - {""} for n in names}
         labels = sorted(
             (n for n in names if names[n] in LABELS), key=lambda n: LABELS.index(names[n])
         )
+        if self._log and not labels:
+            labels = [n for n in names if not all(map(is_number, cells[n]))][:1]
         self._standard = bool(labels) and names[labels[0]] in _STANDARD
         # Each flag's position, and the answer by which it says that a row is no seizure.
         self._seizure_flags = [n for n in names if _SEIZURE.fullmatch(names[n])]
@@ -88,14 +103,12 @@ class Evidence:
             self._seizure_flags.pop(0)
         self._vetoes = {n: False for n in names if _APPROVAL.fullmatch(names[n])}
         self._vetoes |= {n: True for n in names if _REJECTION.fullmatch(names[n])}
-        stem = PurePath(str(where)).stem
-        bids = stem.casefold().endswith("_events") and bool(re.match("sub-|task-|ses-", stem))
-        self._bids = bids
-        for n in [] if self._standard or bids else names:
+        for n in [] if (self._standard or bids) and not chosen else names:
             answers = cells[n] and all(_answer(cell) is not None for cell in cells[n])
             named = (
                 _IF_ANSWERS.fullmatch(names[n]) and names[n] not in LABELS and n not in self._vetoes
             )
+            answers = answers and not any(self._is_named(cell) for cell in cells[n])
             if answers and (named or n in labels[:1]) and n not in self._seizure_flags:
                 self._seizure_flags.append(n)
         labels = [n for n in labels if n not in self._seizure_flags]
@@ -107,19 +120,77 @@ class Evidence:
             if n not in (*labels, *self._seizure_flags, *self._vetoes)
             if _COMMENT.fullmatch(names[n]) or any(map(_is_telling, cells[n]))
         ]
-        self._of_seizures = not bids and not self._standard and is_seizure(stem)
+        self._of_seizures = not bids and not self._standard and named_for_seizures
         self._of_seizures |= bool(labels) and names[labels[0]] in ("seizuretype", "sztype")
+        self._free = [
+            n
+            for n in names
+            if n not in (*self._seizure_flags, *self._vetoes) and not _PLACE.fullmatch(names[n])
+        ]
         self._says_so = any(is_seizure(x) for n in self._comments for x in cells[n])
+        self._names_marks = any(
+            self._is_named(x)
+            for n in self._free
+            for x in cells[n]
+            if n in labels or not is_number(x)
+        )
         labelled = bool(labels) and any(map(is_seizure, cells[labels[0]]))
-        self._typed = not bids and not self._standard and (has_end or not labels)
-        self._by_default = self._of_seizures or (self._typed and not labelled)
+        self._typed = not bids and not self._standard and (bool(layout.spans[0].end) or not labels)
+        self._by_default = self._of_seizures or (
+            self._typed and not labelled and not self._names_marks
+        )
+        self.has_labels = bool(
+            labels or self._seizure_flags or self._all_seizures or self._of_seizures
+        )
+        self.spare_columns = {
+            header[n]: [row.cell(n) for row in body if row.cell(n)]
+            for n in self._free
+            if n not in (*labels, *self._comments)
+            and len(cells[n]) > 1
+            and not mentions_seizures(header[n])
+        }
+        self._used = sorted(
+            {
+                *self._free,
+                *self._seizure_flags,
+                *self._vetoes,
+                *self._comments,
+                *self.verdicts.positions,
+            }
+        )
+        self._readings: dict[tuple[str, ...], Reading] = {}
 
     def read(self, row: Row) -> Reading:
-        """What one row is. A verdict on it outranks its comments."""
-        label = next(filter(None, (_text(row, n) for n in self._labels)), "")
+        """What one row is."""
+        # A table with a row for each second repeats a few rows many thousands of times.
+        if (cells := tuple(map(row.cell, self._used))) not in self._readings:
+            self._readings[cells] = self._read(row)
+        return self._readings[cells]
+
+    def _is_named(self, cell: str) -> bool:
+        """Whether the user names this text as the start or the end of a seizure."""
+        return bool(cell) and named_role(cell, self._options) not in (None, Role.OTHER)
+
+    def _label(self, row: Row) -> str:
+        labels = list(filter(None, (_text(row, n) for n in self._labels)))
+        others = [cell for n in self._free if not is_number(cell := _text(row, n))]
+        label = next(filter(self._is_named, [*labels[:1], *others]), None) or next(iter(labels), "")
+        if (
+            label
+            and not self._standard
+            and not self._bids
+            and not self._log
+            and named_role(label, self._options) is Role.OTHER
+        ):
+            return with_role(Role.OTHER, label)
+        return label and apply_names(label, self._options)
+
+    def _read(self, row: Row) -> Reading:
+        """A verdict on a row outranks its comments."""
+        label = self._label(row)
         comments = list(filter(None, (_text(row, n) for n in self._comments)))
         if not (given := self.verdicts.read(row)):
-            return self._weigh(row, label, comments)
+            return self._with_other_cells(row, self._weigh(row, label, comments))
         verdict, reason = given
         reading = self._weigh(row, label, [])
         if is_seizure(reading.text) or self.verdicts.is_verdict(label):
@@ -133,7 +204,29 @@ class Evidence:
             else Reading(verdict, reason, False)
         )
 
+    def _with_other_cells(self, row: Row, reading: Reading) -> Reading:
+        """A row that nothing has settled may name a seizure in a column of any name."""
+        text = reading.text
+        if meaning_of(text).role is not Role.OTHER or is_background(text) or self._seizure_flags:
+            return reading
+        for n in self._free:
+            cell, about_seizures = _text(row, n), is_seizure(self._header[n])
+            if not cell or n in self._labels[:1] or named_role(cell, self._options) is Role.OTHER:
+                continue
+            reason = f"its column {self._header[n]!r} says {cell}"
+            if about_seizures and (is_kind_of_seizure(cell) or _answer(cell)):
+                return _yes(cell, reason)
+            if meaning_of(cell).role is not Role.OTHER:
+                return Reading(cell, reason)
+            if about_seizures and not (
+                is_number(cell) or is_background(cell) or _answer(cell) is False
+            ):
+                return Reading(with_role(Role.UNCLEAR, cell), reason)
+        return reading
+
     def _weigh(self, row: Row, label: str, comments: list[str]) -> Reading:
+        if self._all_seizures:
+            return Reading(SEIZURE, ASSUMED)
         for n, veto in self._vetoes.items():
             if _answer(_text(row, n)) is veto:
                 return _no(label, f"its column {self._header[n]!r} says {_text(row, n)}")
@@ -156,28 +249,34 @@ class Evidence:
                 return _no(label, reason)._replace(understood=not cell)
         if is_seizure(label):
             return Reading(label)
+        comments = [x for x in comments if named_role(x, self._options) is not Role.OTHER]
         if is_background(label):
             return Reading(label, "its label names something else")
         if saying := next(filter(is_seizure, comments), None):
             return _yes(label or saying, f"its comment says {saying!r}")
-        if label and is_kind_of_seizure(label) and not self._standard:
+        edge = meaning_of(label).role in (Role.START, Role.END)
+        if self._log and label:
+            # In a log, a file's name vouches for a bare `onset`, but not for every other note.
+            return _yes(label, ASSUMED) if edge and self._of_seizures else Reading(label)
+        if label and is_kind_of_seizure(label) and not self._standard and not self._names_marks:
             return _yes(label, "its label is a kind of seizure")
         if label and not self._of_seizures:
-            return Reading(
-                label, judge(label).reason, not (self._typed or is_kind_of_seizure(label))
-            )
+            # A label that may mean a seizure is reported when the marks are paired.
+            return Reading(label, "", not self._typed or meaning_of(label).role is not Role.OTHER)
         for comment in comments:
             other = self._says_so and not self._of_seizures and not is_kind_of_seizure(comment)
             ran = mentions_seizures(comment) and _DETECTOR.search(comment)
+            if other and meaning_of(comment).role is not Role.OTHER:
+                return Reading(comment)
             if other or ran or is_ordinary(comment):
                 return _no(label or comment, f"its comment says {comment!r}")
         if self._by_default:
             return _yes(label, ASSUMED)
-        return Reading(label, "it has no type", self._bids)
+        return Reading(label, "it has no type", self._bids or self._log)
 
 
 def _text(row: Row, column: int) -> str:
-    cell = row.cells[column] if column < len(row.cells) else ""
+    cell = row.cell(column)
     return "" if cell.casefold() in MISSING and cell.casefold() != "none" else cell
 
 
@@ -193,9 +292,9 @@ def _is_telling(cell: str) -> bool:
 
 
 def _yes(label: str, reason: str) -> Reading:
-    return Reading(label if is_seizure(label) else f"{SEIZURE}: {label}".rstrip(": "), reason)
+    return Reading(label if is_seizure(label) else with_role(Role.SEIZURE, label), reason)
 
 
 def _no(label: str, reason: str) -> Reading:
-    text = f"{NO_SEIZURE}: {label}" if is_seizure(label) else label or NO_SEIZURE
-    return Reading(text, reason)
+    plain = label and meaning_of(label).role is Role.OTHER
+    return Reading(label if plain else with_role(Role.OTHER, as_written(label)), reason)

@@ -39,6 +39,12 @@ class Listing:
         published: Whether it is a corpus's own file, which no user should have to edit.
         is_review: Whether the review page saved it, so that `duration` and `made_at` are exact.
         made_at: The start of the recording that was reviewed, which tells it from a namesake.
+        keys: The heading and cell of each column by which a table names the recording.
+        names_file: Whether the last of `keys` is a file's name, rather than a patient's.
+        spare_columns: The distinct cells of each unused column, which may name recordings.
+        certifies: Whether having no seizure here means that the recording has none.
+        saved_by_mne: Whether its dates are on MNE's clock, which for some formats is UTC.
+        covers: The seconds that its rows label, if they must match the recording's length.
         faults: Entries that the user must correct, each with its place and cause.
         doubts: Reasons to think that the recording has seizures beyond these.
     """
@@ -51,6 +57,12 @@ class Listing:
     published: bool = False
     is_review: bool = False
     made_at: datetime.datetime | None = None
+    keys: tuple[tuple[str, str], ...] = ()
+    names_file: bool = True
+    spare_columns: dict[str, list[str]] = dataclasses.field(default_factory=dict)
+    certifies: bool = True
+    saved_by_mne: bool = False
+    covers: float | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
     faults: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)

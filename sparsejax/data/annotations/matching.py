@@ -1,175 +1,273 @@
 """Finding the annotation files of each recording, by their names and the names in them."""
 
 import collections
+import dataclasses
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from sparsejax.data.annotations import mne_marks
+from sparsejax.data.annotations import keys, mne_marks
+from sparsejax.data.annotations.index import Ambiguous, RecordingIndex
 from sparsejax.data.annotations.listing import Listing, Listings
-from sparsejax.data.annotations.names import TABLE_SUFFIXES, base_name, is_standard, owners
-from sparsejax.data.annotations.readers import is_listing, read_file
+from sparsejax.data.annotations.names import TABLE_SUFFIXES, base_name, is_standard
+from sparsejax.data.annotations.readers import is_listing, is_log, read_file
 from sparsejax.data.annotations.review import is_review_table
-from sparsejax.data.entries import first_bytes
-from sparsejax.data.formats import is_recording, open_file
-from sparsejax.data.text import decode_bytes
+from sparsejax.data.annotations.unread import CORPUS_COPIES, may_hold_seizures
+from sparsejax.data.events import speaks_of_seizures, with_names
+from sparsejax.data.formats import is_recording, main_file, open_file
+from sparsejax.data.formats.workbook import WORKBOOK_SUFFIXES
+from sparsejax.data.notes import some
+from sparsejax.data.options import ReadOptions, matches, option
+from sparsejax.data.text import is_number
 from sparsejax.data.vocabulary import is_seizure
 from sparsejax.errors import InputError
 
-Found = dict[Path, list[Listing]]
-"""What each annotation file says, by the recording that it speaks of, which may be absent."""
+# A larger file without a header of events is more likely an export of the signals.
+_TYPED_BYTES, _LOG_BYTES = 1 << 16, 1 << 24
+_UNCLAIMED = (
+    "is not used, as it names no recording: name it after one, or name the column that does with"
+    f" {option('recording_column')}"
+)
 
-_FOREIGN = (".xlsx", ".xls", ".ods", ".seizures", ".lbl", ".lbl_bi")
-_UNCLAIMED = "is not used, as it names no recording: name it after one, or add a `file` column"
+
+class Found(collections.defaultdict[Path, list[Listing]]):
+    """What each annotation file says, by the recording that it speaks of, which may be absent.
+
+    Attributes:
+        options: How the files are read.
+    """
+
+    def __init__(self, options: ReadOptions) -> None:
+        super().__init__(list)
+        self.options = options
+
+
+class _Unused(NamedTuple):
+    """A file or rows that may hold the seizures of some `recordings`.
+
+    Attributes:
+        is_theirs: Whether the file is named after them, so that it is reported even if another
+            file gives their seizures.
+    """
+
+    file: Path
+    recordings: Sequence[Path]
+    cause: str
+    is_theirs: bool = False
 
 
 class Matcher:
     """Hands out the listings of annotation files among recordings.
 
     Attributes:
+        found: The listings of each recording.
         notes: On the files that were not used.
+        remarks: On the unread files of an annotated recording's name, by the recording.
         faults: Those that belong to no one recording.
     """
 
-    def __init__(self, recordings: Sequence[Path]) -> None:
-        self.found: Found = collections.defaultdict(list)
+    def __init__(self, recordings: Sequence[Path], options: ReadOptions) -> None:
+        self.found = Found(options)
         self.notes: list[str] = []
+        self.remarks: dict[Path, list[str]] = collections.defaultdict(list)
         self.faults: list[str] = []
-        self._recordings = recordings
-        self._by_name: dict[str, list[Path]] = collections.defaultdict(list)
-        self._unread: list[tuple[Path, list[Path], str]] = []
-        for path in recordings:
-            self._by_name[name := base_name(path.name)].append(path)
-            # MNE asks for names like `night_raw.fif` and `night-annot.fif`.
-            if ".fif" in path.name.lower() and name.endswith(("_raw", "-raw")):
-                self._by_name[name[:-4]].append(path)
+        self._index, self._options = RecordingIndex(recordings), options
+        self._unused: list[_Unused] = []
 
     def use(self, table: Path, wanted: Sequence[Path]) -> None:
         """Take the file that the user named for the `wanted` recordings."""
-        for name, listing in read_file(table).items():
-            if name:
-                targets = self._named(name, listing, table, given=True)
-            else:
-                targets = list(wanted) if len(wanted) == 1 else self._implied(table, None)
-                if not targets:
-                    raise InputError(f"{table}: {_UNCLAIMED}")
-            for target in targets:
-                self.found[target].append(listing)
+        implied = list(wanted) if len(wanted) == 1 else self._index.implied_by(table, None)
+        if not self._hand_out(table, read_file(table, self._options), implied, wanted, given=True):
+            raise InputError(f"{table}: {_UNCLAIMED}")
 
     def search(self, files: Sequence[Path], root: Path, only: Path | None = None) -> None:
         """Take the annotation files among `files`, or those that may speak of `only`."""
-        for table in files:
-            if table.suffix.lower() in _FOREIGN:
-                self._pass_over(table)
-            if table.suffix.lower() not in TABLE_SUFFIXES and not mne_marks.BINARY.search(
-                table.name
-            ):
+        index = self._index
+        for file in files:
+            if matches(file.name, self._options.skip_files) or is_recording(file):
                 continue
             # Where there is no recording, the other text files are segments.
-            if not (self._recordings or table == root or is_standard(table)):
+            if not (index or file == root or is_standard(file)):
                 continue
-            namesakes = self._by_name.get(base_name(table.name), [])
-            if only and namesakes and only not in namesakes:
+            if only and index.called(file.name) and only not in index.called(file.name):
                 continue
-            for name, listing in self._read(table, namesakes).items():
-                targets = self._named(name, listing, table) if name else self._implied(table, root)
-                if not targets and not name:
-                    self.notes.append(f"{table.name}: {_UNCLAIMED}")
-                    self.faults += listing.faults
-                for target in targets:
-                    self.found[target].append(listing)
+            if (listings := self._read(file)) is None:
+                self._pass_over(file)
+                continue
+            nearby = index.namesakes(file) or index.below(file)
+            if not self._hand_out(file, listings, index.implied_by(file, root), nearby):
+                self.notes.append(cause := f"{file.name}: {_UNCLAIMED}")
+                self.faults += listings[""].faults
+                # A number in its name is probably that of a recording which is not here.
+                general = re.fullmatch(r"\D*", file.stem) and not is_standard(file)
+                if any(is_seizure(mark.text) for mark in listings[""].marks):
+                    meant = index.resembling(file) or (nearby if general else [])
+                    self._unused.append(_Unused(file, meant, cause))
 
-    def doubt_the_rest(self) -> None:
+    def doubt_the_rest(self, wanted: Sequence[Path]) -> None:
         """A recording is not free of seizures just because its list could not be read."""
-        bare = {path for path in self._recordings if not self.found.get(path)}
-        for table, namesakes, cause in self._unread:
-            for path in bare.intersection(namesakes or self._recordings):
-                if (namesakes or path.is_relative_to(table.parent)) and not _speaks_for_itself(
-                    path
-                ):
-                    self.found[path].append(Listing(table, doubts=[cause]))
-
-    def _pass_over(self, table: Path) -> None:
-        cause = f"{table.name}: {table.suffix} files are not read: save its times as CSV"
-        if namesakes := self._by_name.get(base_name(table.stem)):
-            self._unread.append((table, list(owners("", table, namesakes)), cause))
-        elif self._recordings and table.suffix.lower() in _FOREIGN[:3] and is_seizure(table.stem):
-            self.notes.append(cause)
-
-    def _read(self, table: Path, namesakes: list[Path]) -> Listings:
-        if not is_listing(table):
-            # Without a known header, a table needs a telling name. A text file so named is as
-            # often a report, and a large one an export of the signals.
-            if not namesakes and not (self._recordings and is_seizure(table.stem)):
-                return {}
-            if table.suffix.lower() == ".txt" or table.stat().st_size > 1 << 16:
-                self.notes.append(
-                    cause := f"{table.name}: is not used, as it has no header `start,end`"
+        present = set(wanted)
+        for file, recordings, cause, is_theirs in self._unused:
+            for path in present.intersection(recordings):
+                listings = [x for x in self.found.get(path, ()) if x.certifies]
+                if any(listing.where == file and listing.marks for listing in listings):
+                    continue
+                # The events of a task leave room for a list of seizures in another file.
+                of_a_task = is_theirs and all(
+                    x.marks and not any(speaks_of_seizures(m.text) for m in x.marks)
+                    for x in listings
                 )
-                if _may_list_seizures(table):
-                    self._unread.append((table, list(owners("", table, namesakes)), cause))
-                return {}
+                if (of_a_task or not listings) and not _speaks_for_itself(path, self._options):
+                    self.found[path].append(Listing(file, doubts=[cause], certifies=False))
+                elif is_theirs:
+                    self.remarks[path].append(cause)
+
+    def _read(self, table: Path) -> Listings | None:
+        """The listings of a file, or None if it is no annotation file."""
+        suffix, namesakes = table.suffix.lower(), self._index.called(table.name)
+        if suffix not in TABLE_SUFFIXES and not mne_marks.BINARY.search(table.name):
+            return None
+        if not is_listing(table, self._options):
+            # Without a known header, a table needs a telling name. A text file so named is as
+            # often a report, and a workbook a sheet of anything.
+            if not namesakes and not (self._index and is_seizure(table.stem)):
+                return None
+            size, is_book = (
+                table.stat().st_size if table.exists() else 0,
+                suffix in WORKBOOK_SUFFIXES,
+            )
+            typed = suffix != ".txt" and not is_book and size <= _TYPED_BYTES
+            if not typed and not (size <= _LOG_BYTES and is_log(table, self._options, is_book)):
+                return None
         try:
-            return read_file(table)
+            return read_file(table, self._options)
         except (InputError, OSError) as error:
             if namesakes:
                 return {"": Listing(table, faults=[str(error)])}
             self.faults.append(str(error))
-            self._unread.append((table, [], str(error)))
+            self._unused.append(_Unused(table, self._index.below(table), str(error)))
             return {}
 
-    def _named(self, name: str, listing: Listing, table: Path, given: bool = False) -> list[Path]:
-        """The recording that a table means by `name`."""
-        if base_name(name) not in self._by_name and listing.other_name:
-            name = listing.other_name
-        # A recording with a table of this name beside it is from another copy of the data.
-        candidates = [
-            path
-            for path in self._by_name.get(base_name(name), [])
-            if given or (own := path.with_name(table.name)) == table or not own.exists()
-        ]
-        targets = list(owners(name, table, candidates)) or [table.parent / name]
-        if len({target.parent for target in targets}) == 1:
-            return targets
-        self.faults.append(cause := f"{table}: {name} fits several recordings: add its folder")
-        self._unread.append((table, targets, cause))
-        return []
+    def _pass_over(self, file: Path) -> None:
+        """Nothing that is named after a recording, or after seizures, is passed over in silence."""
+        suffix, theirs = file.suffix.lower(), self._index.resembling(file)
+        general = suffix in TABLE_SUFFIXES and is_seizure(file.stem) and not is_standard(file)
+        if not (theirs or general) or main_file(file) != file or not may_hold_seizures(file):
+            return
+        remedy = "save its times as CSV"
+        if suffix in TABLE_SUFFIXES:
+            remedy = f"name it with {option('annotations')}"
+        cause = (
+            f"{file.name}: is not read, but may list seizures: {remedy}, or pass it over with"
+            f" {option('skip_files')}"
+        )
+        self.notes += [] if theirs else [cause]
+        reported = bool(theirs) and suffix not in CORPUS_COPIES
+        self._unused.append(_Unused(file, theirs or self._index.below(file), cause, reported))
 
-    def _implied(self, table: Path, root: Path | None) -> list[Path]:
-        """The recording meant by a table that has no names in it."""
-        if namesakes := list(owners("", table, self._by_name.get(base_name(table.name), []))):
-            return namesakes
-        if bids := re.fullmatch(r"(?i)(sub-.*)_events\.tsv", table.name):
-            return [table.with_name(f"{bids[1]}_eeg.edf")]
-        if table == root or (is_standard(table) and not table.stem.endswith("_events")):
-            return [table.with_name(f"{table.stem.removesuffix('_a1')}.edf")]
-        beside = [path for path in self._recordings if path.parent == table.parent]
-        general = re.fullmatch(r"\D*", table.stem) and not table.stem.endswith("_events")
-        return beside if general and len(beside) == 1 else []
+    def _hand_out(
+        self,
+        table: Path,
+        listings: Listings,
+        implied: list[Path],
+        nearby: Sequence[Path],
+        given: bool = False,
+    ) -> bool:
+        """Give each listing to its recording, and say whether the table tells whose they are.
+
+        Args:
+            table: The file.
+            listings: What it says.
+            implied: The recordings that it means if it has no names in it.
+            nearby: The recordings for which a name that fits none may have been meant.
+            given: Whether the user named the file.
+        """
+        if unnamed := listings.get(""):
+            column, is_sure = self._index.telling_column(unnamed, table)
+            if is_sure:
+                options = dataclasses.replace(self._options, recording_column=[column])
+                listings = read_file(table, options)
+            elif column:
+                cause = (
+                    f"{table}: its column {column!r} may tell recordings apart: name it with"
+                    f" {option('recording_column')}, or give that as none"
+                )
+                self._doubt(table, implied or nearby, cause)
+                return True
+            elif not implied and not unnamed.keys:
+                return False
+        names = collections.Counter(map(base_name, listings))
+        unplaced = []
+        for name, listing in listings.items():
+            try:
+                targets = self._targets(name, listing, table, implied, given, names)
+            except Ambiguous as error:
+                self.faults += [str(error)] * listing.names_file
+                self._doubt(table, error.recordings, str(error))
+                continue
+            if (listing.keys or (name and given)) and not any(x in self._index for x in targets):
+                unplaced.append(listing)
+            for target in targets:
+                self.found[target].append(listing)
+        if unplaced:
+            self._note_unplaced(table, unplaced, len(unplaced) < len(listings), nearby)
+        return True
+
+    def _targets(
+        self,
+        name: str,
+        listing: Listing,
+        table: Path,
+        implied: list[Path],
+        given: bool,
+        names: collections.Counter[str],
+    ) -> list[Path]:
+        index = self._index
+        if not listing.keys and not name:
+            return implied
+        if not name and index.namesakes(table):
+            return implied
+        last = listing.keys[-1][1] if listing.keys else name
+        # Beside a patient's name, `Recording 2` is a number in a file's name.
+        numbered = len(listing.keys) > 1 and is_number(last) and not index.called(last)
+        exact = self._options.recording_column and index.called(last)
+        if (listing.names_file and not numbered) or exact:
+            contested = names[base_name(name)] > 1
+            return index.by_file(name or last, listing, table, given=given, contested=contested)
+        # One name in every row, such as the patient's own, need not be in any path.
+        fallback = [path for path in implied if not keys.contradicts(listing.keys, path, table)]
+        return index.by_owner(listing, table) or ([table.parent / name] if name else fallback)
+
+    def _doubt(self, table: Path, recordings: Sequence[Path], cause: str) -> None:
+        for path in recordings:
+            self.found[path].append(Listing(table, doubts=[cause]))
+
+    def _note_unplaced(
+        self, table: Path, unplaced: list[Listing], others_fit: bool, nearby: Sequence[Path]
+    ) -> None:
+        """Rows that fit no recording may be meant for one that has no rows."""
+        named = [listing.keys for listing in unplaced if listing.keys]
+        cause = (
+            f"{table}: lists {some(map(repr, map(keys.joined, named)), 3) or 'other recordings'},"
+            " and no row is known to be this recording's: name the column of its name with"
+            f" {option('recording_column')}"
+        )
+        if any(title == keys.SHEET for each in named for title, _ in each):
+            cause += ", or its sheet with --sheet"
+        # A list of files may well name some that are not here.
+        if others_fit and all(listing.names_file for listing in unplaced):
+            nearby = [x for x in nearby if any(keys.fits(each[-1:], x, table) for each in named)]
+        self._unused.append(_Unused(table, nearby, cause))
 
 
-def _speaks_for_itself(recording: Path) -> bool:
+def _speaks_for_itself(recording: Path, options: ReadOptions) -> bool:
     """Whether the annotations inside a recording say where its seizures are."""
     try:
-        events = open_file(recording).events
+        events = with_names(open_file(recording).events, options)
     except (InputError, OSError):
         return False
     return any(is_seizure(event.text) or event.text == "bckg" for event in events)
-
-
-def _may_list_seizures(table: Path) -> bool:
-    """Whether a short text is a few lines of times, or has a line with a seizure and a number."""
-    if table.stat().st_size > 1 << 16:
-        return False
-    text = decode_bytes(first_bytes(table, 1 << 16).replace(b"\0", b""))
-    lines = [line.strip()[:200] for line in text.splitlines() if line.strip()]
-    times = bool(lines) and all(
-        re.fullmatch(r"(\S+\W+)?\d[\d.:]*\W+\d[\d.:]*\W*", x) for x in lines
-    )
-    return (len(lines) < 100 and times) or any(
-        is_seizure(line) and re.search(r"\d[:.]\d\d|\d ?s(ec\w*)?\b|\d\W+(to\W+)?\d", line)
-        for line in lines
-    )
 
 
 def without_detections(files: list[Path]) -> list[Path]:

@@ -27,7 +27,7 @@ def is_own(path: Path, head: Sequence[str]) -> bool:
 
 def read(lines: Sequence[str], where: object) -> Listings:
     """Lines of onset, duration and description, below comments."""
-    listing, origin = Listing(where), None
+    listing, origin = Listing(where, saved_by_mne=True), None
     sheet = Sheet(["" if line.startswith("#") else line for line in lines], where, ",")
     for number, line in enumerate(lines, 1):
         if stated := _ORIGIN.match(line):
@@ -59,7 +59,7 @@ def read_binary(path: Path) -> Listings:
         Mark(number, _time(onset, saved.orig_time), None, str(text), duration=duration)
         for number, (onset, duration, text) in enumerate(entries, 1)
     ]
-    return {"": Listing(path, marks)}
+    return {"": Listing(path, marks, saved_by_mne=True)}
 
 
 def _time(onset: float, origin: datetime.datetime | None) -> Time:

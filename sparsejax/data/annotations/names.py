@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
 from sparsejax.data.formats import RECORDING_SUFFIXES
+from sparsejax.data.formats.workbook import WORKBOOK_SUFFIXES
 
-TABLE_SUFFIXES = (".tsv", ".csv", ".txt", ".csv_bi", ".tse", ".tse_bi")
+TABLE_SUFFIXES = (".tsv", ".csv", ".txt", ".csv_bi", ".tse", ".tse_bi", *WORKBOOK_SUFFIXES)
 _KINDS = r"events?|seizures?|seiz|sz|annot|annotations?|labels?|times"
 _SUFFIX = "|".join(map(re.escape, RECORDING_SUFFIXES))
 _ENDING = re.compile(rf"({_SUFFIX})?(_i?eeg)?([ ._-]({_KINDS}))*$")

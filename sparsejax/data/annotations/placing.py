@@ -4,14 +4,18 @@ import datetime
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sparsejax.data.annotations.listing import Listing, Mark
+from sparsejax.data.annotations.listing import Listing, Mark, Time
 from sparsejax.data.annotations.times import DAY, Moment, as_clock, seconds_of_day
-from sparsejax.data.events import Annotations, Event
-from sparsejax.data.vocabulary import is_seizure, judge
+from sparsejax.data.events import Annotations, Event, unexplained_marks
+from sparsejax.data.marks import Role, meaning_of
+from sparsejax.data.notes import routine
+from sparsejax.data.options import option
+from sparsejax.data.sources import Opened
 
 _Span = tuple[float, float]
+_ANY_DAY = datetime.date(2000, 1, 1)
 
 
 class Extent(NamedTuple):
@@ -20,6 +24,12 @@ class Extent(NamedTuple):
     start: datetime.datetime | None = None
     duration: float | None = None
     clock: float | None = None
+    mne_start: datetime.datetime | None = None
+
+    @classmethod
+    def of(cls, opened: Opened) -> "Extent":
+        """The times of an opened file."""
+        return cls(opened.start, opened.duration, opened.clock, opened.mne_start)
 
 
 class Origin(NamedTuple):
@@ -31,12 +41,18 @@ class Origin(NamedTuple):
 
 
 class Placed(NamedTuple):
-    """All that the files say of one recording. See `Listing` for `faults` and `doubts`."""
+    """All that the files say of one recording. See `Listing` for the last fields.
+
+    Attributes:
+        unexplained: On marks that give no seizure, unless those inside the recording pair them.
+    """
 
     annotations: Annotations
     origins: tuple[Origin, ...] = ()
     faults: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    unexplained: tuple[str, ...] = ()
+    certifies: bool = True
 
 
 def place(listings: Sequence[Listing], extent: Callable[[], Extent]) -> Placed:
@@ -47,6 +63,16 @@ def place(listings: Sequence[Listing], extent: Callable[[], Extent]) -> Placed:
             faults.append(
                 f"{listing.where}: reviews another recording of this name, with another start or"
                 " length: use it with the recording that was reviewed"
+            )
+            continue
+        if (
+            listing.covers
+            and (seconds := extent().duration)
+            and not -2 < seconds - listing.covers < 2
+        ):
+            doubts.append(
+                f"{listing.where}: has {listing.covers:,.0f} labels for {seconds:,.0f} s: give the"
+                f" seconds that each stands for with {option('time_unit')}"
             )
             continue
         notes += listing.notes
@@ -66,16 +92,23 @@ def place(listings: Sequence[Listing], extent: Callable[[], Extent]) -> Placed:
                 cause = f"ends {times}: correct it"
             else:
                 where = f"{Path(str(listing.where)).name}, line {mark.line}"
-                reason = mark.reason or judge(mark.text).reason
+                reason = mark.reason or meaning_of(mark.text).reason
                 origins.append(Origin(Event(*span, mark.text), where, reason))
                 continue
-            (wrong if is_seizure(mark.text) else notes).append(f"{listing.at(mark.line)}: {cause}")
+            harmless = meaning_of(mark.text).role is Role.OTHER
+            (notes if harmless else wrong).append(f"{listing.at(mark.line)}: {cause}")
     duration = next((listing.duration for listing in listings if listing.duration), None)
     events = [origin.event for origin in origins]
     # Two files often list the same event.
     events = sorted(set(events) if len(listings) > 1 else events)
     annotations = Annotations(tuple(events), duration, tuple(dict.fromkeys(notes)))
-    return Placed(annotations, tuple(origins), tuple(faults), tuple(doubts))
+    unexplained = unexplained_marks(events, duration)
+    if unexplained and not duration:
+        unexplained = unexplained_marks(events, extent().duration)
+    certifies = any(listing.certifies for listing in listings)
+    return Placed(
+        annotations, tuple(origins), tuple(faults), tuple(doubts), tuple(unexplained), certifies
+    )
 
 
 def _is_of_a_namesake(listing: Listing, extent: Extent) -> bool:
@@ -106,10 +139,18 @@ def _convert(listing: Listing, extent: Extent, notes: list[str]) -> list[_Span |
         return sum(bool(s and s[1] >= 0 and s[0] < duration and sum(s) >= 0) for s in spans)
 
     def by_clock(zero: float | None, day: datetime.date | None = None) -> list[_Span | None]:
+        if zero is not None and any(
+            moment.day is not None and not moment.dates for moment in moments
+        ):
+            return _by_study_day(marks, zero, duration)
         return [None] * len(marks) if zero is None else _on_the_clock(marks, zero, day, duration)
 
     zero = seconds_of_day(extent.start) if extent.start else extent.clock
     clock = by_clock(zero, extent.start and extent.start.date())
+    if listing.saved_by_mne and extent.mne_start and any(moment.dates for moment in moments):
+        by_mne = by_clock(seconds_of_day(extent.mne_start), extent.mne_start.date())
+        if inside(by_mne) == len(marks) and extent.mne_start != extent.start:
+            return by_mne
     if listing.start is not None and (zero is None or abs(zero - listing.start) >= 1):
         listed = by_clock(listing.start)
         # The header times the first sample, unless an anonymiser has reset it.
@@ -124,11 +165,9 @@ def _convert(listing: Listing, extent: Extent, notes: list[str]) -> list[_Span |
     exact = dated and not any(moment.form for moment in moments) and inside(clock) == len(marks)
     if None not in elapsed and not exact and inside(elapsed) >= inside(clock):
         for form in dict.fromkeys(moment.form for moment in moments if moment.form):
-            notes.append(f"times were read as {form} from the start of the recording")
+            notes.append(routine(f"times were read as {form} from the start of the recording"))
             if clock != elapsed and inside(clock) == len(marks):
-                notes.append(
-                    "they fit as times of day too: if so, name the columns `start (clock)`"
-                )
+                notes.append("they fit as times of day too: if they are, give --time_unit=clock")
         return elapsed
     if dated and not inside(clock) and extent.start:
         days = [abs((day - extent.start.date()).days) for m in moments for day in m.dates]
@@ -136,10 +175,29 @@ def _convert(listing: Listing, extent: Extent, notes: list[str]) -> list[_Span |
             notes.append("the annotations' dates are not the recording's, so only times were used")
             clock, dated = undated, False
     if zero is not None and not listing.published:
-        notes.append(f"times of day were counted from the recording's start, {as_clock(zero)}")
-    if not dated and DAY < duration < math.inf:
+        notes.append(
+            routine(f"times of day were counted from the recording's start, {as_clock(zero)}")
+        )
+    if not dated and all(moment.day is None for moment in moments) and DAY < duration < math.inf:
         notes.append("it lasts over a day, so each time of day was taken at its first chance")
     return [one or other for one, other in zip(clock, elapsed, strict=True)]
+
+
+def _by_study_day(marks: Sequence[Mark], zero: float, duration: float) -> list[_Span | None]:
+    """Place times such as `d2 10:00:00`, which count the days of a study."""
+    moments = [t for mark in marks for t in (mark.start, mark.end) if isinstance(t, Moment)]
+    day, clock = min((m.day, m.clock or 0.0) for m in moments if m.day is not None)
+    # The recording starts on day 1, unless it and its notes were cut from a later part.
+    fits = -DAY / 24 < (day - 1) * DAY + clock - zero < duration
+    first = 1 if fits else day - (clock < zero - DAY / 24)
+
+    def dated(time: Time | None) -> Any:
+        if not isinstance(time, Moment) or time.day is None:
+            return time
+        return time._replace(dates=(_ANY_DAY + datetime.timedelta(days=time.day - first),))
+
+    marks = [mark._replace(start=dated(mark.start), end=dated(mark.end)) for mark in marks]
+    return _on_the_clock(marks, zero, _ANY_DAY, duration)
 
 
 def _on_the_clock(

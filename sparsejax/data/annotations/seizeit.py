@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sparsejax.data.annotations import event_table
-from sparsejax.data.annotations.evidence import MISSING
 from sparsejax.data.annotations.listing import Listing, Listings, Mark
-from sparsejax.data.text import Sheet
+from sparsejax.data.text import MISSING, Sheet
 from sparsejax.data.vocabulary import is_background, is_seizure
 from sparsejax.errors import InputError
 

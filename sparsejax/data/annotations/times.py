@@ -25,16 +25,22 @@ class Moment(NamedTuple):
         elapsed: Seconds from the first sample; None if it cannot be that.
         dates: The days that it may lie on, if it has a date. `01/02/2020` has two.
         form: How it was read as elapsed time.
+        day: The day of the study, counted from 1, in a time such as Natus's `d2 10:00:00`.
     """
 
     clock: float | None
     elapsed: float | None = None
     dates: tuple[datetime.date, ...] = ()
     form: str = ""
+    day: int | None = None
 
 
 def parse_moment(text: str) -> Moment | None:
     """`23:59:50`, `23.59.50`, `49:56`, `11:05 pm` or a date with a time; None for anything else."""
+    if numbered := re.fullmatch(r"(?i)d(?:ay)? ?(\d{1,3})[ ,]+(\d.*)", text.strip()):
+        moment = parse_moment(numbered[2])
+        known = moment and moment.clock is not None
+        return Moment(moment.clock, day=int(numbered[1])) if moment and known else None
     if not (match := _MOMENT.fullmatch(text.strip())):
         # A column of dates that all fall on midnight is written without times.
         dates = parse_dates(text) if re.fullmatch(r"\d{4}-\d\d-\d\d", text) else ()

@@ -3,6 +3,7 @@
 import collections
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from sparsejax.data.channels.contacts import as_contact, split_contacts
 from sparsejax.data.channels.names import ALIASES, is_placeholder, is_scalp, split_label
@@ -19,12 +20,13 @@ _NEVER = re.compile(
 )
 # A depth electrode can be called LOC (left occipital) or ACC (anterior cingulate).
 _UNLESS_A_SHAFT = re.compile(
-    r"(?<![A-Z])(TEMP|CHIN|THOR|ABD"
+    r"(?<![A-Z])(TEMP|CHIN|THOR|ABD|LEG"
     r"|(LOC|ROC|LUE|RAE|HR|MK|IBI|STIM|(ACC|GYR|MAG|MOV)[XYZ]?)(?![A-Z]))"
 )
 # Amplifiers number their inputs under these names, whatever is plugged into them.
 _INPUTS = re.compile(r"|E|X|S|V|CH(AN(NEL)?)?|EEG(CH(ANNEL)?)?|ELEC(TRODE)?|SIG(NAL)?|INPUT|COL|NA"
-                     r"|BI?P|DIF")  # fmt: skip
+                     r"|BI?P|DIF|IN|AIN|ADC|EXT|SPARE|REF|GND|SENSOR")  # fmt: skip
+_CAP_INPUTS = re.compile(r"|E|CH(AN(NEL)?)?|ELEC(TRODE)?")
 # The numbers that each row of electrodes has on the scalp.
 _ROWS = {
     row: set(numbers)
@@ -38,10 +40,26 @@ _ROWS = {
     for row in rows.split()
 }
 _LANDMARKS = {"FZ", "CZ", "PZ"}
+# The 10-10 system counts to 10, and the shortest strip has four contacts.
+_SCALP_NUMBERS, _FEWEST_CONTACTS = 10, 4
+
+
+class Groups(NamedTuple):
+    """The indices of a recording's labels, by how surely they are EEG.
+
+    Attributes:
+        known: EEG by name or by type. These decide the rate.
+        presumed: Read as EEG for want of a sign to the contrary.
+        unknown: Not read, as known channels are there and nothing speaks for these.
+    """
+
+    known: list[int]
+    presumed: list[int]
+    unknown: list[int]
 
 
 class Electrodes:
-    """The one decision on a recording's labels.
+    """What the labels of a recording say together of its electrodes.
 
     Args:
         intracranial: What the user or the metadata says; by default the labels decide.
@@ -87,25 +105,55 @@ class Electrodes:
         return not (self._midline and is_scalp(label) and shaft not in self._rows)
 
     def eeg(self, kinds: Sequence[str] = ()) -> list[int]:
-        """The indices of the labels that are EEG, given each one's `Signal.kind` if it has any.
+        """The indices of the labels to read as EEG, given each one's `Signal.kind`, if any."""
+        groups = self.sort(kinds)
+        return sorted([*groups.known, *groups.presumed])
 
-        Unknown names count as EEG unless scalp names prevail.
-        """
+    def sort(self, kinds: Sequence[str] = ()) -> Groups:
+        """Sort the labels by how surely they are EEG. Other sensors are in no group."""
         kinds = kinds or [""] * len(self.labels)
         open_to_it = [n for n, kind in enumerate(kinds) if kind != "other"]
         possible = [n for n in open_to_it if self._may_be_eeg(self.labels[n], kinds[n])]
         # EXG is an extra input beside a cap, but the name of OpenBCI's only ones.
         possible = possible or [n for n in open_to_it if self.labels[n].upper().startswith("EXG")]
-        if self.intracranial:
-            return possible
-        known = [
+        # Converters often give every channel the same type, which then says nothing of any one.
+        stated = len(open_to_it) < len(kinds) or len(set(kinds)) > 1
+        if self.intracranial and self.shafts:
+            possible = [n for n in possible if (stated and kinds[n]) or not self._is_spare(n)]
+        known = [n for n in possible if (stated and kinds[n]) or self._is_known(self.labels[n])]
+        unknown = [n for n in possible if n not in known]
+        if not known:
+            return Groups([], unknown, [])
+        # Beside known channels, an unknown name needs a reason to count: a type, a contact's
+        # number, or a place among many numbered electrodes, such as E1 to E128 beside Cz.
+        inputs = [n for n in unknown if _is_numbered_electrode(self.labels[n])]
+        presumed = [
             n
-            for n in possible
-            for label in [self.labels[n]]
-            if kinds[n] or is_scalp(label, self.aliases) or label.upper().startswith("EEG")
-            or self.is_contact(label)
-        ]  # fmt: skip
-        return known if 2 * len(known) > len(possible) else possible
+            for n in unknown
+            if kinds[n]
+            or (self.intracranial and _shaft(self.labels[n]) is not None)
+            or (n in inputs and len(inputs) >= len(known))
+        ]
+        return Groups(known, presumed, [n for n in unknown if n not in presumed])
+
+    def _is_known(self, label: str) -> bool:
+        named = re.search(r"(?<![A-Z])([SI]?EEG|ECOG)", label.upper())
+        return bool(named) or is_scalp(label, self.aliases) or _shaft(label) in self.shafts
+
+    def _is_spare(self, index: int) -> bool:
+        """Whether a label among contacts is an amplifier's name for an input, such as `C119`."""
+        label = self.labels[index]
+        contact = as_contact(split_contacts(label)[0])
+        if not contact or (self._midline and is_scalp(label)):
+            return False
+        if len(contact.shaft) != 1:
+            return bool(_INPUTS.fullmatch(contact.shaft))
+        # A shaft may have one letter for a name, but its contacts count from the tip.
+        numbers = self._numbers[contact.shaft]
+        if contact.number in _first_run(numbers) and min(numbers) <= 2:
+            return contact.shaft == "X" and len(numbers) < _FEWEST_CONTACTS
+        by_position = contact.number == index + 1 and not is_scalp(label)
+        return by_position or (contact.shaft in "CEX" and contact.number > _SCALP_NUMBERS)
 
     def _may_be_eeg(self, label: str, kind: str) -> bool:
         if kind == "intracranial":
@@ -138,6 +186,14 @@ def _shaft(label: str) -> str | None:
     return contact and contact.shaft
 
 
+def _is_numbered_electrode(label: str) -> bool:
+    """Whether a name is like `E12`, `Ch3` or `HIP4`, and unlike `X1` or `Sensor2`."""
+    if (shaft := _shaft(label)) is None:
+        return False
+    abbreviated = len(shaft) <= 3 and shaft in label and not _INPUTS.fullmatch(shaft)
+    return abbreviated or bool(_CAP_INPUTS.fullmatch(shaft))
+
+
 def _first_run(numbers: set[int]) -> set[int]:
     """The numbers from the tip on, allowing for a few broken contacts."""
     run, last = set(), 1
@@ -150,7 +206,9 @@ def _first_run(numbers: set[int]) -> set[int]:
 
 def _is_shaft(name: str, run: set[int]) -> bool:
     # Motion has three axes, and a sleep study three leads on the chin.
-    if len(run) < (4 if re.match("ACC|GYR|MAG|MOV|CHIN", name) else 3) or _INPUTS.fullmatch(name):
+    if len(run) < (4 if re.match("ACC|GYR|MAG|MOV|CHIN|LEG", name) else 3) or _INPUTS.fullmatch(
+        name
+    ):
         return False
     both_names = name == "T" and ({3, 7} <= run or {4, 8} <= run)
     return both_names or not run <= _ROWS.get(name, set())

@@ -29,6 +29,8 @@ _PREFIX = re.compile(
     r"^((S?EEG|ECOG)[\s_:.-]*|(POL|RAW)[\s_:-]+|(E[CK]G|EOG|EMG) +(?=E[CKOM]G))(?=\S)"
 )
 _REFERENCE = re.compile(rf"{NEUTRAL}|CS2|G2|[AM][12]|A12|A1\+?A2|M1\+?M2")
+# Sleep recorders write `C3-A2` without its dash.
+_AGAINST_EAR = re.compile(r"((?:FP|[FCPOT])[Z1-8])([AM][12])")
 _PLACEHOLDER = re.compile(
     r"[\s._-]*|[.-]+-\d+|(NONE|N/A|EMPTY|UNUSED|NOT USED|DUMMY|UNNAMED:?)[ _-]?\d*"
 )
@@ -38,6 +40,7 @@ def split_label(label: str, aliases: Mapping[str, str] = ALIASES) -> tuple[str, 
     """The electrode and the reference in a label; the reference is empty if it is not named."""
     text = _PREFIX.sub("", label.strip().upper().replace("–", "-")).strip(". ")
     parts = [part.strip(". ") for part in re.split(r"\s*[-:/_]\s*|\s+", text)]
+    parts = list(joined.groups()) if (joined := _AGAINST_EAR.fullmatch(text)) else parts
     # An exporter numbers a repeated label, but the number in `R_Hip_1` is the contact.
     if len(parts) == 3 and parts[2].isdigit() and re.search(r"[\dZ]$", parts[0]):
         parts.pop()

@@ -9,11 +9,16 @@ from sparsejax.data import limits
 from sparsejax.data.channels.electrodes import Electrodes
 from sparsejax.data.channels.montage import Montage, Terms
 from sparsejax.data.notes import routine, some
+from sparsejax.data.options import option
 from sparsejax.data.sources import Signal
 from sparsejax.errors import InputError, check_choice
 
 Channels = Sequence[str | int] | str | None
 """Names or positions; one string of names between commas; `bipolar`; or None for all EEG."""
+
+# EEG is stored at 64 Hz or more, and breathing, oxygen and position at 32 Hz or less.
+_SLOWEST_EEG = 50.0
+_NAME_THEM = f"if any is EEG, name the channels with {option('channels')}"
 
 
 class NothingToRead(InputError):
@@ -21,7 +26,7 @@ class NothingToRead(InputError):
 
 
 class Selection(NamedTuple):
-    """Channels by name, how each is made, their one rate, notes, and the decision on them."""
+    """The chosen channels: their names, how each is made, their rate, notes, and their kind."""
 
     names: tuple[str, ...]
     terms: tuple[Terms, ...]
@@ -116,8 +121,12 @@ def _default(
 ) -> list[tuple[str, Terms]]:
     if not signals:
         raise NothingToRead(f"{where}: holds annotations but no signals: open their recording")
-    eeg = [i for i in electrodes.eeg([signal.kind for signal in signals]) if signals[i].limits]
-    kept = [index for index in eeg if signals[index].unit in ("uV", "")] or eeg
+    groups = electrodes.sort([signal.kind for signal in signals])
+    known, presumed = ([i for i in group if signals[i].limits] for group in groups[:2])
+    voltages = [i for i in sorted([*known, *presumed]) if signals[i].unit in ("uV", "")]
+    # An odd unit must not let unknown sensors displace the EEG.
+    kept = voltages if set(voltages) & set(known) or not known else known
+    kept = kept or presumed
     if not kept and all(signal.kind == "other" for signal in signals):
         raise NothingToRead(
             f"{where}: none of {some(repr(s.label) for s in signals)} has the type EEG: set their"
@@ -128,26 +137,50 @@ def _default(
             f"{where}: has no EEG channel among {some(repr(s.label) for s in signals)}:"
             " name those to read with --channels (channels=)"
         )
-    if others := [signal.label or "''" for n, signal in enumerate(signals) if n not in kept]:
-        notes.append(
-            routine(f"left out as placeholders or not EEG: {some(dict.fromkeys(others), 8)}")
-        )
+    unusable = [i for i in groups.known if i not in kept]
+    if others := [s.label or "''" for n, s in enumerate(signals) if n not in (*kept, *unusable)]:
+        # So many unknown voltages may be the electrodes of an unusual montage.
+        alike = [
+            i
+            for i in groups.unknown
+            if signals[i].unit == "uV" and signals[i].rate == signals[kept[0]].rate
+        ]
+        note = f"left out as placeholders or not EEG: {some(dict.fromkeys(others), 8)}"
+        notes.append(f"{note}; {_NAME_THEM}" if len(alike) >= len(kept) else routine(note))
+    if unusable:
+        names = some(signals[index].label for index in unusable)
+        notes.append(f"left out EEG channels that have no scale, or no unit of voltage: {names}")
     if bad := [signals[index].label for index in kept if signals[index].bad]:
         notes.append(f"left out as marked bad: {some(bad, 8)}")
         if not (kept := [index for index in kept if not signals[index].bad]):
             raise NothingToRead(
                 f"{where}: every EEG channel is marked bad: name those to read with --channels"
             )
-    rates = collections.Counter(signals[index].rate for index in kept)
-    if one_rate and len(rates) > 1:
-        usual = max(rates, key=lambda rate: (rates[rate], rate))
-        odd = [signals[index].label for index in kept if signals[index].rate != usual]
-        notes.append(f"left out as not at {usual:g} Hz, unless a rate is given: {some(odd)}")
-        kept = [index for index in kept if signals[index].rate == usual]
+    kept = _at_eeg_rate(signals, kept, known, one_rate, notes)
     labels = collections.Counter(signals[index].label for index in kept)
     if repeated := [label for label, times in labels.items() if times > 1]:
         notes.append(routine(f"{some(repeated)} occurs more than once: its name selects the first"))
     return [(signals[index].label, ((index, 1),)) for index in kept]
+
+
+def _at_eeg_rate(
+    signals: Sequence[Signal], kept: list[int], known: list[int], one_rate: bool, notes: list[str]
+) -> list[int]:
+    """The channels at the commonest rate of known EEG; without `one_rate`, all but slow sensors."""
+    rates = collections.Counter(signals[i].rate for i in [i for i in kept if i in known] or kept)
+    usual = max(rates, key=lambda rate: (rate >= _SLOWEST_EEG, rates[rate], rate))
+    odd = [index for index in kept if signals[index].rate != usual]
+    sensors = [i for i in odd if i not in known and signals[i].rate < _SLOWEST_EEG <= usual]
+    if sensors:
+        notes.append(
+            routine(f"left out as too slow for EEG: {some(signals[i].label for i in sensors)}")
+        )
+    if lost := [index for index in odd if index not in sensors and one_rate]:
+        notes.append(
+            f"left out as not at {usual:g} Hz, unless a rate is given:"
+            f" {some(f'{signals[i].label} ({signals[i].rate:g} Hz)' for i in lost)}"
+        )
+    return [index for index in kept if index not in (*sensors, *lost)]
 
 
 def _named(

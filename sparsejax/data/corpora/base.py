@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from sparsejax.data.annotations.matching import Found
-from sparsejax.data.entries import PathLike
+from sparsejax.data.entries import PathLike, is_folder
 from sparsejax.data.sources import Opened
 from sparsejax.data.vocabulary import is_background, mentions_seizures, subject_in
 from sparsejax.errors import InputError
@@ -33,7 +33,9 @@ class Corpus:
 
     def case(self, path: Path, root: Path) -> str | None:
         """The subject, as the path names it."""
-        below = path.relative_to(root).parts if root.is_dir() and path.is_relative_to(root) else ()
+        below = (
+            path.relative_to(root).parts if is_folder(root) and path.is_relative_to(root) else ()
+        )
         named = subject_in([path.name, *below, path.absolute().parent.name])
         return named or (below[0] if len(below) > 1 and not _is_division(below[0]) else None)
 

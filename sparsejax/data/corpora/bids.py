@@ -8,18 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from sparsejax.data.annotations.evidence import MISSING
 from sparsejax.data.annotations.listing import Listing
 from sparsejax.data.annotations.matching import Found, is_detection
 from sparsejax.data.annotations.names import base_name
 from sparsejax.data.annotations.readers import read_file
 from sparsejax.data.channels.montage import Montage
 from sparsejax.data.corpora.base import Corpus
-from sparsejax.data.entries import POINTER, is_pointer
+from sparsejax.data.entries import is_folder, refuse_pointers
 from sparsejax.data.formats import is_recording
 from sparsejax.data.notes import count, some
+from sparsejax.data.options import matches
 from sparsejax.data.sources import DescribedSource, Opened, Signal, microvolts_per
-from sparsejax.data.text import Sheet, heading
+from sparsejax.data.text import MISSING, Sheet, heading
 from sparsejax.errors import InputError
 
 _BIDS_EXTRAS = ("derivatives", "sourcedata", "code")
@@ -41,7 +41,7 @@ class Bids(Corpus):
         return bool(re.match(r"sub-[^_]+_", path.stem.casefold()))
 
     def sift(self, files: list[Path], root: Path) -> tuple[list[Path], list[str]]:
-        files, notes = _without_extras(files, root) if root.is_dir() else (files, [])
+        files, notes = _without_extras(files, root) if is_folder(root) else (files, [])
         others = {file: kind for file in files if self.claims(file) and (kind := _other(file))}
         named = {base_name(file.name) for file in files if is_recording(file)}
         metadata = {
@@ -56,13 +56,18 @@ class Bids(Corpus):
         tables = functools.cache(_tables_in)
         used = set()
         for path in recordings:
-            if not (applicable := _inherited(path, "events", tables)):
+            applicable = _inherited(path, "events", tables)
+            if not (
+                applicable := [
+                    x for x in applicable if not matches(x.name, found.options.skip_files)
+                ]
+            ):
                 continue
             table, above = applicable[0], {table.absolute() for table in applicable}
             used |= above
             others = [x for x in found[path] if Path(str(x.where)).absolute() not in above]
             try:
-                found[path] = [*read_file(table).values(), *others]
+                found[path] = [*read_file(table, found.options).values(), *others]
             except (InputError, OSError) as error:
                 found[path] = [Listing(table, faults=[str(error)]), *others]
         # An inherited table is no sign of an absent recording.
@@ -156,8 +161,7 @@ def _inherited(
 
 def _read_channels(table: Path) -> dict[str, dict[str, str]]:
     """Each channel's cells by heading, without those that are `n/a`."""
-    if is_pointer(table):
-        raise InputError(f"{table}: {POINTER}")
+    refuse_pointers([table])
     sheet = Sheet.read(table)
     rows = list(sheet)
     top = next((n for n, row in enumerate(rows) if "name" in map(heading, row.cells)), None)

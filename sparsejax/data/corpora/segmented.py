@@ -1,9 +1,11 @@
 """Recognising and reading data that comes already cut into segments."""
 
 import contextlib
+import dataclasses
 from pathlib import Path
 from typing import Any
 
+from sparsejax.data import limits
 from sparsejax.data.arrays import from_arrays
 from sparsejax.data.channels.selection import Channels
 from sparsejax.data.corpora.bonn import find_bonn, read_bonn
@@ -18,14 +20,16 @@ from sparsejax.data.formats import (
     read_segment,
     refuse_part,
 )
+from sparsejax.data.formats.workbook import WORKBOOK_SUFFIXES, is_workbook, read_workbook
 from sparsejax.data.notes import some
+from sparsejax.data.options import option
 from sparsejax.data.segments import is_note, only_eeg
 from sparsejax.data.text import Sheet, decode_lines
 from sparsejax.errors import InputError
 
 _FOREIGN = {
     (".nwb", ".xdf", ".trc", ".e", ".erd", ".ncs"): "export it as EDF",
-    (".xlsx", ".xls", ".ods", ".parquet"): "save it as CSV",
+    (".xlsb", ".numbers", ".parquet"): "save it as CSV",
     (".npz", ".pkl", ".pickle", ".h5", ".hdf5"): "open it yourself and give the arrays to sj.load",
     (".gz", ".tgz", ".tar", ".7z", ".rar", ".xz", ".bz2"): "unpack it first",
 }
@@ -37,6 +41,7 @@ def read_segments(
     rate: float | None,
     window: float | None = None,
     channels: Channels = None,
+    sheet: str | None = None,
     **columns: Any,
 ) -> tuple[str, Dataset]:
     """The layout's name and every segment at or under `path`.
@@ -44,6 +49,9 @@ def read_segments(
     Only class folders are cut to `window` here, as only their segments may differ in length.
     """
     with unzipped(walk(path)) as entries:
+        # Beside other segments, a workbook is more likely a list of the patients.
+        if not any(e.suffix in SEGMENT_FORMATS and not is_note(e) for e in entries):
+            entries = _with_workbooks_read(entries, source, sheet)
         if sets := find_bonn(entries):
             return "Bonn", read_bonn(sets, entries, source)
         usable = [e for e in entries if e.suffix in SEGMENT_FORMATS and not is_note(e)]
@@ -62,8 +70,32 @@ def read_segments(
     found = f"only {some((entry.name for entry in entries), 3)}" if entries else "no files"
     raise InputError(
         f"{source}: found {found}: give Bonn sets, recordings, a table, or one folder per class of"
-        " txt, csv, npy or mat files"
+        " txt, csv, xlsx, npy or mat files"
     )
+
+
+def _with_workbooks_read(entries: list[Entry], source: str, sheet: str | None) -> list[Entry]:
+    read, size = [], 0
+    for entry in entries:
+        if entry.suffix not in WORKBOOK_SUFFIXES or is_note(entry):
+            read.append(entry)
+            continue
+        if is_workbook(entry.name.name, text := entry.read()):
+            sheets = read_workbook(text, entry, sheet)
+            if len(sheets) > 1:
+                raise InputError(
+                    f"{entry}: has the sheets {some(map(repr, sheets))}: choose one with"
+                    f" {option('sheet')}"
+                )
+            text = "\n".join(next(iter(sheets.values()), [])).encode()
+        limits.check_size(
+            f"{source}, unpacked,",
+            size := size + len(text),
+            limits.ARCHIVE_BYTES,
+            "load fewer files",
+        )
+        read.append(dataclasses.replace(entry, text=text))
+    return read
 
 
 def _read_one(

@@ -9,7 +9,7 @@ import numpy as np
 
 from sparsejax.data import limits
 from sparsejax.data.arrays import check_samples, is_frame
-from sparsejax.data.entries import Entry, first_bytes, sibling
+from sparsejax.data.entries import Entry, first_bytes, refuse_pointers, sibling
 from sparsejax.data.formats import frames, mne_files, mne_objects
 from sparsejax.data.formats.columns import is_clock
 from sparsejax.data.formats.delimited import read_delimited, without_clocks
@@ -50,6 +50,10 @@ def _beside(suffix: str) -> Callable[[Path], object]:
     return lambda path: sibling(path, suffix)
 
 
+def _refuse_bci2000(path: Path) -> Opened:
+    raise InputError(f"{path}: BCI2000 is not read, as MNE ignores its gains: export it as EDF")
+
+
 _NIHON = _starting(b"EEG-1", b"EEG-2", b"QI-403", b"DAE-2")
 _EGI = _starting(*(version.to_bytes(4, "big") for version in range(2, 8)))
 RECORDING_FORMATS = (
@@ -69,7 +73,7 @@ RECORDING_FORMATS = (
     Format("EGI", (".raw",), _by_mne("egi"), is_own=_EGI),
     Format("Curry", (".cdt",), _by_mne("curry", "curryreader")),
     Format("Curry", (".dat",), _by_mne("curry", "curryreader"), (".dap",), _beside(".dap")),
-    Format("BCI2000", (".dat",), _by_mne("bci2k"), is_own=_starting(b"BCI2000V", b"HeaderLen")),
+    Format("BCI2000", (".dat",), _refuse_bci2000, is_own=_starting(b"BCI2000V", b"HeaderLen")),
     Format("MEF", (".mefd",), _by_mne("mef", "pymef")),
     Format("Blackrock", tuple(f".ns{n}" for n in range(1, 7)), _by_mne("nsx")),
     Format("NEDF", (".nedf",), _by_mne("nedf", "defusedxml")),
@@ -110,7 +114,10 @@ def main_file(path: Path) -> Path:
 
 def open_file(path: Path) -> Opened:
     """Read a recording's header and annotations. Under an unknown suffix, EDF is tried."""
-    if kind := format_of(path):
+    kind = format_of(path)
+    parts = (sibling(path, suffix) for suffix in kind.parts) if kind else ()
+    refuse_pointers([path, *parts, *(path.rglob("*") if path.is_dir() else ())])
+    if kind:
         return kind.open(path)
     if path.name.lower().endswith((".fif", ".fif.gz")):
         return mne_files.open_fif(path)
@@ -121,6 +128,7 @@ def open_file(path: Path) -> Opened:
 
 def refuse_part(path: Path) -> None:
     """Refuse a file that has the suffix of a part of a recording, and no header beside it."""
+    refuse_pointers([path])
     kinds = [kind for kind in RECORDING_FORMATS if path.suffix.lower() in kind.parts]
     if kinds and path.suffix.lower() != ".log":
         raise InputError(

@@ -95,7 +95,7 @@ def _by_header(
     """The EEG columns must be whole. The others are kept only if they happen to be."""
     eeg = [n for n in eeg_columns(header) if not _is_text(body, n)] or [0]
     # Some recorders give an event a line of its own, with a time and a text.
-    events = {row.line for row in body if not any(_cell(row, n) for n in eeg) and _has_text(row)}
+    events = {row.line for row in body if not any(row.cell(n) for n in eeg) and _has_text(row)}
     if events and len(events) < len(body):
         notes.append("passed over lines that hold an event and no samples")
         body = [row for row in body if row.line not in events]
@@ -105,7 +105,7 @@ def _by_header(
     table = dict(zip(eeg, np.array([sheet.numbers(row, eeg) for row in body]).T, strict=True))
     for column in sorted(set(range(len(header))) - set(eeg)):
         try:
-            table[column] = np.array([sheet.number(_cell(row, column), row.line) for row in body])
+            table[column] = np.array([sheet.number(row.cell(column), row.line) for row in body])
         except InputError:
             continue
     if others := [name for n, name in enumerate(header) if n not in table]:
@@ -115,7 +115,7 @@ def _by_header(
 
 def _by_position(sheet: Sheet, body: list[Row], notes: list[str]) -> tuple[list[int], np.ndarray]:
     width = len(body[0].cells)
-    times = [n for n in range(width) if all(_TIME.fullmatch(_cell(row, n)) for row in body[:20])]
+    times = [n for n in range(width) if all(_TIME.fullmatch(row.cell(n)) for row in body[:20])]
     columns = [n for n in range(width) if n not in times] or list(range(width))
     if times:
         notes.append("left out a column of formatted times")
@@ -133,16 +133,12 @@ def _ragged(sheet: Sheet, row: Row, width: int, model: str) -> InputError:
     return sheet.error(row.line, f"{found}: give every line the same number")
 
 
-def _cell(row: Row, column: int) -> str:
-    return row.cells[column] if column < len(row.cells) else ""
-
-
 def _is_value(cell: str) -> bool:
     return is_number(cell) or bool(_TIME.fullmatch(cell))
 
 
 def _is_text(body: list[Row], column: int) -> bool:
-    cells = [_cell(row, column) for row in body[:100]]
+    cells = [row.cell(column) for row in body[:100]]
     return any(cells) and not any(map(is_number, cells))
 
 

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sparsejax.data import limits
-from sparsejax.data.entries import POINTER, is_pointer
 from sparsejax.data.notes import count, printable
 from sparsejax.data.text import decode_bytes
 from sparsejax.errors import InputError
@@ -83,8 +82,6 @@ class Header:
 
 def read_header(path: Path) -> Header:
     """Read the header. The first byte, not the file's name, tells BDF from EDF."""
-    if is_pointer(path):
-        raise InputError(f"{path}: {POINTER}")
     size = path.stat().st_size
     limits.check_size(str(path), size, limits.RECORDING_BYTES, "split it")
     with path.open("rb") as file:

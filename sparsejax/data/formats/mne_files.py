@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsejax.data import limits
-from sparsejax.data.entries import POINTER, is_pointer, sibling
+from sparsejax.data.entries import first_bytes, is_pointer, refuse_pointers, sibling
 from sparsejax.data.formats.mat import check_mat_size
 from sparsejax.data.formats.mne_objects import open_epochs, open_raw
 from sparsejax.data.notes import one_line
@@ -25,6 +25,7 @@ _NOT_RAW = re.compile(
     r"|montage|info|morph)\.fif(\.gz)?$"
 )
 _EPOCHS = re.compile(r"[-_]epo\.fif(\.gz)?$")
+_CNT_HEADER, _CNT_SAMPLES = 900, slice(864, 868)
 _WIDTHS = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
@@ -49,8 +50,12 @@ def calling_mne(path: Path) -> Iterator[list[str]]:
         except Exception as error:  # Each of MNE's readers fails in its own way.
             if library := re.search(r"pip install (\S+)", str(error)):
                 raise _lacks(path, library[1]) from None
+            # Neuroscan's reader hides every cause behind a guess that the file is ANT Neuro's.
+            guessed = "read_raw_ant instead" in str(error) and error.__context__
             # Some of its messages start with a traceback.
-            cause = one_line(str(error).strip().rpartition("\n")[2] or type(error).__name__)
+            cause = one_line(
+                str(guessed or error).strip().rpartition("\n")[2] or type(error).__name__
+            )
             raise InputError(
                 f"{path}: MNE cannot read it ({cause}): copy or export it again"
             ) from None
@@ -59,8 +64,6 @@ def calling_mne(path: Path) -> Iterator[list[str]]:
 
 def open_with(reader: str, path: Path, needs: str | None = None, **options: Any) -> Opened:
     """Open a file with `mne.io.read_raw_<reader>`, which `needs` another library."""
-    if is_pointer(path):
-        raise InputError(f"{path}: {POINTER}")
     if needs and not importlib.util.find_spec(needs):
         raise _lacks(path, needs)
     import mne
@@ -69,8 +72,7 @@ def open_with(reader: str, path: Path, needs: str | None = None, **options: Any)
         raw = getattr(mne.io, f"read_raw_{reader}")(path.absolute(), **options)
         for part in map(Path, filter(None, raw.filenames)):
             limits.check_size(str(part), part.stat().st_size, limits.RECORDING_BYTES, "split it")
-            if is_pointer(part):
-                raise InputError(f"{part}: {POINTER}")
+            refuse_pointers([part])
         opened = open_raw(raw, path)
         # A file that is cut short must fail now, not hours into a run. An EEGLAB file that holds
         # its samples would be loaded whole for this.
@@ -91,6 +93,7 @@ def open_brainvision(path: Path) -> Opened:
     if header.get("usebigendianorder", "").upper() == "YES":
         raise InputError(f"{path}: its samples are big-endian, which MNE misreads: export it again")
     samples, notes, overrides = path.parent / header.get("datafile", ""), [], {}
+    refuse_pointers([samples, path.parent / header.get("markerfile", "")])
     if not samples.is_file() and (own := sibling(path, ".eeg") or sibling(path, ".dat")):
         notes.append(f"names the absent {samples.name}, so {own.name} was read")
         samples, overrides = own, {"data_fname": own.name}
@@ -144,9 +147,14 @@ def open_nihon(path: Path) -> Opened:
 
 def open_cnt(path: Path) -> Opened:
     """Neuroscan and ANT Neuro share a suffix."""
-    with path.open("rb") as file:
-        ant = file.read(4) in (b"RIFF", b"RF64")
-    return open_with("ant", path, "antio") if ant else open_with("cnt", path)
+    if (head := first_bytes(path, _CNT_HEADER)).startswith((b"RIFF", b"RF64")):
+        return open_with("ant", path, "antio")
+    if len(head) == _CNT_HEADER and not any(head[_CNT_SAMPLES]):
+        raise InputError(
+            f"{path}: its header states no number of samples, so 16-bit samples cannot be told"
+            " from 32-bit ones: export it as EDF, or open it in MNE with data_format= given"
+        )
+    return open_with("cnt", path)
 
 
 def is_raw_fif(path: Path) -> bool:

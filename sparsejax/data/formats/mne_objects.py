@@ -12,7 +12,8 @@ import numpy as np
 
 from sparsejax.data import limits
 from sparsejax.data.events import Event
-from sparsejax.data.notes import count, one_line, printable
+from sparsejax.data.formats.mne_quirks import block_ends, samples_in_a_frame, units_of, wall_clock
+from sparsejax.data.notes import count, one_line, printable, routine
 from sparsejax.data.sources import (
     ArraySource,
     Opened,
@@ -27,7 +28,8 @@ _BLOCK_SAMPLES = 1 << 20
 _VOLTS = 107  # FIFF_UNIT_V
 _KINDS = {"eeg": "eeg"} | dict.fromkeys(("seeg", "ecog", "dbs"), "intracranial")
 # These formats hold voltages and no types. MNE guesses, and takes Nihon Kohden's CZ for misc.
-_UNTYPED = ("RawNihon", "RawBrainVision", "RawPersyst", "RawEDF", "RawBDF", "RawEEGLAB")
+_UNTYPED = {"RawNihon", "RawBrainVision", "RawPersyst", "RawEDF", "RawBDF", "RawEEGLAB"}
+_UNTYPED |= {"RawGDF", "RawCNT", "RawNicolet"}
 _JOINS = ("EDGE boundary", "boundary", "New Segment/")
 
 
@@ -50,12 +52,13 @@ def name_of(thing: Any) -> str:
 class RawSource:
     """A `Source` that reads from a `Raw`, which need not be loaded."""
 
-    def __init__(
-        self, raw: Any, where: object, gaps: Sequence[Event], labels: Sequence[str]
-    ) -> None:
+    def __init__(self, raw: Any, where: object, gaps: Sequence[Event]) -> None:
         self.raw, self.where = raw, where
-        pairs = zip(_signals(raw, where), labels, strict=True)
-        self.signals = [signal._replace(label=label) for signal, label in pairs]
+        self.signals, gains = [], []
+        for signal, (unit, gain) in zip(_signals(raw, where), units_of(raw), strict=True):
+            self.signals.append(signal._replace(unit=unit) if signal.unit == "uV" else signal)
+            gains.append(gain if signal.unit == "uV" else 1.0)
+        self._gains = np.array(gains)[:, None]
         self._state = self._look()
         rate, length = raw.info["sfreq"], int(raw.n_times)
         limits.check_span(where, length / rate)
@@ -68,12 +71,12 @@ class RawSource:
         ]
         if not self.stretches:
             raise InputError(f"{where}: holds no samples: copy it again")
-        self._cuts = _block_ends(raw)
+        self._cuts, self._frame = block_ends(raw), samples_in_a_frame(raw)
 
     def read(self, indices: Sequence[int], first: int, last: int) -> np.ndarray:
         if self._look() != self._state:
             raise InputError(f"{self.where}: the Raw has changed since it was given: give it again")
-        gains = np.array([[1e6 if self.signals[i].unit == "uV" else 1.0] for i in indices])
+        gains = self._gains[list(indices)]
         samples = np.empty((len(indices), last - first), np.float32)
         steps = range(first, last, max(_BLOCK_SAMPLES // len(self.signals), 1))
         edges = sorted({*steps, *(cut for cut in self._cuts if first < cut < last), last})
@@ -81,7 +84,8 @@ class RawSource:
         picks, rows = np.unique(indices, return_inverse=True)
         for begin, end in itertools.pairwise(edges):
             try:
-                block = self.raw.get_data(picks, begin, end, verbose="error")
+                early = begin % self._frame
+                block = self.raw.get_data(picks, begin - early, end, verbose="error")[:, early:]
             except Exception as error:  # Each of MNE's readers fails in its own way.
                 raise InputError(
                     f"{self.where}, at {begin / self.signals[0].rate:g} s: the samples cannot be"
@@ -94,8 +98,8 @@ class RawSource:
         return tuple(self.raw.ch_names), self.raw.first_samp, self.raw.n_times
 
 
-def open_raw(raw: Any, where: object, labels: Sequence[str] | None = None) -> Opened:
-    """A `Raw`, with times counted from its first sample. `labels` replace its channels' names."""
+def open_raw(raw: Any, where: object) -> Opened:
+    """A `Raw`, with times counted from its first sample."""
     marks, sample, zero = raw.annotations, 1 / raw.info["sfreq"], float(raw.first_time)
     # BrainVision and EEGLAB give a mere mark the length of one sample.
     events = sorted(
@@ -111,11 +115,18 @@ def open_raw(raw: Any, where: object, labels: Sequence[str] | None = None) -> Op
             f"was paused or cut {count(len(joins), 'time')}, first at {joins[0].onset:g} s: times"
             " count the stored samples, not the clock"
         )
-    # MNE labels the clock on the wall as UTC.
-    start = raw.info["meas_date"]
-    start = start and start.replace(tzinfo=None) + datetime.timedelta(seconds=zero)
-    source = RawSource(raw, where, gaps, labels or raw.ch_names)
-    return Opened(source, tuple(events), start, tuple(notes), subject_of(raw))
+    first = datetime.timedelta(seconds=zero)
+    start, stamp = wall_clock(raw), raw.info["meas_date"]
+    if stamp and not start:
+        notes.append(
+            routine("its start is stored in UTC with no time zone, so times of day are not known")
+        )
+    source = RawSource(raw, where, gaps)
+    starts = {
+        "start": start and start + first,
+        "mne_start": stamp and stamp.replace(tzinfo=None) + first,
+    }
+    return Opened(source, tuple(events), notes=tuple(notes), subject=subject_of(raw), **starts)
 
 
 def read_epochs(epochs: Any, where: object) -> tuple[np.ndarray, list[Signal], list[str]]:
@@ -169,14 +180,6 @@ def _guessed(thing: Any, name: str, written: dict[str, str]) -> bool:
     if reader == "RawBrainVision":
         return microvolts_per(written.get(name, "")) is not None
     return reader == "RawNihon"
-
-
-def _block_ends(raw: Any) -> list[int]:
-    """MNE misreads a slice that spans two of Nihon Kohden's blocks, so no read may."""
-    if type(raw).__name__ != "RawNihon" or raw.preload:
-        return []
-    blocks = raw._raw_extras[0]["header"]["controlblocks"][0]["datablocks"]
-    return (np.cumsum([block["n_samples"] for block in blocks]) - raw.first_samp).tolist()
 
 
 def subject_of(thing: Any) -> str | None:

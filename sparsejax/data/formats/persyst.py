@@ -1,31 +1,59 @@
-"""Persyst's `.lay` files. MNE reads a tidied copy, as it trips over most anonymised ones."""
+"""Persyst's `.lay` files, whose samples are plain interleaved integers.
 
+MNE trips over most anonymised layouts, and so is not used.
+"""
+
+import dataclasses
 import datetime
 import itertools
+import math
 import re
-import tempfile
+from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 
+import numpy as np
+
 from sparsejax.data import limits
-from sparsejax.data.entries import POINTER, is_pointer, sibling
+from sparsejax.data.entries import refuse_pointers, sibling
 from sparsejax.data.events import as_events
-from sparsejax.data.formats.mne_files import calling_mne
-from sparsejax.data.formats.mne_objects import open_raw
-from sparsejax.data.sources import Opened, person_code
+from sparsejax.data.sources import Opened, Signal, Stretch, person_code
 from sparsejax.data.text import read_lines
 from sparsejax.errors import InputError
 
 _DATES = ("%Y.%m.%d", "%m/%d/%Y", "%m/%d/%y", "%d-%m-%Y", "%Y-%m-%d", "%d.%m.%Y")
 _COMMENT = re.compile(r"-?[\d.]+,[\d.]+,[^,]*,[^,]*,.*")
 _NEEDED = ("SamplingRate", "Calibration", "WaveformCount", "DataType")
+_TYPES = {"0": "<i2", "7": "<i4"}
+_BLOCK_SAMPLES = 1 << 22
 
 _Sections = dict[str, list[tuple[int, str]]]
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class PersystSource:
+    """A `Source` that opens the file of samples only during a read."""
+
+    path: Path
+    dtype: np.dtype
+    microvolts: float
+    signals: Sequence[Signal]
+    stretches: Sequence[Stretch]
+
+    def read(self, indices: Sequence[int], first: int, last: int) -> np.ndarray:
+        width = len(self.signals)
+        samples, step = np.empty((len(indices), last - first), np.float32), _BLOCK_SAMPLES // width
+        for begin in range(first, last, step):
+            out = samples[:, begin - first : begin - first + step]
+            offset = begin * width * self.dtype.itemsize
+            block = np.fromfile(self.path, self.dtype, out.shape[1] * width, offset=offset)
+            if block.size < out.shape[1] * width:
+                raise InputError(f"{self.path}: has shrunk since it was opened: open it again")
+            np.multiply(block.reshape(-1, width).T[list(indices)], self.microvolts, out)
+        return samples
+
+
 def open_persyst(path: Path) -> Opened:
     """The layout file, with the samples that it names or that share its name."""
-    import mne
-
     sections = _sections(path)
     info, patient = (dict(_pairs(sections, name)) for name in ("fileinfo", "patient"))
     info, patient = ({key.lower(): x for key, x in part.items()} for part in (info, patient))
@@ -34,10 +62,9 @@ def open_persyst(path: Path) -> Opened:
     if info.get("headerlength", "0") != "0" or info.get("filetype", "") not in ("", "Interleaved"):
         raise InputError(f"{path}: its samples are not plainly interleaved: export it as EDF")
     samples = path.parent / PureWindowsPath(info.get("file", "")).name
+    refuse_pointers([samples])
     if not samples.is_file() and not (samples := sibling(path, ".dat") or samples).is_file():
         raise InputError(f"{path}: a file of its own is absent ({samples.name}): copy it too")
-    if is_pointer(samples):
-        raise InputError(f"{samples}: {POINTER}")
     limits.check_size(str(samples), samples.stat().st_size, limits.RECORDING_BYTES, "split it")
     channels = sorted(_pairs(sections, "channelmap"), key=lambda pair: pair[1].zfill(9))
     limits.check_channels(path, len(channels))
@@ -45,33 +72,30 @@ def open_persyst(path: Path) -> Opened:
         if not _COMMENT.fullmatch(text):
             raise InputError(f"{path}, line {line}: is no `onset,duration,0,0,text`: correct it")
 
-    tidy = ["[FileInfo]", "File=a.dat", *(f"{key}={info[key.lower()]}" for key in _NEEDED)]
-    tidy += ["[Patient]", "Sex=X", "Hand=", "BirthDate=01/01/00", "TestDate=2000.01.01"]
-    tidy += ["TestTime=00:00:00", "[ChannelMap]"]
-    tidy += [f"{number}={number}" for number in range(1, len(channels) + 1)]
-    comments = [text.split(",", 4) for _, text in sections.get("comments", ())]
-    with tempfile.TemporaryDirectory() as scratch, calling_mne(path) as notes:
-        Path(scratch, "a.lay").write_text("\n".join(tidy))
-        # On opening, MNE looks only at the size of the samples' file.
-        with Path(scratch, "a.dat").open("wb") as stand_in:
-            stand_in.truncate(samples.stat().st_size)
-        raw = mne.io.read_raw_persyst(Path(scratch, "a.lay"))
-        raw.filenames = [samples.absolute()]
-        events = [(float(onset), float(span), text) for onset, span, _, _, text in comments]
-        opened = open_raw(raw, path, _labels([name for name, _ in channels]))
-        if _is_paused(_pairs(sections, "sampletimes"), raw.info["sfreq"]):
-            notes.append("was paused: times count the stored samples, not the clock")
-    return opened._replace(
-        events=as_events(events),
-        start=_start(patient),
-        notes=tuple(notes),
-        subject=person_code(patient.get("id", "")),
-    )
+    try:
+        rate, gain = limits.check_rate(info["samplingrate"]), float(info["calibration"])
+        dtype, width = np.dtype(_TYPES[info["datatype"]]), int(info["waveformcount"])
+        comments = [text.split(",", 4) for _, text in sections.get("comments", ())]
+        events = as_events((onset, span, text) for onset, span, _, _, text in comments)
+        paused = _is_paused(_pairs(sections, "sampletimes"), rate)
+    except (KeyError, ValueError) as error:
+        raise InputError(
+            f"{path}: has a field that cannot be read ({error}): export it again"
+        ) from None
+    if width != len(channels) or not width or not math.isfinite(gain):
+        raise InputError(f"{path}: its [ChannelMap] or Calibration does not fit: export it again")
+    length, spare = divmod(samples.stat().st_size, width * dtype.itemsize)
+    if not length:
+        raise InputError(f"{samples}: holds no samples: copy it again")
+    limits.check_span(path, length / rate)
+    notes = ["was paused: times count the stored samples, not the clock"] * paused
+    notes += [f"{samples.name} is cut short: its whole samples are read"] * bool(spare)
+    signals = [Signal(x, rate, (-math.inf, math.inf)) for x in _labels([x for x, _ in channels])]
+    source = PersystSource(samples.absolute(), dtype, gain, signals, [Stretch(0, length / rate, 0)])
+    return Opened(source, events, _start(patient), tuple(notes), person_code(patient.get("id", "")))
 
 
 def _sections(path: Path) -> _Sections:
-    if is_pointer(path):
-        raise InputError(f"{path}: {POINTER}")
     sections: _Sections = {}
     lines: list[tuple[int, str]] = []
     for number, line in enumerate(map(str.strip, read_lines(path)), 1):

@@ -1,0 +1,311 @@
+"""Which columns of a table of events hold the times, and which name the recording."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sparsejax.data.annotations.times import parse_moment
+from sparsejax.data.options import SECONDS_IN, ReadOptions, option
+from sparsejax.data.text import MISSING, Row, heading, is_number
+from sparsejax.data.vocabulary import (
+    END_WORDS,
+    START_WORDS,
+    is_kind_of_seizure,
+    is_ordinary,
+    is_qualifier,
+    is_seizure,
+    words,
+)
+
+_ROLES = dict.fromkeys((*START_WORDS, "from"), "start")
+_ROLES |= dict.fromkeys((*END_WORDS, "to", "until"), "end")
+_ROLES |= dict.fromkeys(("duration", "dur", "length", "dauer", "duree", "duracion"), "duration")
+_UNITS = {
+    word: unit
+    for unit, spellings in {
+        "seconds": "s sec secs second seconds",
+        "ms": "ms msec milliseconds",
+        "us": "us usec microseconds",
+        "minutes": "min mins minute minutes",
+        "hours": "h hr hour hours",
+        "days": "days",
+        "samples": "sample samples idx index frame epoch window",
+        "clock": "clock",
+    }.items()
+    for word in spellings.split()
+}
+_TIME_WORDS = {"time", "times", "timestamp", "t", "latency", "zeit", "uhrzeit", "heure", "elapsed"}
+_DATE_WORDS = {"date", "datum", "day"}
+_FILLERS = {"in", "of", "the", "at", "hh", "mm", "ss"}
+_FILE_WORDS = {"file", "recording", "record", "edf", "path", "registration", "ieeg", "dataset"}
+_OWNER_WORDS = {"patient", "subject", "participant", "case", "animal", "rat", "mouse", "infant"}
+_OWNER_WORDS |= {"pt", "pat", "sub", "subj", "mrn", "person", "child", "dog", "eeg"}
+_OWNER_WORDS |= {"session", "ses", "run", "study", "visit", "night", "admission", "exam", "clip"}
+_NAME_WORDS = {"name", "id", "no", "nr", "num", "number", "code"}
+_ORDINALS = {"first", "second", "third", "fourth", "st", "nd", "rd", "th", "next", "other"}
+_LEXICON = {*_ROLES, *_UNITS, *_TIME_WORDS, *_DATE_WORDS, *_FILE_WORDS, *_OWNER_WORDS}
+_LEXICON |= {*_NAME_WORDS, "seizure", "sz", "event", "in"}
+_KNOWN_WORD = re.compile("|".join(sorted(_LEXICON - {"t"}, key=len, reverse=True)))
+
+
+class TimeColumn(NamedTuple):
+    """A column of times.
+
+    Attributes:
+        position: Counted from 0.
+        unit: A `time_unit`; `samples` if the rows count something of unknown length; or empty if
+            the heading states none.
+        role: `start`, `end`, `duration`, or `time` for the one time of a row in a log.
+        subject: The heading's other words, such as `clinical` in `Clinical onset (s)`.
+        number: The number in a heading such as `start 2`.
+    """
+
+    position: int
+    unit: str | float
+    role: str = ""
+    subject: frozenset[str] = frozenset()
+    number: str = ""
+
+
+class Span(NamedTuple):
+    """The columns that give one event of a row. With neither end nor duration, it is a point."""
+
+    start: TimeColumn
+    end: TimeColumn | None = None
+    duration: TimeColumn | None = None
+
+
+@dataclasses.dataclass
+class Layout:
+    """The columns of one table, by position.
+
+    Attributes:
+        spans: One for each event that a row can hold.
+        file: The column of file names.
+        owners: Other columns that tell recordings apart, such as `Patient` and `Session`.
+        dates: The columns of the start's and the end's date, where they stand apart.
+        total: The column of the recording's duration.
+        taken: All these, and other columns of times.
+        doubts: On columns that may hold further seizures.
+    """
+
+    spans: list[Span]
+    file: int | None = None
+    owners: list[int] = dataclasses.field(default_factory=list)
+    dates: dict[str, int] = dataclasses.field(default_factory=dict)
+    total: TimeColumn | None = None
+    taken: set[int] = dataclasses.field(default_factory=set)
+    doubts: list[str] = dataclasses.field(default_factory=list)
+
+    @property
+    def is_log(self) -> bool:
+        """Whether each row has a single time."""
+        return not (self.spans[0].end or self.spans[0].duration)
+
+
+class NoSuchColumn(LookupError):
+    """The user has named a column that the header lacks."""
+
+
+def position_of(name: str, header: Sequence[str], used: Sequence[int] = ()) -> int:
+    """The column with this heading, or else at this position from 1. Repeats take the next."""
+    for spell in (str.casefold, heading):
+        for position, cell in enumerate(header):
+            if spell(cell) == spell(name) != "" and position not in used:
+                return position
+    if name.isdecimal() and 1 <= int(name) <= len(header):
+        return int(name) - 1
+    raise NoSuchColumn(name)
+
+
+def find_layout(
+    header: Sequence[str], body: Sequence[Row], options: ReadOptions, bids: bool = False
+) -> Layout | None:
+    """The layout of a table, or None if `header` names no column of times.
+
+    Raises:
+        NoSuchColumn: If `options` name a column that is absent.
+    """
+    parsed = [_heading_words(cell) for cell in header]
+    times = [c for n, cell in enumerate(header) if (c := _time_column(n, cell, parsed[n]))]
+    times = [c for c in times if not _holds_dates(c, parsed[c.position], body)]
+    layout = Layout([], taken={column.position for column in times if _holds_times(column, body)})
+    for position, found in enumerate(parsed):
+        plain = set(found) - _NAME_WORDS
+        if plain & _FILE_WORDS and plain <= _FILE_WORDS | {"eeg"} and layout.file is None:
+            layout.file = position
+            layout.taken.add(position)
+        elif plain and plain <= _OWNER_WORDS and found != ["eeg"] and not bids:
+            layout.owners.append(position)
+        elif plain & _DATE_WORDS and position not in layout.taken:
+            subject = plain - _DATE_WORDS - _FILLERS - _ROLES.keys()
+            if all(map(_is_about_seizures, subject)):
+                layout.dates.setdefault("end" if plain & END_WORDS else "start", position)
+    if options.recording_column:
+        names = [name for name in options.recording_column if name.casefold() != "none"]
+        layout.taken |= {*layout.owners}
+        layout.file, layout.owners = None, _positions(names, header)
+    layout.total = next(
+        (c for c in times if c.role == "duration" and c.subject & _FILE_WORDS), None
+    )
+    times = [c for c in times if not c.subject & _FILE_WORDS and _holds_times(c, body)]
+    layout.spans = _named_spans(header, times, options) or _spans(header, times, body, layout, bids)
+    if not layout.spans:
+        return None
+    used = {column.position for span in layout.spans for column in span if column}
+    layout.dates = {edge: n for edge, n in layout.dates.items() if n not in used}
+    layout.owners = [position for position in layout.owners if position not in used]
+    layout.taken |= {*used, *layout.owners, *layout.dates.values()}
+    return layout
+
+
+def _heading_words(cell: str) -> list[str]:
+    """The words outside brackets, with `starttime` split into `start` and `time`."""
+    found: list[str] = []
+    for word in words(re.sub(r"\(.*\)|\[.*\]", " ", cell)):
+        pieces = _KNOWN_WORD.findall(word)
+        found += pieces if "".join(pieces) == word else [word]
+    return found
+
+
+def _time_column(position: int, cell: str, found: list[str]) -> TimeColumn | None:
+    bracketed = words(" ".join(re.findall(r"[(\[](.*?)[)\]]", cell.replace("µ", "u"))))
+    units = [_UNITS[word] for word in (*bracketed, *found[::-1]) if word in _UNITS]
+    # `(h:mm:ss)` is a form and no unit, and `second start` an ordinal.
+    units = [] if ":" in cell or (found[:1] == ["second"] and len(found) > 1) else units
+    unit = "clock" if re.search("clock|time of day", cell.casefold()) else next(iter(units), "")
+    roles = [_ROLES[word] for word in found if word in _ROLES]
+    subject = set(found) - _ROLES.keys() - _UNITS.keys() - _TIME_WORDS - _DATE_WORDS - _FILLERS
+    if not roles and (
+        subject - {"event", "seizure", "sz"} or not {*found} & {*_TIME_WORDS, *_UNITS}
+    ):
+        return None
+    number = "".join(re.findall(r"\d+", cell)) + "".join(x for x in found if x in _ORDINALS)
+    role = "duration" if "duration" in roles else next(iter(roles), "time")
+    return TimeColumn(position, unit, role, frozenset(subject - _ORDINALS), number)
+
+
+def _holds_dates(column: TimeColumn, found: list[str], body: Sequence[Row]) -> bool:
+    """Whether a column such as `Start date` leaves the time of day to another."""
+    dated = _DATE_WORDS.intersection(found) and not _TIME_WORDS.intersection(found)
+    return bool(dated) and not any(re.search(r"\d:\d|\.\d{5}", x) for x in _filled(column, body))
+
+
+def _holds_times(column: TimeColumn, body: Sequence[Row]) -> bool:
+    """Whether a column's cells are times, unlike those under `Onset zone`."""
+    cells = _filled(column, body)
+    if not cells or (not column.subject and column.role != "time"):
+        return True
+    return any(re.match(r"(?i)(d(ay)? ?)?[-+.,]?\d|#", cell) for cell in cells)
+
+
+def _filled(column: TimeColumn, body: Sequence[Row]) -> list[str]:
+    cells = (row.cell(column.position) for row in body)
+    return list(itertools.islice((x for x in cells if x.casefold() not in MISSING), 20))
+
+
+def _is_about_seizures(word: str) -> bool:
+    return is_seizure(word) or is_qualifier(word) or word in ("attack", "episode", "spell")
+
+
+def _positions(names: Sequence[str], header: Sequence[str]) -> list[int]:
+    positions: list[int] = []
+    for name in names:
+        positions.append(position_of(name, header, positions))
+    return positions
+
+
+def _named_spans(
+    header: Sequence[str], times: Sequence[TimeColumn], options: ReadOptions
+) -> list[Span]:
+    """The spans that the user names. What is left unnamed is the first column of its role."""
+    names = (options.start_column, options.end_column, options.duration_column)
+    if not any(names):
+        return []
+    units = {column.position: column.unit for column in times}
+    starts, ends, durations = (
+        [TimeColumn(n, units.get(n, "")) for n in _positions(each, header)] for each in names
+    )
+    used = {column.position for column in (*starts, *ends, *durations)}
+    subjects = [column.subject for column in times if column.position in used]
+    spare = sorted(
+        (column for column in times if column.position not in used),
+        key=lambda c: (c.subject not in subjects, c.position < min(used), c.role == "time"),
+    )
+    starts = starts or [column for column in spare if column.role in ("start", "time")][:1]
+    if not ends and not durations:
+        ends, durations = ([c for c in spare if c.role == x] for x in ("end", "duration"))
+    return [
+        Span(start, *(side[min(n, len(side) - 1)] if side else None for side in (ends, durations)))
+        for n, start in enumerate(starts)
+    ]
+
+
+def _spans(
+    header: Sequence[str],
+    times: Sequence[TimeColumn],
+    body: Sequence[Row],
+    layout: Layout,
+    bids: bool,
+) -> list[Span]:
+    """The main span, and any others that are surely seizures too. The rest become doubts."""
+
+    def rank(column: TimeColumn) -> tuple[bool, ...]:
+        named = any(map(is_seizure, column.subject)) and not bids
+        return column.role == "time", column.unit == "samples", not named, bool(column.subject)
+
+    def is_known(column: TimeColumn) -> bool:
+        return all(map(_is_about_seizures, column.subject))
+
+    def form(column: TimeColumn) -> tuple[object, ...]:
+        cells = _filled(column, body)[:1]
+        clock = any(not is_number(cell) or parse_moment(cell) for cell in cells)
+        return ("clock",) if clock else (SECONDS_IN.get(str(column.unit or "seconds")),)
+
+    def partner(start: TimeColumn, role: str, free: list[TimeColumn]) -> TimeColumn | None:
+        own = (c for c in free if c.role == role and c[3:] == start[3:])
+        found = min(own, key=lambda c: form(c) != form(start), default=None)
+        free[:] = [column for column in free if column is not found]
+        return found
+
+    starts = [column for column in times if column.role in ("start", "time")]
+    if not (first := min(filter(is_known, starts), key=rank, default=None)):
+        return []
+    free = [column for column in times if column.role in ("end", "duration")]
+    main = Span(first, partner(first, "end", free), partner(first, "duration", free))
+    others = [
+        Span(start, partner(start, "end", free), partner(start, "duration", free))
+        for start in starts
+        if start is not first and start.role == "start" and _filled(start, body)
+    ]
+    if not (main.end or main.duration):
+        # In `EEG onset, clinical onset, end`, both onsets share the end.
+        shared = [*free, *(column for span in others for column in span[1:] if column)]
+        if last := min(filter(is_known, shared), key=lambda c: c.role != "end", default=None):
+            main = main._replace(**{last.role: last})
+            free = [column for column in free if column is not last]
+    others += [Span(first, c) for c in free if c.role == "end" and is_known(c) and _filled(c, body)]
+    spans = [main]
+    for span in others:
+        column = span.start if span.start is not first else span.end or first
+        same = column.subject == first.subject
+        clinical = is_known(column) and is_kind_of_seizure(" ".join(column.subject | first.subject))
+        complete = bool(span.end or span.duration)
+        if same and column.number == first.number and form(column) != form(first):
+            continue  # The same time in another unit.
+        if (bids and not any(map(is_seizure, column.subject))) or is_ordinary(
+            " ".join(column.subject)
+        ):
+            continue
+        alike = (form(column) == ("clock",)) == (form(first) == ("clock",))
+        if alike and not bids and (same or clinical or (column.number and is_known(column))):
+            spans.append(span if complete or column.number else span._replace(end=main.end))
+        elif complete or is_known(column):
+            layout.doubts.append(
+                f"its column {header[column.position]!r} holds further times, which may be"
+                f" seizures: name the columns to read with {option('start_column')} and"
+                " --end_column"
+            )
+    return spans
