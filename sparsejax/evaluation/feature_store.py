@@ -16,9 +16,9 @@ from sparsejax.features.noise import add_noise
 
 
 class FeatureStore:
-    """Each set is kept while a trial needs it, and the last until another is computed.
+    """Each set of features is kept while a trial needs it, and the last until another is computed.
 
-    That spares a host which is handed a sweep's cells one by one from describing the data for each.
+    So a worker that gets a sweep's cells one by one does not compute the same features for each.
     """
 
     def __init__(self) -> None:
@@ -26,15 +26,17 @@ class FeatureStore:
         self._held: dict[Hashable, tuple[PyTree, float]] = {}
 
     def expect(self, trials: Sequence[Trial]) -> None:
+        """Count the trials that will need each set."""
         self._users = collections.Counter(trial.feature_key for trial in trials)
 
     def holds(self, trial: Trial) -> bool:
         return trial.feature_key in self._held
 
     def get(self, trial: Trial, program: Program) -> PyTree:
+        """A trial's features, computed by `program` unless they are held."""
         if not self.holds(trial):
             self._held = {key: held for key, held in self._held.items() if self._users[key]}
-            chunks = jobs.feature_jobs(trial.method, trial.plan, _signals(trial))
+            chunks = jobs.feature_jobs(trial.method, trial.plan, noisy_signals(trial))
             start = time.perf_counter()
             rounds = [
                 jax.tree.map(program.rows, program.run(chunks[first : first + program.width]))
@@ -55,7 +57,8 @@ class FeatureStore:
         return self._held[trial.feature_key][1]
 
 
-def _signals(trial: Trial) -> np.ndarray:
+def noisy_signals(trial: Trial) -> np.ndarray:
+    """All of a trial's signals, with its noise added if it has any."""
     signals = trial.plan.data.signals
     if trial.noise is None:
         return signals

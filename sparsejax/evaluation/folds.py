@@ -47,9 +47,6 @@ class FoldPlan:
         return max(map(len, train)), max(map(len, test))
 
 
-Plan = FoldPlan
-
-
 def assign_folds(
     data: Dataset, seed: int, folds: int | None = None, split: str = "random"
 ) -> Int[np.ndarray, " signals"]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -12,6 +12,10 @@ from sparsejax.data.dataset import Dataset
 from sparsejax.evaluation import metrics
 from sparsejax.evaluation.trials import Example, Trial, TrialOutput
 from sparsejax.methods.base import Method, Model
+from sparsejax.methods.identity import method_address, plain_settings, source_digest
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -22,15 +26,20 @@ class Result:
     last class against all the others.
 
     Attributes:
-        folds: The fold in which each signal was held out.
+        method: The method, with its settings.
+        data: The labelled signals.
+        split: `random`, `grouped` or `subject`.
+        folds: `[signals]`, the fold in which each signal was held out.
+        scores: `[signals, classes]`, highest for the likeliest class.
         fit_tally: How many codes ended with each `Status` during fitting, over all folds.
         test_tally: How many held-out signals ended with each `Status`.
         seconds: Wall time for features, fitting and scoring, over all folds.
         compile_seconds: Wall time for tracing and compiling; 0 where a program was reused.
         remarks: What the method wants a reader of these results to know.
-        models: The fits that were kept; `models[i]` did not see the signals of fold `i`.
+        models: The fits that were kept; `models[i]` did not see the signals of fold `i`. For a
+            scikit-learn classifier they are its fitted clones.
         example: How `models[0]` reconstructed one held-out signal, if it reconstructs any.
-        snr_db: The level of the noise that was added, if any.
+        snr_db: The level of the noise that was added, in decibels, if any.
     """
 
     method: Method
@@ -49,7 +58,16 @@ class Result:
 
     @classmethod
     def of(cls, trial: Trial, split: str, outcome: TrialOutput) -> Self:
-        """Put a trial's scores back in the order of its signals."""
+        """Build a result from the driver's output. `cross_validate` does this for you.
+
+        Args:
+            trial: The method and the folds that were run.
+            split: The name of the split that made those folds.
+            outcome: The scores of each fold.
+
+        Returns:
+            The result, with the scores back in the order of the signals.
+        """
         tests = [part.test for part in trial.plan.partitions]
         order = np.argsort(np.concatenate(tests))
         return cls(
@@ -70,10 +88,12 @@ class Result:
 
     @property
     def task(self) -> str:
+        """The classes as one name, such as `A-E`."""
         return self.data.task
 
     @property
     def title(self) -> str:
+        """The method, task and split in words."""
         task = f"simulated {self.task}" if self.data.simulated else self.task
         return f"{self.method.name} on {task}, {self.split} split"
 
@@ -84,6 +104,7 @@ class Result:
 
     @property
     def right(self) -> Bool[np.ndarray, " signals"]:
+        """`[signals]`, whether each prediction is correct."""
         return self.predictions == self.data.labels
 
     @functools.cached_property
@@ -92,6 +113,7 @@ class Result:
 
     @property
     def accuracy(self) -> float:
+        """The share of all signals that were classified correctly."""
         return self._figures["accuracy"]
 
     @property
@@ -101,14 +123,17 @@ class Result:
 
     @property
     def sensitivity(self) -> float:
+        """The share of the last class, the seizures, that was classified correctly."""
         return self._figures["sensitivity"]
 
     @property
     def specificity(self) -> float:
+        """The share of the other signals that was given a class other than the last."""
         return self._figures["specificity"]
 
     @property
     def auc(self) -> float:
+        """The area under the ROC curve of the last class's lead over the best other class."""
         return self._figures["auc"]
 
     @property
@@ -138,16 +163,29 @@ class Result:
         return tuple(lines)
 
     def by_fold(self) -> list[dict[str, Any]]:
-        """The figures of each fold."""
+        """Measure each fold by itself.
+
+        Returns:
+            For each fold: its number as `fold`, its count of `signals`, and the five figures.
+        """
         return self._figures_by("fold", self.folds)
 
     def by_subject(self) -> list[dict[str, Any]]:
-        """The figures of each subject; none if the data names no subjects."""
+        """Measure each subject by itself.
+
+        Returns:
+            For each `subject`: its count of `signals`, and the five figures. The list is empty if
+            the data names no subjects.
+        """
         return self._figures_by("subject", np.asarray(self.data.subjects or ()))
 
     def row(self) -> dict[str, Any]:
-        """This result as a row of `results.json`."""
-        names = [status.name.lower() for status in Status]
+        """Give this result as plain values.
+
+        Returns:
+            Its row of `results.json`: the method and settings, the figures, and those of each fold.
+        """
+        names, source = [status.name.lower() for status in Status], source_digest(self.method)
         return {
             "method": self.method.name,
             "task": self.task,
@@ -158,7 +196,8 @@ class Result:
             "compile_seconds": self.compile_seconds,
             "simulated": self.data.simulated,
             "snr_db": self.snr_db,
-            "settings": self.method.settings(),
+            "settings": plain_settings(self.method),
+            **({"address": method_address(self.method), "source": source} if source else {}),
             "classes": list(self.data.class_names),
             "confusion": self.confusion.tolist(),
             "fit_status": dict(zip(names, self.fit_tally.tolist(), strict=True)),
@@ -168,6 +207,21 @@ class Result:
             "folds": self.by_fold(),
             "subjects": self.by_subject(),
         }
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Tabulate the held-out predictions.
+
+        Returns:
+            A data frame with a row for each signal: `signal`, `group`, `subject`, `fold`, `label`,
+            `predicted`, and `score_CLASS` for each class.
+        """
+        import pandas
+
+        data, names = self.data, np.array([*self.data.class_names, None], object)
+        columns = {"signal": data.names, "group": data.groups, "subject": data.subjects}
+        columns |= {"fold": self.folds, "label": names[data.labels]}
+        scores = {f"score_{name}": self.scores[:, k] for k, name in enumerate(data.class_names)}
+        return pandas.DataFrame(columns | {"predicted": names[self.predictions]} | scores)
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name}={value:.3f}" for name, value in self._figures.items())

@@ -10,9 +10,6 @@ from sparsejax.data.dataset import Dataset
 from sparsejax.data.formats import is_held
 from sparsejax.errors import InputError
 
-READING = ("rate", "channels", "window", "per_class", "annotations", "intracranial")
-"""The arguments of `load` that commands and sweep configs pass on."""
-
 
 def load_tasks(source: str, tasks: Sequence[str | None], **options: Any) -> list[Dataset]:
     """One data set for each distinct task, reading the source once.

@@ -57,10 +57,6 @@ class Trial:
             return Padded(self.method, layout, train, test)
         return Padded(method, wider, round_size(train), round_size(test, _TEST_ROWS_STEP))
 
-    @property
-    def frame(self) -> Padded:
-        return self.padded
-
     @functools.cached_property
     def feature_key(self) -> Hashable:
         """Equal only for trials whose features are the same."""
@@ -94,9 +90,6 @@ class TrialOutput:
     compile_seconds: float = 0.0
     models: list[Any] = dataclasses.field(default_factory=list)
     example: Example | None = None
-
-
-Outcome = TrialOutput
 
 
 def settings_read(method: Method, layout: Layout) -> tuple[int, ...]:

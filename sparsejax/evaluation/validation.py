@@ -13,18 +13,18 @@ from jaxtyping import PRNGKeyArray
 from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError, InputWarning, SolverWarning
 from sparsejax.evaluation.comparison import Comparison
-from sparsejax.evaluation.driver import run_trials
+from sparsejax.evaluation.estimators import run_all_trials
 from sparsejax.evaluation.folds import FoldPlan, plan_folds
 from sparsejax.evaluation.progress import Progress
 from sparsejax.evaluation.result import Result
 from sparsejax.evaluation.tasks import as_dataset, as_datasets
 from sparsejax.evaluation.trials import Noise, Trial
-from sparsejax.methods.base import Method
-from sparsejax.methods.registry import make_method
+from sparsejax.methods.estimator import is_estimator
+from sparsejax.methods.registry import MethodLike, make_method
 
 
 def cross_validate(
-    method: Method | str,
+    method: MethodLike,
     data: Dataset,
     *,
     key: PRNGKeyArray,
@@ -37,19 +37,35 @@ def cross_validate(
 ) -> Result:
     """Score every signal with a fit that has not seen it, with the folds spread over the devices.
 
-    The result is the same on any number of devices. A failed code raises a `SolverWarning`.
+    The result is the same on any number of devices. A failed sparse code gives a `SolverWarning`.
 
     Args:
-        method: A method, or the name of one.
-        data: The labelled signals.
-        key: Decides the folds, which are the same for every method, and each fit's randomness.
-        folds: By default 10, or one per subject under the `subject` split.
-        split: `random` is the papers' protocol; `grouped` keeps related signals in one fold, and
-            `subject` each person.
-        snr_db: Add white noise to every signal, at this signal-to-noise ratio.
-        keep_models: Keep each fold's fit in `Result.models`.
-        devices: By default all local devices.
-        progress: Show progress on standard error.
+        method: A built-in name such as `dlwh`; a `Method` or its class; an address such as
+            `net.py:Net`; or a scikit-learn classifier or pipeline, which runs on the host.
+        data: The labelled signals, as a `Dataset`, `mne.Epochs` or a data frame.
+        key: A JAX key. It decides the folds, which are the same for every method, and each fit's
+            randomness.
+        folds: The number of folds. By default 10, or one per subject under the `subject` split.
+        split: `random`, the default, is the papers' protocol; `grouped` keeps related signals in
+            one fold, and `subject` each person.
+        snr_db: Add white noise to every signal, at this signal-to-noise ratio in decibels. By
+            default none is added.
+        keep_models: Whether to keep each fold's fit in `Result.models`. False by default.
+        devices: The JAX devices to run on. By default all local devices.
+        progress: Whether to show progress on standard error. False by default.
+
+    Returns:
+        Every signal's held-out scores, and the figures that follow from them.
+
+    Raises:
+        InputError: If the data cannot be split so, or does not suit the method's settings.
+
+    Example:
+        >>> import sparsejax as sj
+        >>> from sklearn.neighbors import KNeighborsClassifier
+        >>> data = sj.simulate("A-E", per_set=12, samples=64)
+        >>> cross_validate(KNeighborsClassifier(1), data, key=jax.random.key(0)).scores.shape
+        (24, 2)
     """
     seed = seed_of(key)
     plan = plan_folds(as_dataset(data), seed, folds, split)
@@ -59,7 +75,7 @@ def cross_validate(
 
 
 def compare(
-    methods: Iterable[Method | str],
+    methods: Iterable[MethodLike],
     data: Dataset | Iterable[Dataset],
     *,
     key: PRNGKeyArray,
@@ -74,11 +90,33 @@ def compare(
     task and split keep the fit of their first fold, for the report's atoms and reconstructions.
 
     Args:
-        methods: Methods, or their names.
-        data: One data set for each task.
-        split: One split or several; by default `random`, and `grouped` too if the data has groups.
+        methods: Any mixture of built-in names, `Method`s or their classes, addresses such as
+            `net.py:Net`, and scikit-learn classifiers or pipelines.
+        data: The labelled signals, or a list with one data set for each task.
+        key: A JAX key, which decides the folds and each fit's randomness.
+        folds: The number of folds. By default 10, or one per subject under the `subject` split.
+        split: One or several of `random`, `grouped` and `subject`. By default `random`, and
+            `grouped` too if the data has groups.
+        devices: The JAX devices to run on. By default all local devices.
+        progress: Whether to show progress on standard error. False by default.
+
+    Returns:
+        A result for each task, split and method, with the paired tests between the methods.
+
+    Raises:
+        InputError: If the data cannot be split so, or does not suit a method's settings.
+
+    Example:
+        >>> import sparsejax as sj
+        >>> from sklearn.svm import SVC
+        >>> data = sj.simulate("A-E", per_set=12, samples=64)
+        >>> found = compare([SVC(C=1), SVC(C=9)], data, key=jax.random.key(0), split="random")
+        >>> found.to_frame()["method"].tolist()
+        ['SVC(C=1)', 'SVC(C=9)']
     """
-    listed = [methods] if isinstance(methods, Method | str) else methods
+    # A pipeline can be iterated over too.
+    single = isinstance(methods, str) or is_estimator(methods) or not isinstance(methods, Iterable)
+    listed = [methods] if single else methods
     chosen = [make_method(method) for method in listed]
     tasks = as_datasets(data)
     splits = [split] if isinstance(split, str) else None if split is None else list(split)
@@ -90,7 +128,8 @@ def compare(
         for name, plan in plans
         for method in chosen
     ]
-    return Comparison(tuple(_run(trials, devices, progress)))
+    *upper, seed = jax.random.key_data(key).ravel().tolist()
+    return Comparison(tuple(_run(trials, devices, progress)), seed if upper == [0] else None)
 
 
 def seed_of(key: PRNGKeyArray) -> int:
@@ -130,7 +169,7 @@ def _run(
     trials = [trial for trial, _ in named]
     done = {}
     with Progress(sum(len(trial.plan.partitions) for trial in trials), shown) as progress:
-        for index, outcome in run_trials(trials, devices, progress):
+        for index, outcome in run_all_trials(trials, devices, progress):
             done[index] = Result.of(*named[index], outcome)
             progress.finished(done[index].title)
     results = [done[index] for index in range(len(trials))]

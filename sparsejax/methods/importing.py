@@ -11,6 +11,7 @@ import sys
 import sysconfig
 import traceback
 import types
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -71,15 +72,17 @@ def is_users_file(file: str) -> bool:
     return not (installed or any(map(path.is_relative_to, [*_LIBRARIES, _SPARSEJAX])))
 
 
-def users_traceback(error: BaseException, module: str | None = None) -> str | None:
+def users_traceback(
+    error: BaseException, is_users: Callable[[str], bool] = _named_modules.__contains__
+) -> str | None:
     """The traceback from where it enters the user's code; None if it never does.
 
-    The user's code is `module`, and every module that an address has named.
+    `is_users` knows that code by its module's name. By default it is what an address has named.
     """
     trace = error.__traceback__
     while trace is not None:
         name = trace.tb_frame.f_globals.get("__name__")
-        if name is not None and (name == module or name in _named_modules):
+        if name is not None and is_users(name):
             return "".join(traceback.format_exception(type(error), error, trace)).rstrip()
         trace = trace.tb_next
     return None
@@ -90,7 +93,7 @@ def _import_module(name: str) -> types.ModuleType:
         raise InputError(f"{name} is neither a module nor a file that ends in .py")
     # The installed command, unlike `python`, does not search the working folder.
     if importlib.util.find_spec(name.partition(".")[0]) is None:
-        _search_also(Path.cwd())
+        search_also(Path.cwd())
     _named_modules.setdefault(name, name)
     try:
         return importlib.import_module(name)
@@ -112,7 +115,7 @@ def _import_file(file: str) -> types.ModuleType:
     name = f"{path.stem.replace('.', '_')}_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
     _named_modules[name] = file
     if name not in sys.modules:
-        _search_also(path.parent)
+        search_also(path.parent)
         module = sys.modules[name] = types.ModuleType(name)
         module.__file__ = str(path)
         try:
@@ -124,7 +127,7 @@ def _import_file(file: str) -> types.ModuleType:
     return sys.modules[name]
 
 
-def _search_also(folder: Path) -> None:
+def search_also(folder: Path) -> None:
     """Let a user's file import its neighbours, though never in place of an installed module."""
     if str(folder) not in sys.path:
         sys.path.append(str(folder))

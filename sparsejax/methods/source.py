@@ -48,21 +48,6 @@ def class_digest(cls: type, *, files: bool = False) -> str:
     return code_digest(cls, files=files)
 
 
-def plain_value(value: Any) -> Any:
-    """A setting as JSON and tables can show it. What is no number, text or list is named."""
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, bool | int | float | str | None):
-        return value
-    if isinstance(value, list | tuple):
-        return tuple(map(plain_value, value))
-    if isinstance(value, np.ndarray | jax.Array):
-        return f"array{list(value.shape)} {code_digest(value)[:8]}"
-    if hasattr(value, "get_params") and not isinstance(value, type):
-        return type(value).__name__
-    return getattr(value, "__name__", None) or " ".join(_stable_repr(value).split())
-
-
 class _Walk:
     """One traversal, which describes each object once and notes the user's files on its way."""
 
@@ -93,7 +78,7 @@ class _Walk:
             digest = hashlib.sha256(np.asarray(value).tobytes()).hexdigest()
             return str(value.dtype), value.shape, digest
         if isinstance(value, set | frozenset):
-            return sorted(map(_stable_repr, value))
+            return sorted(map(stable_repr, value))
         if isinstance(value, types.FunctionType):
             return self._function(value)
         return self.describe(self._parts(value))
@@ -122,7 +107,7 @@ class _Walk:
             return type(value), version, value.get_params(deep=False)
         if self._is_users(type(value).__module__):
             return type(value), getattr(value, "__dict__", None)
-        return _stable_repr(value)
+        return stable_repr(value)
 
     def _module(self, module: types.ModuleType) -> Any:
         if not self._is_users(module.__name__):
@@ -175,6 +160,6 @@ class _Walk:
         return True
 
 
-def _stable_repr(value: Any) -> str:
+def stable_repr(value: Any) -> str:
     """`repr` without memory addresses, which differ between processes."""
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))

@@ -12,7 +12,8 @@ from sparsejax.evaluation.comparison import (
     format_figures,
     name_source,
 )
-from sparsejax.methods.base import Atoms
+from sparsejax.methods.base import Atoms, Model
+from sparsejax.methods.identity import plain_settings
 from sparsejax.report import model_plots, result_plots
 from sparsejax.report.page import write_page
 from sparsejax.runtime.threads import inherit_settings
@@ -22,7 +23,7 @@ def write_comparison_page(
     path: str | os.PathLike[str], comparison: Comparison, record: dict[str, Any]
 ) -> None:
     """Write the page for a comparison, whose `results.json` holds `record`."""
-    fitted = [result for result in comparison if result.models]
+    fitted = [result for result in comparison if any(isinstance(m, Model) for m in result.models)]
     # Picking atoms compiles some small programs, which drawing need not wait for.
     with ThreadPoolExecutor(2) as pool:
         atoms = pool.map(inherit_settings(lambda result: result.models[0].atoms()), fitted)
@@ -38,7 +39,7 @@ def write_comparison_page(
         tasks=tasks,
         insides=[inside for inside in insides if inside["atoms"] or inside["reconstruction"]],
         methods={comparison.label(result): result.method for result in comparison},
-        settings={comparison.label(result): result.method.settings() for result in comparison},
+        settings={comparison.label(result): plain_settings(result.method) for result in comparison},
     )
 
 

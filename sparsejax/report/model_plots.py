@@ -17,7 +17,18 @@ _SHOWN = 520
 
 
 def plot_atoms(model: Model, per_class: int = 4) -> Figure:
-    """Some of each class's atoms, evenly spaced through the dictionary and scaled to one height."""
+    """Plot some of each class's atoms, evenly spaced through the dictionary, at one height.
+
+    Args:
+        model: A fitted model whose atoms are waveforms, such as one of `DLWH`.
+        per_class: How many atoms of each class to show; 4 by default.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: If the method's atoms are not waveforms.
+    """
     atoms = model.atoms()
     if atoms is None:
         raise InputError(f"{model.method.name} has no atoms that are waveforms")
@@ -25,9 +36,19 @@ def plot_atoms(model: Model, per_class: int = 4) -> Figure:
 
 
 def plot_reconstruction(model: Model, signal: ArrayLike) -> Figure:
-    """One signal, as each class's atoms reconstruct it, beside the residual that each leaves.
+    """Plot one signal, each class's reconstruction of it, and the residual that each leaves.
 
     For atoms that may shift, it also marks where they fire.
+
+    Args:
+        model: A fitted model that reconstructs waveforms, such as one of `DLWH`.
+        signal: `[samples]` or `[channels, samples]`, like the training signals.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: If the method does not reconstruct waveforms.
     """
     explanation = model.explain(signal)
     if explanation is None:
@@ -53,7 +74,7 @@ def draw_atoms(model: Model, atoms: Atoms, per_class: int = 4) -> Figure:
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     axes.set(xlabel=_time_label(model, waveforms.shape[1]), xmargin=0, ymargin=0.02)
-    axes.set_title(f"{model.method.name}: atoms by class", size=10)
+    axes.set_title(f"{plain(model.method.name)}: atoms by class", size=10)
     return figure
 
 
@@ -75,7 +96,7 @@ def draw_reconstruction(model: Model, explanation: Explanation) -> Figure:
     traces.set_yticks(levels, _class_labels(model.class_names))
     traces.spines["left"].set_visible(False)
     traces.set(xlabel=_time_label(model, len(signal)), xmargin=0, ymargin=0.02)
-    traces.set_title(f"{model.method.name}: signal (grey) and reconstructions", size=10)
+    traces.set_title(f"{plain(model.method.name)}: signal (grey) and reconstructions", size=10)
     drawn = bars.barh(levels, residuals, 0.3, color=[colour(label) for label in classes])
     bars.bar_label(drawn, fmt="%.3g", size=9, padding=2)
     bars.set(xticks=[], xmargin=0.9)

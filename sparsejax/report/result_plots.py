@@ -15,7 +15,14 @@ MARKERS = dict(zip(SPLITS, "osD", strict=True))
 
 
 def plot_accuracy(results: Results) -> Figure:
-    """Each method's accuracy and 95% interval, with splits side by side and a panel per task."""
+    """Plot each method's accuracy and 95% interval, by split, with a panel for each task.
+
+    Args:
+        results: A `Comparison`, a `Result` or a list of results.
+
+    Returns:
+        A matplotlib figure.
+    """
     comparison = _gather(results)
     methods, tasks = _methods(comparison), comparison.datasets
     splits = list(dict.fromkeys(result.split for result in comparison))
@@ -42,7 +49,14 @@ def plot_accuracy(results: Results) -> Figure:
 
 
 def plot_roc(results: Results) -> Figure:
-    """The ROC curve of the last class against the rest, for each result."""
+    """Plot the ROC curve of the last class against the rest, for each result.
+
+    Args:
+        results: A `Comparison`, a `Result` or a list of results.
+
+    Returns:
+        A matplotlib figure.
+    """
     comparison = _gather(results)
     figure, axes = new_figure(5, 3.9)
     axes.plot([0, 100], [0, 100], color="0.8", lw=1, ls=":")
@@ -58,7 +72,14 @@ def plot_roc(results: Results) -> Figure:
 
 
 def plot_confusion(result: Result) -> Figure:
-    """Counts by true and predicted class, shaded by their share of the true class."""
+    """Plot a confusion matrix: counts, shaded by their share of the true class.
+
+    Args:
+        result: What `cross_validate` returned, or one result of a comparison.
+
+    Returns:
+        A matplotlib figure.
+    """
     counts, names = result.confusion, [plain(name, 12) for name in result.data.class_names]
     side = 1.7 + 0.2 * len(names)
     figure, axes = new_figure(side, side + 0.15)
@@ -75,12 +96,19 @@ def plot_confusion(result: Result) -> Figure:
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     simulated = ", simulated" if result.data.simulated else ""
-    axes.set_title(f"{result.method.name}\n{result.split}{simulated}", size=10)
+    axes.set_title(f"{plain(result.method.name, 24)}\n{result.split}{simulated}", size=10)
     return figure
 
 
 def plot_accuracy_against_time(results: Results) -> Figure:
-    """Accuracy against the seconds of the whole cross-validation, without compilation."""
+    """Plot accuracy against the seconds of the whole cross-validation, without compilation.
+
+    Args:
+        results: A `Comparison`, a `Result` or a list of results.
+
+    Returns:
+        A matplotlib figure.
+    """
     comparison = _gather(results)
     figure, axes = new_figure(5, 3.9)
     points = []

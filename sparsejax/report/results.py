@@ -3,7 +3,7 @@
 import importlib.metadata
 import os
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,40 +14,71 @@ import sparsejax
 from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError
 from sparsejax.evaluation import Comparison, Result
-from sparsejax.evaluation.comparison import name_source
+from sparsejax.evaluation.comparison import format_figures, name_source, summary_row
 from sparsejax.files import replacing_together
+from sparsejax.methods.base import Method
+from sparsejax.methods.estimator import EstimatorMethod
 from sparsejax.report.comparison_page import write_comparison_page
+from sparsejax.report.latex import write_latex
 from sparsejax.report.tables import write_csv, write_json
 
 FORMAT = 1
-FILES = ("results.json", "predictions.csv", "report.html")
+FILES = ("results.json", "predictions.csv", "report.html", "summary.csv", "summary.tex")
 
 
 def write_comparison(
     comparison: Comparison, out: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
 ) -> list[Path]:
-    """Write `results.json`, `predictions.csv` and `report.html` in `out`, and return their paths.
+    """Write a comparison's results, predictions, report and summary tables.
 
-    Earlier files are replaced only once all three are complete.
+    The files are `results.json`, `predictions.csv`, `report.html`, `summary.csv` and `summary.tex`.
+    Earlier files are replaced only once all five are complete.
 
     Args:
         comparison: What `compare` returned.
         out: A folder, which is made if need be.
-        settings: How the run was asked for, such as its seed, to be recorded with the results.
+        settings: How the run was asked for, to be recorded with the results. By default nothing.
+
+    Returns:
+        The paths of the first three files.
+
+    Raises:
+        InputError: If `out` is no folder that can be written.
     """
     check_folder(out)
-    record = describe_run(comparison.datasets, settings or {}) | {
+    methods = [result.method for result in comparison]
+    record = describe_run(comparison.datasets, methods, settings or {}) | {
+        "seed": (settings or {}).get("seed", comparison.seed),
         "notes": comparison.notes(),
         "warnings": comparison.warnings(),
         "rows": comparison.rows(),
         "paired_tests": [test._asdict() for test in comparison.paired_tests()],
     }
     paths = [Path(out, name) for name in FILES]
-    with replacing_together(paths) as (results, predictions, page):
+    with replacing_together(paths) as (results, predictions, page, summary, latex):
         write_json(results, record)
         write_predictions(predictions, [({"method": comparison.label(r)}, r) for r in comparison])
         write_comparison_page(page, comparison, record)
-    return paths
+        rows = [{"method": comparison.label(r)} | summary_row(r) for r in comparison]
+        write_csv(summary, list(rows[0]), [list(row.values()) for row in rows])
+        _write_latex(latex, comparison)
+    return paths[:3]  # Programs written for release 0.1.0 unpack three.
+
+
+def _write_latex(path: Path, comparison: Comparison) -> None:
+    header = ["Task", "Split", "Method", "Accuracy", "95% interval", "Sensitivity", "Specificity"]
+    blocks = [
+        [[r.task, r.split, comparison.label(r), *format_figures(r)[:5]] for r in panel]
+        for panel in comparison.panels()
+    ]
+    notes = [data_note(comparison.datasets)]
+    notes += ["Some fits had warnings: see results.json."] * bool(comparison.warnings())
+    write_latex(path, [*header, "AUC"], blocks, 3, notes)
+
+
+def data_note(datasets: list[Dataset]) -> str:
+    """The line under a LaTeX table, which says so if the data is simulated or shuffled."""
+    return f"Data: {', '.join(dict.fromkeys(name_source(d, short=True) for d in datasets))}."
 
 
 def check_folder(out: str | os.PathLike[str]) -> None:
@@ -67,9 +98,15 @@ def check_folder(out: str | os.PathLike[str]) -> None:
             )
 
 
-def describe_run(datasets: list[Dataset], settings: Mapping[str, Any]) -> dict[str, Any]:
+def describe_run(
+    datasets: list[Dataset],
+    methods: Iterable[Method],
+    settings: Mapping[str, Any],
+    devices: Sequence[str] = (),
+) -> dict[str, Any]:
     """The head of `results.json`: all that is needed to repeat a run."""
-    packages = ("jax", "jaxlib", "equinox", "numpy", "scipy")
+    packages = ["jax", "jaxlib", "equinox", "optax", "numpy", "scipy"]
+    packages += ["scikit-learn"] * any(isinstance(method, EstimatorMethod) for method in methods)
     versions = {"sparsejax": sparsejax.__version__, "python": platform.python_version()}
     return {
         "format": FORMAT,
@@ -78,7 +115,7 @@ def describe_run(datasets: list[Dataset], settings: Mapping[str, Any]) -> dict[s
         "settings": dict(settings),
         "data": [_describe_data(data) for data in datasets],
         "versions": versions | {name: importlib.metadata.version(name) for name in packages},
-        "devices": [device.device_kind for device in jax.devices()],
+        "devices": list(devices) or [device.device_kind for device in jax.local_devices()],
     }
 
 

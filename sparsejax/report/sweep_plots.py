@@ -18,7 +18,7 @@ from sparsejax.report.figures import COLOURS, colour, new_figure, plain, use_log
 def plot_sweep(
     sweep: Sweep, method: str, setting: str, task: str | None = None, split: str | None = None
 ) -> Figure:
-    """Accuracy against one of a method's swept settings, or against `snr_db`.
+    """Plot accuracy against one of a method's swept settings, or against `snr_db`.
 
     Dots are cells, lines their means over seeds, and bands the means of their 95% intervals.
     Whatever else varies gets a line for each value while there are colours enough, and is averaged
@@ -26,7 +26,17 @@ def plot_sweep(
     optimistic, and a dashed line or a ring what nested selection scored instead.
 
     Args:
-        task: By default the first; likewise `split`.
+        sweep: What `sweep` returned.
+        method: The method's name in the results, such as `src`.
+        setting: A setting that took several values, or `snr_db`.
+        task: The task to show, such as `A-E`. By default the first.
+        split: The split to show. By default the first.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: If the sweep has no such method, setting, task or split.
     """
     data = {data.task: data for data in sweep.datasets}
     task, split = task or next(iter(data)), split or sweep.config.splits[0]
@@ -63,12 +73,14 @@ def plot_sweep(
                 axes, best, sorted({places[point[setting]] for point in tied}), setting
             )
     mean_over = f" (mean over {', '.join(averaged)})" if averaged else ""
-    label = "signal-to-noise ratio in dB" if setting == "snr_db" else setting
+    label = "signal-to-noise ratio in dB" if setting == "snr_db" else plain(setting)
     axes.set(xlabel=label + mean_over, ylabel="accuracy (%), with 95% interval")
     axes.set_ylim(top=min(100, axes.get_ylim()[1]))
     axes.grid(color="0.92")
     source = plain(name_source(data[task], short=True), 24)
-    axes.set_title(f"{method} on {source}, {plain(task, 24)}, {split} split", size=10, pad=10)
+    axes.set_title(
+        f"{plain(method)} on {source}, {plain(task, 24)}, {split} split", size=10, pad=10
+    )
     columns = max(1, min(3, 56 // max(map(len, keys))))
     figure.set_figheight(3.5 + 0.2 * math.ceil(len(keys) / columns))
     style = {"ncols": columns, "frameon": False, "fontsize": 9, "columnspacing": 1}

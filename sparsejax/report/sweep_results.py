@@ -1,7 +1,6 @@
 """The files that a sweep leaves in its output folder."""
 
 import collections
-import dataclasses
 import itertools
 import math
 import os
@@ -11,12 +10,16 @@ from typing import Any
 from sparsejax.evaluation import Sweep
 from sparsejax.evaluation.comparison import SIMULATED, format_figures, name_source
 from sparsejax.evaluation.sweeps.cells import Cell, describe_point
-from sparsejax.evaluation.sweeps.summary import OPTIMISTIC, Condition
+from sparsejax.evaluation.sweeps.config import as_plain_values, method_names
+from sparsejax.evaluation.sweeps.summary import OPTIMISTIC, Condition, cell_columns, swept_columns
 from sparsejax.files import replacing_together
+from sparsejax.methods.identity import plain_settings
+from sparsejax.report.latex import write_latex
 from sparsejax.report.page import write_page
 from sparsejax.report.results import (
     FILES,
     check_folder,
+    data_note,
     describe_run,
     write_predictions,
 )
@@ -29,10 +32,25 @@ _CELLS_ON_PAGE = 2000
 
 
 def write_sweep(sweep: Sweep, out: str | os.PathLike[str]) -> list[Path]:
-    """Write the files of `write_comparison` and the tidy `results.csv`, and return their paths."""
+    """Write a sweep's results, predictions, report and summary tables.
+
+    The files are those of `write_comparison`, whose summaries here hold the best settings, and
+    `results.csv`, with a row for each cell. Earlier files are replaced all together or not at all.
+
+    Args:
+        sweep: What `sweep` returned.
+        out: A folder, which is made if need be.
+
+    Returns:
+        The paths of `results.json`, `predictions.csv`, `report.html` and `results.csv`.
+
+    Raises:
+        InputError: If `out` is no folder that can be written.
+    """
     check_folder(out)
     ties = sweep.ties()
-    record = describe_run(sweep.datasets, dataclasses.asdict(sweep.config)) | {
+    methods, settings = [r.method for r in sweep.results.values()], as_plain_values(sweep.config)
+    record = describe_run(sweep.datasets, methods, settings, sweep.devices) | {
         "notes": sweep.notes(),
         "warnings": sweep.warnings(),
         "rows": sweep.rows(),
@@ -54,16 +72,17 @@ def write_sweep(sweep: Sweep, out: str | os.PathLike[str]) -> list[Path]:
             for one in sweep.nested
         ],
     }
-    swept = list(
-        dict.fromkeys(s for name in sweep.config.methods for s in sweep.config.swept(name))
-    )
+    swept, source = swept_columns(sweep.config), name_source(sweep.datasets[0])
     paths = [Path(out, name) for name in SWEEP_FILES]
-    with replacing_together(paths) as (results, predictions, page, table):
+    with replacing_together(paths) as (results, predictions, page, summary, latex, table):
         write_json(results, record)
-        write_predictions(predictions, [(_lead(c, swept), r) for c, r in sweep.results.items()])
-        _write_table(table, record, swept, name_source(sweep.datasets[0]))
+        leading = [(cell_columns(cell, swept), result) for cell, result in sweep.results.items()]
+        write_predictions(predictions, leading)
+        _write_table(table, record, swept, source)
         _write_page(page, sweep, record)
-    return paths
+        _write_summary(summary, record, swept, source)
+        _write_latex(latex, sweep)
+    return [*paths[:3], paths[-1]]  # Programs written for release 0.1.0 unpack four.
 
 
 def _condition(condition: Condition) -> dict[str, Any]:
@@ -75,27 +94,58 @@ def _place(cell: Cell) -> dict[str, Any]:
     return _condition(Condition.of(cell)) | own
 
 
-def _lead(cell: Cell, swept: list[str]) -> dict[str, Any]:
-    settings = {setting: cell.point.get(setting) for setting in swept}
-    return {"method": cell.method, **settings, "snr_db": _place(cell)["snr_db"], "seed": cell.seed}
-
-
-def _write_table(path: Path, record: dict[str, Any], swept: list[str], source: str) -> None:
-    header = ["kind", "data", "method", *swept, "task", "split", "snr_db", "seed", *_FIGURES]
-    header += ["best_optimistic", "seconds", "compile_seconds", "warnings", "error", "cell"]
+def _write_table(path: Path, record: dict[str, Any], swept: dict[str, str], source: str) -> None:
+    header = ["kind", "data", "method", *swept.values(), "task", "split", "snr_db", "seed"]
+    header += [*_FIGURES, "best_optimistic", "seconds", "compile_seconds", "warnings", "error"]
     lines = [
-        {"kind": kind, "data": source, **row.get("settings", {}), **row.get("swept", {}), **row}
+        {"kind": kind, "data": source, **row, **_settings(row, swept)}
         | {"warnings": "; ".join(row.get("warnings", ()))}
         for kind, key in (("cell", "rows"), ("nested", "nested"), ("failed", "failed"))
         for row in record[key]
     ]
-    write_csv(path, header, ([line.get(column) for column in header] for line in lines))
+    write_csv(path, [*header, "cell"], ([line.get(k) for k in (*header, "cell")] for line in lines))
+
+
+def _write_summary(path: Path, record: dict[str, Any], swept: dict[str, str], source: str) -> None:
+    header = ["method", "data", "task", "split", "snr_db", *swept.values(), "accuracy"]
+    header += ["accuracy_spread", "optimistic", "nested_accuracy"]
+    lines = [{"data": source, **row, **_settings(row, swept)} for row in record["best"]]
+    write_csv(path, header, ([line[column] for column in header] for line in lines))
+
+
+def _settings(row: dict[str, Any], swept: dict[str, str]) -> dict[str, Any]:
+    values = row.get("settings", {}) | row.get("swept", {})
+    return {column: values.get(setting) for setting, column in swept.items()}
+
+
+def _write_latex(path: Path, sweep: Sweep) -> None:
+    bests, blocks = sweep.best(), collections.defaultdict(list)
+    noisy = any(math.isfinite(best.condition.snr_db) for best in bests)
+    nested = any(best.nested_accuracy is not None for best in bests)
+    for best in bests:
+        method, task, split, snr_db = best.condition
+        noise = f"{snr_db:g} dB" if math.isfinite(snr_db) else "none"
+        spread = "" if best.spread is None else f" ± {100 * best.spread:.1f}"
+        accuracy = f"{best.accuracy:.1%}{spread}{'*' * (best.candidates > 1)}"
+        unbiased = "-" if best.nested_accuracy is None else f"{best.nested_accuracy:.1%}"
+        text = [task, split, method, *[noise] * noisy, describe_point(best.point) or "-"]
+        blocks[task, split].append([*text, accuracy, *[unbiased] * nested])
+    titles = ["Task", "Split", "Method", *["Noise"] * noisy, "Best settings"]
+    notes = [data_note(sweep.datasets)]
+    if (seeds := len(sweep.config.seeds)) > 1:
+        notes.append(f"Mean ± standard deviation over {seeds} seeds.")
+    if any(best.candidates > 1 for best in bests):
+        notes.append("* Optimistic: the settings were chosen on the folds that score them.")
+    if sweep.failures or sweep.warnings():
+        notes.append("Some cells failed or had warnings: see results.csv.")
+    header = [*titles, "Accuracy", *["Nested"] * nested]
+    write_latex(path, header, list(blocks.values()), len(titles), notes)
 
 
 def _write_page(path: Path, sweep: Sweep, record: dict[str, Any]) -> None:
     noise = ["snr_db"] * (len(sweep.config.snr_db) > 1)
     plots = collections.defaultdict(list)
-    for method in sweep.config.methods:
+    for method in method_names(sweep.config).values():
         panels = dict.fromkeys((c.task, c.split) for c in sweep.results if c.method == method)
         for setting, panel in itertools.product(sweep.config.swept(method) + noise, panels):
             plots[method].append((setting, plot_sweep(sweep, method, setting, *panel)))
@@ -119,7 +169,9 @@ def _write_page(path: Path, sweep: Sweep, record: dict[str, Any]) -> None:
         cells=cells,
         methods={cell.method: result.method for cell, result in sweep.results.items()},
         settings={
-            cell.method: {k: v for k, v in result.method.settings().items() if k not in cell.point}
+            cell.method: {
+                k: v for k, v in plain_settings(result.method).items() if k not in cell.point
+            }
             for cell, result in sweep.results.items()
         },
     )

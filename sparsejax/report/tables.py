@@ -33,7 +33,7 @@ def write_csv(
 def write_json(path: str | os.PathLike[str], value: Any) -> None:
     """Write strict JSON atomically: NaN becomes null, and an infinity the text "inf" or "-inf"."""
     with atomic_path(path) as draft:
-        Path(draft).write_text(json.dumps(_strict(value), indent=1, allow_nan=False) + "\n")
+        Path(draft).write_text(json.dumps(strict_json(value), indent=1, allow_nan=False) + "\n")
 
 
 def _cell(value: Any) -> Any:
@@ -43,13 +43,14 @@ def _cell(value: Any) -> Any:
     return None if value != value else value
 
 
-def _strict(value: Any) -> Any:
+def strict_json(value: Any) -> Any:
+    """`value` as it would be read back from the file that `write_json` writes."""
     if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [strict_json(item) for item in value]
     if hasattr(value, "tolist"):
-        return _strict(value.tolist())
+        return strict_json(value.tolist())
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value

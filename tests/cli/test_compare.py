@@ -4,13 +4,17 @@ import os
 import tempfile
 from pathlib import Path
 
+import jax
 import pytest
 
+import sparsejax as sj
 from sparsejax.cli.main import execute
 from sparsejax.data import load
-from tests.evaluation.toys import registered, write_toy_folder
+from sparsejax.report import write_comparison
+from tests.evaluation import own_method
+from tests.evaluation.toys import Centroid, registered, toy_data, write_toy_folder
 
-FILES = {"results.json", "predictions.csv", "report.html"}
+FILES = {"results.json", "predictions.csv", "report.html", "summary.csv", "summary.tex"}
 
 
 @pytest.fixture
@@ -73,7 +77,7 @@ def test_simulated_data_says_so_everywhere(tmp_path, capsys):
         assert execute(["compare", "--methods=centroid", "--folds=2", f"--out={tmp_path}"]) == 0
     texts = [capsys.readouterr().out, *((tmp_path / name).read_text() for name in sorted(FILES))]
     assert all("simulated" in text for text in texts)
-    assert all("--data=bonn" in text for text in (texts[0], *texts[2:]))
+    assert all("--data=bonn" in text for text in (texts[0], *texts[2:4]))
 
 
 @pytest.mark.parametrize(
@@ -152,3 +156,68 @@ def test_the_main_job_on_bonn(real_eeg, tmp_path):
     assert [row["split"] for row in rows] == ["random", "grouped"]
     assert rows[0]["accuracy"] >= 0.95
     assert rows[0]["warnings"] == []
+
+
+def test_a_result_runs_again_from_its_record_and_says_what_differs(compare, tmp_path, capsys):
+    def again(*flags):
+        capsys.readouterr()
+        with registered():
+            assert execute(["compare", f"--config={record}", *flags]) == 0
+        return capsys.readouterr().out
+
+    assert compare("--seed=7", "--set=jitter=0.3", "--per_class=15", "--shuffle_labels") == 0
+    record = tmp_path / "out" / "results.json"
+    before = record.read_text()
+    printed = again()
+    assert "as recorded" in printed
+    assert "1 of 1 results have the recorded confusion matrix and AUC" in printed
+    assert record.read_text() == before
+    first, second = (tmp_path / folder / "predictions.csv" for folder in ("out", "out/rerun"))
+    assert first.read_text() == second.read_text()
+
+    old = json.loads(before)
+    record.write_text(json.dumps(old | {"versions": old["versions"] | {"jax": "0.4.0"}}))
+    printed = again("--per_class=14")
+    assert "the data of task calm-fit differs: signals 30 then, 28 now" in printed
+    assert "jax was 0.4.0, and is" in printed
+    assert "0 of 1 results" in printed
+
+
+def test_results_written_from_python_run_again_too(tmp_path, capsys):
+    methods = [own_method.Net(tilt=0.1), own_method.Net(tilt=0.2), "sklearn.svm:SVC"]
+    data = load("simulated", "D-E")
+    write_comparison(
+        sj.compare(methods, data, key=jax.random.key(3), folds=2, split="grouped"), tmp_path
+    )
+    assert execute(["compare", f"--config={tmp_path}"]) == 0
+    assert "3 of 3 results have the recorded" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("[methods.src]", "goes to `sparsejax sweep --config`"),
+        ('{"format": 1}', "is not a results.json"),
+        ('{"format": 1, "best": []}', "holds a sweep"),
+        ('{"format": 2}', "upgrade sparsejax"),
+    ],
+)
+def test_another_file_is_not_taken_for_a_record(compare, tmp_path, capsys, content, message):
+    (tmp_path / "other").write_text(content)
+    assert compare(f"--config={tmp_path / 'other'}") == 2
+    assert message in capsys.readouterr().err
+
+
+def test_users_text_stays_text_in_the_summaries(tmp_path):
+    data = toy_data(classes=("=cmd|x", r"50%_a&b\input{x}"), source="[a]--b$")
+    write_comparison(
+        sj.compare(Centroid(), data, key=jax.random.key(0), folds=5, split="random"), tmp_path
+    )
+    with (tmp_path / "summary.csv").open() as file:
+        (line,) = csv.DictReader(file)
+    assert line["task"] == f"'{data.task}"
+    assert float(line["accuracy_low"]) < float(line["accuracy"]) < float(line["accuracy_high"])
+    latex = (tmp_path / "summary.tex").read_text()
+    assert r"=cmd\textbar{}x-50\%\_a\&b\textbackslash{}input\{x\} & random & centroid" in latex
+    assert rf"& {100 * float(line['accuracy']):.1f}\% &" in latex
+    assert r"Data: {[}a{]}-{}-b\$." in latex

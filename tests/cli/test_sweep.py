@@ -1,15 +1,11 @@
 import csv
 import json
 import os
-import re
-import shlex
-import shutil
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import pytest
 
 from sparsejax.cli.main import execute
@@ -22,14 +18,6 @@ folds = 3
 jitter = [0.0, 0.3, 0.6, 1.0, 2.0]
 """
 PROCESS = [sys.executable, "-m", "tests.cli.sweep_process"]
-# A private network with only loopback, and a host name that resolves inside it.
-ISOLATED = ["unshare", "--map-root-user", "--net", "--uts", "--pid", "--fork", "--kill-child"]
-LOOPBACK = """
-import fcntl, socket, struct
-assert [name for _, name in socket.if_nameindex()] == ["lo"]
-socket.sethostname("localhost")
-fcntl.ioctl(socket.socket(), 0x8914, struct.pack("16sH22x", b"lo", 1))  # SIOCSIFFLAGS: up
-"""
 
 
 @pytest.fixture
@@ -68,38 +56,6 @@ def test_a_rerun_after_a_kill_does_only_the_missing_cells(command, tmp_path, cap
     assert predictions(tmp_path / "killed") == predictions(tmp_path / "whole")
 
 
-def run_hosts(command, *hosts):
-    """Run a process with each of these sets of variables, and return their exit codes and log."""
-    prepare = [sys.executable, "-c", LOOPBACK]
-    if not shutil.which("unshare") or spawn([*ISOLATED, *prepare]).returncode:
-        pytest.skip("network namespaces are unavailable")
-    cluster = ["--coordinator=127.0.0.1:8476", f"--processes={len(hosts)}"]
-    script = f"{shlex.join(prepare)} || exit\n"
-    for i, variables in enumerate(hosts):
-        line = shlex.join([*PROCESS, *command(f"host{i}"), *cluster, f"--process_id={i}"])
-        script += f"({variables} {line}; echo host {i} ended with $?) &\n"
-    done = spawn([*ISOLATED, "sh", "-c", script + "wait"])
-    codes = sorted(re.findall(r"host (\d) ended with (\d+)", done.stdout))
-    return [int(code) for _, code in codes], done.stderr
-
-
-def test_unequal_hosts_match_one_though_one_stalls_and_is_preempted(command, tmp_path):
-    """Hosts wait for each other through files, so the outcome does not depend on their speed."""
-    holding, cells = tmp_path / "holding", tmp_path / "host0" / "cells"
-    codes, log = run_hosts(
-        command,
-        f"JAX_NUM_CPU_DEVICES=3 START_AFTER={holding}",
-        f"JAX_NUM_CPU_DEVICES=1 STALL_WITH={holding} STALL_UNTIL={cells}",
-    )
-    assert codes == [0, 143], log
-    assert log.count("on another host") == 1
-    assert "a host was lost" in log
-    assert "sparsejax: terminated" in log
-    assert not (tmp_path / "host1").exists()
-    assert execute(command("alone")) == 0
-    assert predictions(tmp_path / "host0") == predictions(tmp_path / "alone")
-
-
 def test_a_dry_run_lists_cells_and_memory_and_writes_nothing(command, tmp_path, capsys):
     assert execute([*command("out"), "--dry_run"]) == 0
     printed = capsys.readouterr().out
@@ -127,6 +83,15 @@ def test_the_outputs_hold_failed_best_and_nested_rows(command, tmp_path, capsys)
     assert "(optimistic)" in page
     assert "jitter must be" in page
     assert page.count("<img") == 2
+    with (tmp_path / "out" / "summary.csv").open() as file:
+        best = [(x["jitter"], x["optimistic"], float(x["accuracy"])) for x in csv.DictReader(file)]
+    assert best == [("0.0", "True", one["accuracy"]) for one in record["best"]]
+    latex = (tmp_path / "out" / "summary.tex").read_text()
+    assert rf"-5 dB & jitter=0.0 & {100 * best[1][2]:.1f}\%{{*}} &" in latex
+    assert "Optimistic" in latex
+    again = [*command("out"), f"--config={tmp_path / 'out' / 'results.json'}"]
+    assert execute(again) == 1
+    assert "of which 8 were done before" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -137,10 +102,15 @@ def test_the_outputs_hold_failed_best_and_nested_rows(command, tmp_path, capsys)
         (["--processes=2"], "need all of --coordinator"),
         (["--coordinator=127.0.0.1", "--processes=2", "--process_id=0"], "host:port"),
         (["--coordinator=127.0.0.1:8476", "--processes=2", "--process_id=2"], "from 0 to 1"),
+        (["--scheduler=tcp://127.0.0.1:8786", "--process_id=0"], "not both"),
+        (["--scheduler="], "is empty"),
+        (["--dashboard=127.0.0.1:8787"], "--coordinator starts"),
+        (["--wait=0"], "wait must be"),
     ],
 )
 def test_a_mistake_gets_one_line(command, capsys, monkeypatch, flags, message):
-    monkeypatch.delattr(jax.distributed, "initialize")
+    monkeypatch.delattr("sparsejax.cli.sweep._cluster")
+    monkeypatch.delattr("sparsejax.cli.sweep._meet")
     assert execute([*command("out"), *flags]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import itertools
 import json
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,13 +20,13 @@ from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError, InputWarning
 from sparsejax.evaluation.folds import FoldPlan, plan_folds, plan_inner_folds
 from sparsejax.evaluation.settings import build_method
-from sparsejax.evaluation.sweeps.config import SweepConfig
+from sparsejax.evaluation.sweeps.config import SweepConfig, method_names
 from sparsejax.evaluation.trials import Trial, TrialOutput
 from sparsejax.evaluation.validation import noise_at, seed_of
 from sparsejax.files import atomic_path
 from sparsejax.methods.base import Method
+from sparsejax.methods.identity import plain_settings, source_digest
 from sparsejax.methods.registry import default_settings, resolve
-from sparsejax.methods.source import plain_value
 
 FORMAT = 1
 
@@ -38,8 +39,13 @@ class Cell:
     """One cross-validation of a sweep.
 
     Attributes:
+        method: The method's name in this sweep.
         point: The values of the settings that are swept.
-        inner: Whether this is the cell's twin within the training folds, for nested selection.
+        task: The classes to tell apart, such as `A-E`.
+        split: `random`, `grouped` or `subject`.
+        snr_db: The level of added noise; infinity for none.
+        seed: Decides the folds, the noise and the fits.
+        inner: Whether it repeats a cell within each training fold, for nested selection.
         trial: What to run, or why the settings were refused.
         identity: Everything that decides the scores, from which the file takes its name.
     """
@@ -56,11 +62,14 @@ class Cell:
 
     @functools.cached_property
     def name(self) -> str:
+        """The name of its file, without the suffix."""
         digest = hashlib.sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()
-        return f"{self.method}-{'inner-' * self.inner}{digest[:20]}"
+        method = re.sub(r"[^A-Za-z0-9_+-]", "_", self.identity["method"])[:80]
+        return f"{method}-{'inner-' * self.inner}{digest[:20]}"
 
     @property
     def fits(self) -> int:
+        """How many models it fits; 0 if its settings were refused."""
         return len(self.trial.plan.partitions) if isinstance(self.trial, Trial) else 0
 
     def __str__(self) -> str:
@@ -84,18 +93,16 @@ def list_cells(config: SweepConfig, datasets: Sequence[Dataset]) -> list[Cell]:
         plans[data, seed, split] = [(plan, _digest_folds(plan)) for plan in (outer, *inner)]
     digests = {data: data.digest() for data in datasets}
     cells = []
-    for name in config.methods:
-        points = [(point, _try_building(name, point)) for point in config.points(name)]
+    for given, name in method_names(config).items():
+        found = resolve(given)
+        points = [(point, *_build(found, point)) for point in config.points(given)]
         axes = (datasets, config.snr_db, seeds, config.splits, points)
-        for data, snr_db, seed, split, (point, method) in itertools.product(*axes):
-            swept = {setting: point[setting] for setting in config.swept(name)}
+        for data, snr_db, seed, split, (point, method, own) in itertools.product(*axes):
+            swept = {setting: point[setting] for setting in config.swept(given)}
             noise = noise_at(snr_db, seeds[seed])
             depths = 2 if swept and not isinstance(method, str) else 1
             for depth, (plan, folds) in enumerate(plans[data, seed, split][:depths]):
-                identity = {
-                    **_revision(name),
-                    "method": name,
-                    "settings": point if isinstance(method, str) else _hashed_settings(method),
+                identity = own | {
                     "data": digests[data],
                     "split": split,
                     "folds": folds,
@@ -108,24 +115,30 @@ def list_cells(config: SweepConfig, datasets: Sequence[Dataset]) -> list[Cell]:
     return list({cell.name: cell for cell in cells}.values())
 
 
-def record_of(cell: Cell, outcome: TrialOutput | str) -> Record:
-    """The record of a finished cell, or of a failed one."""
-    head = {"format": FORMAT, "name": cell.name, "cell": cell.identity}
-    head["written_by"] = sparsejax.__version__
-    if isinstance(outcome, str):
-        return head | {"error": outcome}
+def trials_of(cells: Sequence[Cell]) -> list[Trial]:
+    """The trials of the cells whose settings are valid."""
+    return [cell.trial for cell in cells if isinstance(cell.trial, Trial)]
+
+
+def failure_record(cell: Cell, error: str, traceback: str | None = None) -> Record:
+    """The record of a failed cell: one line, and the traceback if it ran in the user's code."""
+    return _head(cell) | {"error": error} | ({"traceback": traceback} if traceback else {})
+
+
+def record_of(cell: Cell, output: TrialOutput) -> Record:
+    """The record of a finished cell."""
     names = [status.name.lower() for status in Status]
-    return head | {
-        "seconds": outcome.seconds,
-        "compile_seconds": outcome.compile_seconds,
-        "fit_status": dict(zip(names, outcome.fit_tally.tolist(), strict=True)),
-        "test_status": dict(zip(names, outcome.test_tally.tolist(), strict=True)),
-        "dtype": "float64" if outcome.scores[0].dtype == np.float64 else "float32",
-        "scores": [scores.tolist() for scores in outcome.scores],
+    return _head(cell) | {
+        "seconds": output.seconds,
+        "compile_seconds": output.compile_seconds,
+        "fit_status": dict(zip(names, output.fit_tally.tolist(), strict=True)),
+        "test_status": dict(zip(names, output.test_tally.tolist(), strict=True)),
+        "dtype": "float64" if output.scores[0].dtype == np.float64 else "float32",
+        "scores": [scores.tolist() for scores in output.scores],
     }
 
 
-def outcome_of(record: Record) -> TrialOutput:
+def output_of(record: Record) -> TrialOutput:
     """What a finished cell's record holds."""
     fit_tally, test_tally = (
         np.array([record[stage].get(status.name.lower(), 0) for status in Status], int)
@@ -163,33 +176,33 @@ def read_finished(folder: Path, cells: Sequence[Cell]) -> dict[str, Record]:
     return finished
 
 
-def _hashed_settings(method: Method) -> dict[str, Any]:
-    """The settings, without those added since a release while they keep their defaults."""
-    defaults = default_settings(type(method)) if method.added_settings else {}
-    return {
-        name: plain_value(value)
-        for name, value in method.settings().items()
-        if name not in method.added_settings or value != defaults[name]
-    }
+def _head(cell: Cell) -> Record:
+    version = sparsejax.__version__
+    return {"format": FORMAT, "name": cell.name, "cell": cell.identity, "written_by": version}
 
 
-def _revision(name: str) -> dict[str, Any]:
-    """Release 0.1.0 hashed its version, so that is how revision 1 is spelled in every release."""
-    revision = resolve(name).revision
-    return {"sparsejax": "0.1.0"} if revision == 1 else {"revision": revision}
+def _build(
+    found: type[Method] | Method, point: dict[str, Any]
+) -> tuple[Method | str, dict[str, Any]]:
+    """The method at a point of the grid, or why there is none; and its part of the identity."""
+    # Release 0.1.0 hashed its version, so that is how revision 1 is spelled in every release.
+    revision = {"sparsejax": "0.1.0"} if found.revision == 1 else {"revision": found.revision}
+    identity = revision | {"method": found.name, "settings": point}
+    try:
+        method = build_method(found, point)
+    except InputError as error:
+        return str(error), identity
+    settings, source = plain_settings(method), source_digest(method)
+    for name in method.added_settings:
+        if settings[name] == default_settings(type(method))[name]:
+            del settings[name]
+    return method, identity | {"settings": settings} | ({"source": source} if source else {})
 
 
 def _check_record(record: Record, name: str, plan: FoldPlan) -> None:
     shapes = [(len(part.test), plan.layout.classes) for part in plan.partitions]
-    if record["name"] != name or [fold.shape for fold in outcome_of(record).scores] != shapes:
+    if record["name"] != name or [fold.shape for fold in output_of(record).scores] != shapes:
         raise ValueError
-
-
-def _try_building(name: str, point: dict[str, Any]) -> Any:
-    try:
-        return build_method(name, point)
-    except InputError as error:
-        return str(error)
 
 
 def _digest_folds(plan: FoldPlan) -> str:

@@ -6,6 +6,7 @@ import json
 import math
 import numbers
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,12 +14,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from sparsejax.data.options import READ_OPTIONS, ReadOptions
 from sparsejax.errors import InputError, check_choice, check_count, check_number
 from sparsejax.evaluation.folds import SPLITS
-from sparsejax.methods.registry import default_settings
+from sparsejax.methods.identity import method_address
+from sparsejax.methods.importing import search_also
+from sparsejax.methods.registry import MethodLike, default_settings, resolve
 
 FORMAT = 1
 MOST_CELLS = 100_000
+"""A larger grid is far likelier a mistyped range than a plan, and its list alone takes minutes."""
+
+_LOADING = ("rate", "channels", "window", "per_class", "annotations", "intracranial")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,15 +35,36 @@ class SweepConfig:
     A single value may stand for a list of one.
 
     Attributes:
-        methods: For each method's name, the values of each setting to try: a list, or a range
-            `{"from": 0.001, "to": 1, "count": 10, "scale": "log"}`.
-        data: As for `load`, and likewise `rate`, `channels`, `window`, `per_class`,
-            `annotations` and `intracranial`.
-        snr_db: Levels of added white noise; infinity adds none.
-        nested: Also choose the settings inside each training fold, by `inner_folds` folds.
+        methods: For each method, the values of each setting to try: one value, a list, or a range
+            `{"from": 0.001, "to": 1, "count": 10, "scale": "log"}`. A method is a built-in name,
+            an address such as `net.py:Net`, a `Method` or its class, or a scikit-learn classifier.
+            A plain list of methods keeps their default settings.
+        data: `simulated` (the default), `bonn` or a path, as for `load`.
+        tasks: The classes to tell apart, such as `A-E`. By default the data's own.
+        splits: Any of `random`, `grouped` (the default) and `subject`.
+        snr_db: Levels of added white noise, in decibels. The default, infinity, adds none.
+        seeds: Whole numbers that each decide the folds, the noise and the fits. By default 0.
+        folds: The number of folds. By default 10, or one per subject for that split.
+        nested: Whether also to choose the settings inside each training fold. False by default.
+        inner_folds: The number of folds for that choice; 3 by default.
+        rate: Samples per second, for files that do not say.
+        channels: The channels to read. By default all EEG channels.
+        window: The seconds in each window that signals are cut into, as for `load`.
+        per_class: The most signals to keep of each class. By default as for `load`.
+        annotations: A file of seizure times, to use in place of those near the recordings.
+        intracranial: True if the electrodes are intracranial. By default inferred from the labels.
+        reading: Further options of `sparsejax.data.ReadOptions` by name, such as `seizure_start`.
+            In a config file they stand at the top level.
+
+    Raises:
+        InputError: If a method or setting is unknown, or the grid has over 100,000 cells.
+
+    Example:
+        >>> SweepConfig({"src": {"penalty": [0.01, 0.1]}}, seeds=[0, 1]).points("src")
+        [{'penalty': 0.01}, {'penalty': 0.1}]
     """
 
-    methods: Mapping[str, Mapping[str, Any]]
+    methods: Mapping[MethodLike, Mapping[str, Any]]
     data: str = "simulated"
     tasks: Sequence[str] = ()
     splits: Sequence[str] = ("grouped",)
@@ -51,6 +79,7 @@ class SweepConfig:
     per_class: int | None = None
     annotations: str | None = None
     intracranial: bool | None = None
+    reading: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         lists = {
@@ -77,7 +106,11 @@ class SweepConfig:
             if seed >= 2**32:
                 raise InputError(f"the seed {seed} is too large: keep seeds under 2**32")
         check_choice("value of nested", self.nested, (True, False))
-        check_choice("value of intracranial", self.intracranial, (True, False, None))
+        if not isinstance(self.reading, Mapping):
+            raise InputError(f"reading must be a table of options, not {self.reading!r}")
+        for name in self.reading:
+            check_choice("reading option", name, READ_OPTIONS)
+        ReadOptions(**{"intracranial": self.intracranial, **self.reading})
         check_count("inner_folds", self.inner_folds, least=2)
         if self.folds is not None:
             check_count("folds", self.folds, least=2)
@@ -93,7 +126,18 @@ class SweepConfig:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a TOML or JSON file. Relative paths in it may start from the file's folder."""
+        """Read a config file. A method that it names by address is imported.
+
+        Args:
+            path: A TOML or JSON file whose keys are the fields of this class and of `reading`, or
+                a sweep's `results.json`. Relative paths in it may start from its own folder.
+
+        Returns:
+            The config.
+
+        Raises:
+            InputError: If the file is missing or malformed, or has an unknown key.
+        """
         file = Path(path)
         try:
             content = file.read_bytes()
@@ -102,13 +146,23 @@ class SweepConfig:
         except OSError as error:
             raise InputError(f"{file}: {error.strerror}: give a sweep's config file") from None
         except ValueError as error:
-            raise InputError(f"{file} is not TOML or JSON in UTF-8: {error}") from None
+            bare = re.search(rb"^\[methods\.[^\"'\]]*:", content, re.MULTILINE)
+            hint = ': put an address in quotes, as [methods."net.py:Net"]' if bare else ""
+            raise InputError(f"{file} is not TOML or JSON in UTF-8: {error}{hint}") from None
         try:
             if (version := fields.pop("format", FORMAT)) != FORMAT:
                 raise InputError(f"format {version!r} is not {FORMAT}: upgrade sparsejax")
+            if "paired_tests" in fields:
+                raise InputError("holds a comparison: give it to `sparsejax compare --config`")
+            fields = fields.get("settings", {}) if "rows" in fields else fields
+            own = [field.name for field in dataclasses.fields(cls)]
             for name in fields:
-                check_choice("key", name, [field.name for field in dataclasses.fields(cls)])
-            config = cls(fields.pop("methods", {}), **fields)
+                check_choice("key", name, dict.fromkeys([*own, *READ_OPTIONS]))
+            methods = _beside(file.parent, fields.pop("methods", {}))
+            config = override(
+                cls(methods, **{k: v for k, v in fields.items() if k in own}),
+                {k: v for k, v in fields.items() if k not in own},
+            )
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
         beside: dict[str, Any] = {
@@ -118,33 +172,110 @@ class SweepConfig:
         }
         return dataclasses.replace(config, **beside)
 
-    def points(self, method: str) -> list[dict[str, Any]]:
-        """Every combination of the values given for a method's settings."""
-        grid = self.methods[method]
+    def points(self, method: MethodLike) -> list[dict[str, Any]]:
+        """List every combination of the values given for a method's settings.
+
+        Args:
+            method: A key of `methods`, or the name that it has in the results.
+
+        Returns:
+            The settings of each point of its grid, by name.
+        """
+        grid = self._grid(method)
         return [
             dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())
         ]
 
-    def swept(self, method: str) -> list[str]:
-        """The settings of a method that take more than one value."""
-        return [setting for setting, values in self.methods[method].items() if len(values) > 1]
+    def swept(self, method: MethodLike) -> list[str]:
+        """List the settings of a method that take more than one value.
+
+        Args:
+            method: A key of `methods`, or the name that it has in the results.
+
+        Returns:
+            The names of those settings.
+        """
+        return [setting for setting, values in self._grid(method).items() if len(values) > 1]
+
+    def _grid(self, method: MethodLike) -> Mapping[str, Any]:
+        if method not in self.methods:
+            method = {name: key for key, name in method_names(self).items()}[method]
+        return self.methods[method]
 
 
-def _grids(methods: Any) -> dict[str, dict[str, list[Any]]]:
+def override(config: SweepConfig, changes: Mapping[str, Any]) -> SweepConfig:
+    """The config with some fields or reading options replaced."""
+    own = {k: v for k, v in changes.items() if k in SweepConfig.__dataclass_fields__}
+    reading = {k: v for k, v in changes.items() if k not in own}
+    kept = {k: v for k, v in config.reading.items() if k not in own}
+    return dataclasses.replace(config, **own, reading=kept | reading)
+
+
+def load_options(config: SweepConfig) -> dict[str, Any]:
+    """The keyword arguments of `load` that the config gives."""
+    return {name: getattr(config, name) for name in _LOADING} | dict(config.reading)
+
+
+def method_names(config: SweepConfig) -> dict[MethodLike, str]:
+    """For each key of `config.methods`, its name in the results. Namesakes are numbered."""
+    names: dict[MethodLike, str] = {}
+    for key in config.methods:
+        name = resolve(key).name
+        numbered = (name if count == 1 else f"{name}-{count}" for count in itertools.count(1))
+        names[key] = next(free for free in numbered if free not in names.values())
+    return names
+
+
+def as_plain_values(config: SweepConfig) -> dict[str, Any]:
+    """The config as `results.json` holds it. A class is written as its address, if it has one."""
+    fields = {field.name: getattr(config, field.name) for field in dataclasses.fields(config)}
+    methods: dict[str, Any] = {}
+    for key, name in method_names(config).items():
+        address = (
+            key if isinstance(key, str) else isinstance(key, type) and method_address(resolve(key))
+        )
+        methods[address if address and address not in methods else name] = config.methods[key]
+    return fields | {"methods": methods}
+
+
+def _beside(folder: Path, methods: Any) -> Any:
+    """The methods of a config file, whose own files are sought first in the config's folder."""
+
+    def locate(name: Any) -> Any:
+        place, _, attribute = name.rpartition(":") if isinstance(name, str) else ("", "", "")
+        if place.endswith(".py") and (folder / place).is_file():
+            return f"{folder / place}:{attribute}"
+        top = place.partition(".")[0]
+        if top and ((folder / f"{top}.py").is_file() or (folder / top).is_dir()):
+            search_also(folder.absolute())
+        return name
+
+    if isinstance(methods, Mapping):
+        return {locate(name): grid for name, grid in methods.items()}
+    return [locate(name) for name in methods] if isinstance(methods, list) else locate(methods)
+
+
+def _grids(methods: Any) -> dict[MethodLike, dict[str, list[Any]]]:
     if not isinstance(methods, Mapping):
-        methods = {name: {} for name in _texts("methods", methods)}
+        listed = methods if isinstance(methods, list | tuple) else [methods]
+        for method in listed:
+            resolve(method)
+        methods = {method: {} for method in listed}
     if not methods:
         raise InputError("there are no methods: add a table such as [methods.src]")
     grids = {}
-    for name, grid in methods.items():
-        known = default_settings(name)
+    for key, grid in methods.items():
+        name, known = resolve(key).name, default_settings(key)
         if not isinstance(grid, Mapping):
             raise InputError(f"methods.{name} must be a table of settings, not {grid!r}")
         for setting in grid:
-            if setting not in known and setting in SweepConfig.__dataclass_fields__:
+            if setting not in known and setting in (
+                *SweepConfig.__dataclass_fields__,
+                *READ_OPTIONS,
+            ):
                 raise InputError(f"{setting} is not a setting of {name}: put it above [methods.*]")
             check_choice(f"{name} setting", setting, known)
-        grids[name] = {k: _values(f"{name}.{k}", values) for k, values in grid.items()}
+        grids[key] = {k: _values(f"{name}.{k}", values) for k, values in grid.items()}
     return grids
 
 

@@ -1,37 +1,44 @@
-"""Running the cells that are still missing, or saying what that would take."""
+"""Running the cells that a sweep's folder does not hold yet, here or on a cluster."""
 
-import collections
 import contextlib
+import numbers
 import os
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
 from sparsejax.data.dataset import Dataset
 from sparsejax.errors import InputError, SolverWarning
-from sparsejax.evaluation.comparison import SIMULATED, align, name_source
-from sparsejax.evaluation.driver import COMPILERS, feature_bytes, prepare, run_trials
 from sparsejax.evaluation.feature_store import FeatureStore
-from sparsejax.evaluation.programs import MOST_AT_ONCE, accelerator_bytes
 from sparsejax.evaluation.progress import Progress
-from sparsejax.evaluation.sweeps import hosts, sharing
 from sparsejax.evaluation.sweeps.cells import (
     Cell,
     Record,
+    failure_record,
     list_cells,
     read_finished,
-    record_of,
     write_record,
 )
-from sparsejax.evaluation.sweeps.config import SweepConfig
+from sparsejax.evaluation.sweeps.config import SweepConfig, load_options
+from sparsejax.evaluation.sweeps.fitting import run_cells
 from sparsejax.evaluation.sweeps.summary import Sweep
-from sparsejax.evaluation.tasks import READING, as_datasets, load_tasks
-from sparsejax.evaluation.trials import Trial
+from sparsejax.evaluation.tasks import as_datasets, load_tasks
 
-_WARNINGS = 5
+WAIT = 120.0
+"""The default seconds to wait for a host: well above the spread of a job launcher's starts."""
+
+_MOST_WARNINGS = 5
+
+
+class _Completed(NamedTuple):
+    """Every cell's record, how many of them were there before, and the cluster's devices."""
+
+    records: dict[str, Record]
+    reused: int
+    devices: tuple[str, ...]
 
 
 def sweep(
@@ -41,86 +48,89 @@ def sweep(
     data: Dataset | Sequence[Dataset] | None = None,
     devices: Sequence[Any] | None = None,
     progress: bool = False,
+    client: Any = None,
+    wait: float = WAIT,
 ) -> Sweep:
-    """Cross-validate every cell of a grid that `out/cells` does not hold yet.
+    """Cross-validate every cell of a grid of settings that `out/cells` does not hold yet.
 
     Each cell is written as soon as it is done, and equals `cross_validate` with
     `jax.random.key(seed)`. A cell that fails is recorded, and tried again by the next run.
 
-    Under `jax.distributed` every host must make this call. Each takes the next cells when it is
-    free, the first reads and writes `out`, and all return the whole sweep.
+    In a script that has started `jax.distributed`, every host must make this call. The hosts then
+    form a Dask cluster, the first reads and writes `out`, and all return the whole sweep.
 
     Args:
-        config: The grid, or the path of its file.
-        out: The folder of this sweep.
-        data: One data set for each task, in place of the config's `data` and `tasks`.
-        devices: By default all local devices.
-        progress: Show progress on standard error.
+        config: The grid, or the path of its TOML or JSON file.
+        out: The folder of this sweep, which is made if need be.
+        data: One data set for each task. By default the config's `data` and `tasks` are loaded.
+        devices: The JAX devices to run on. By default all local devices. It cannot be combined
+            with `client`, whose workers each use their own.
+        progress: Whether to show progress on standard error. False by default.
+        client: A `distributed.Client`, a Dask cluster or a scheduler's address, to run the cells
+            on. Its workers need sparsejax, but not the config, the data or your method's file. By
+            default the cells run in this process, and Dask is not imported.
+        wait: For how many seconds a cluster may be without any worker; 120 by default.
+
+    Returns:
+        The results of all cells, stored and new. It prints as a table of the best settings.
+
+    Raises:
+        InputError: If the config or the data is at fault.
+        ConnectionError: If the cluster is lost. The cells that had finished are saved.
+
+    Example:
+        >>> import tempfile
+        >>> import sparsejax as sj
+        >>> from sklearn.neighbors import KNeighborsClassifier
+        >>> grid = sj.SweepConfig({KNeighborsClassifier: {"n_neighbors": [1, 3]}}, folds=2)
+        >>> data = sj.simulate("A-E", per_set=12, samples=64)
+        >>> with tempfile.TemporaryDirectory() as out:
+        ...     sj.sweep(grid, out, data=data).ran, sj.sweep(grid, out, data=data).ran
+        (2, 0)
     """
-    return sweep_with(hosts.meet(), config, out, data, devices, progress)
-
-
-def sweep_with(
-    team: hosts.Team,
-    config: SweepConfig | str | os.PathLike[str],
-    out: str | os.PathLike[str],
-    data: Dataset | Sequence[Dataset] | None = None,
-    devices: Sequence[Any] | None = None,
-    progress: bool = False,
-) -> Sweep:
-    """`sweep`, by hosts that have met."""
-    try:
-        config = config if isinstance(config, SweepConfig) else SweepConfig.read(config)
-        datasets = _datasets(config, data)
-        cells = list_cells(config, datasets)
-        records, reused = _complete(team, cells, Path(out, "cells"), devices, progress)
-    finally:
-        for link in team.links:
-            link.close()
-    done = Sweep.of(config, datasets, cells, records, reused)
+    if not (isinstance(wait, numbers.Real) and float(wait) > 0):
+        raise InputError(f"wait must be a number of seconds above 0, not {wait!r}")
+    if client is not None and devices is not None:
+        raise InputError("give devices or client, not both: each worker uses its own devices")
+    config = config if isinstance(config, SweepConfig) else SweepConfig.read(config)
+    datasets = datasets_for(config, data)
+    cells = list_cells(config, datasets)
+    folder = Path(out, "cells")
+    # On a TPU pod there are several processes even where the user has started nothing.
+    if client is None and jax.distributed.is_initialized() and jax.process_count() > 1:
+        completed = _complete_with_hosts(cells, folder, devices, progress, wait)
+    else:
+        completed = _complete(cells, folder, devices, progress, client, wait)
+    done = Sweep.of(config, datasets, cells, *completed)
     lines = done.warnings()
-    for line in lines[:_WARNINGS]:
+    for line in lines[:_MOST_WARNINGS]:
         warnings.warn(line, SolverWarning, stacklevel=2)
-    if more := len(lines[_WARNINGS:]):
+    if more := len(lines[_MOST_WARNINGS:]):
         warnings.warn(f"and {more} more, which the results list", SolverWarning, stacklevel=2)
     return done
 
 
-def preview(config: SweepConfig, out: str | os.PathLike[str]) -> Iterator[str]:
-    """Text that lists the cells and then estimates the memory. Nothing is fitted or written."""
-    datasets = _datasets(config, None)
-    cells = list_cells(config, datasets)
-    finished = read_finished(Path(out, "cells"), cells)
-    for cell in cells:
-        state = "done" if cell.name in finished else "to run" if cell.fits else "invalid"
-        yield f"{state:<9}{cell}{'' if cell.fits else f': {cell.trial}'}"
-    missing = [cell for cell in cells if cell.name not in finished and cell.fits]
-    programs = {trial.program_key for trial in _trials(missing)}
-    yield (
-        f"\n{name_source(datasets[0])}: {len(cells)} cells, {len(finished)} done. To run:"
-        f" {len(missing)} cells, {sum(cell.fits for cell in missing)} fits; programs to compile:"
-        f" {len(programs)}; devices: {jax.local_device_count()}."
-    )
-    if missing:
-        header = ["memory (MB), with the largest fold of", "per device", "all devices", "features"]
-        yield "\n" + align([header, *map(_memory, _alike(missing))])
-    if datasets[0].simulated:
-        yield f"\nnote: {SIMULATED}"
+def datasets_for(config: SweepConfig, data: Dataset | Sequence[Dataset] | None) -> list[Dataset]:
+    """One data set for each task: those given, or else those that the config names."""
+    if data is None:
+        return load_tasks(config.data, config.tasks, **load_options(config))
+    datasets = as_datasets(data)
+    if not 0 < len({one.task for one in datasets}) == len(datasets):
+        raise InputError("give one data set for each task, with different class names")
+    return datasets
 
 
 def _complete(
-    team: hosts.Team, cells: list[Cell], folder: Path, devices: Sequence[Any] | None, shown: bool
-) -> tuple[dict[str, Record], int]:
-    """Every cell's record, and how many of them were there before."""
-    records = read_finished(folder, cells) if team.first else {}
+    cells: list[Cell],
+    folder: Path,
+    devices: Sequence[Any] | None,
+    shown: bool,
+    client: Any,
+    wait: float,
+) -> _Completed:
+    records = read_finished(folder, cells)
     reused, missing = len(records), [cell for cell in cells if cell.name not in records]
-    named = {cell.name: cell for cell in missing}
-    own: set[str] = set()
-    width, store = _width(devices), FeatureStore()
-
-    def run(some: list[Cell]) -> Iterator[Record]:
-        own.update(cell.name for cell in some)
-        return _run(some, devices, bar, store)
+    valid, kinds = [cell for cell in missing if cell.fits], []
 
     def save(record: Record) -> None:
         try:
@@ -129,104 +139,56 @@ def _complete(
             write_record(folder, record)
             raise
         records[record["name"]] = record
-        if record["name"] not in own:
-            bar.advance(named[record["name"]].fits)
-            bar.finished(f"{named[record['name']]}, on another host")
 
-    with Progress(sum(cell.fits for cell in missing), shown and team.first) as bar:
-        if not team.first:
-            return sharing.follow(team.links[0], cells, run, width, folder)
-        if team.links:
-            board = sharing.Board(_alike(missing), len(team.links) + 1, save)
-            sharing.lead(team.links, cells, board, records, run, width)
+    for cell in missing:
+        if not cell.fits:
+            save(failure_record(cell, str(cell.trial)))
+    with Progress(sum(cell.fits for cell in valid), shown) as bar:
+        if client is None or not valid:
+            finished = run_cells(valid, devices, bar, FeatureStore())
         else:
-            for record in run(missing):
+            finished = _run_on_cluster(valid, client, wait, bar, kinds)
+        with contextlib.closing(finished):  # type: ignore[type-var]
+            for record in finished:
                 save(record)
-    return records, reused
+    return _Completed(records, reused, tuple(kinds))
 
 
-def _width(devices: Sequence[Any] | None) -> int:
-    """About how many fits this host runs at once."""
-    devices = jax.local_devices() if devices is None else devices
-    return len(devices) * (MOST_AT_ONCE if accelerator_bytes(devices[0]) else 1)
-
-
-def _datasets(config: SweepConfig, data: Dataset | Sequence[Dataset] | None) -> list[Dataset]:
-    if data is None:
-        reading = {name: getattr(config, name) for name in READING}
-        return load_tasks(config.data, config.tasks, **reading)
-    datasets = as_datasets(data)
-    if not 0 < len({one.task for one in datasets}) == len(datasets):
-        raise InputError("give one data set for each task, with different class names")
-    return datasets
-
-
-def _trials(cells: Sequence[Cell]) -> list[Trial]:
-    return [cell.trial for cell in cells if isinstance(cell.trial, Trial)]
-
-
-def _alike(cells: Sequence[Cell]) -> list[list[Cell]]:
-    """The cells in groups with one method and the same static settings."""
-    groups = collections.defaultdict(list)
-    for cell in cells:
-        kind = cell.trial if isinstance(cell.trial, str) else jax.tree.structure(cell.trial.method)
-        groups[kind].append(cell)
-    return list(groups.values())
-
-
-def _compiled_ahead(
-    groups: list[list[Cell]], devices: Sequence[Any] | None, bar: Progress
-) -> Iterator[list[Cell]]:
-    """Yield the groups, compiling a few at a time, since one alone would leave cores idle."""
-    waiting: list[list[Cell]] = []
-    for group in groups:
-        waiting.append(group)
-        trials = [trial for cells in waiting for trial in _trials(cells)]
-        if group is groups[-1] or len({trial.program_key for trial in trials}) >= COMPILERS:
-            if len(waiting) > 1:
-                # A failure comes up again when its own cells run, and is recorded there.
-                with contextlib.suppress(Exception):
-                    bar.doing("compiling")
-                    prepare(trials, devices)
-            yield from waiting
-            waiting = []
-
-
-def _run(
-    cells: list[Cell], devices: Sequence[Any] | None, bar: Progress, store: FeatureStore
+def _run_on_cluster(
+    cells: list[Cell], client: Any, wait: float, bar: Progress, kinds: list[str]
 ) -> Iterator[Record]:
-    for group in _compiled_ahead(_alike(cells), devices, bar):
-        if isinstance(group[0].trial, str):
-            yield from (record_of(cell, str(cell.trial)) for cell in group)
-            continue
-        left = dict(enumerate(group))
-        try:
-            for index, outcome in run_trials(_trials(group), devices, bar, store):
-                bar.finished(str(left.pop(index)))
-                yield record_of(group[index], outcome)
-        except Exception as error:
-            if len(group) == 1:
-                bar.finished(f"{group[0]} failed: {_explain(error)}")
-                yield record_of(group[0], _explain(error))
-                continue
-            # Cells share rounds, so only running each alone shows which of them are at fault.
-            for cell in left.values():
-                yield from _run([cell], devices, bar, store)
+    """Yield the cells' records, and at the end add the kinds of the workers' devices to `kinds`."""
+    from sparsejax.evaluation.sweeps.cluster.client import ClusterRun, connected
+
+    named = {cell.name: cell for cell in cells}
+    with connected(client, wait) as connection:
+        run = ClusterRun(connection, cells, wait)
+        with contextlib.closing(run.records()) as records:  # type: ignore[type-var]
+            for record in records:
+                yield record
+                cell = named[record["name"]]
+                bar.advance(cell.fits)
+                bar.finished(
+                    f"{cell} failed: {record['error']}" if "error" in record else str(cell)
+                )
+    kinds += [kind for own in run.devices.values() for kind in own]
 
 
-def _explain(error: Exception) -> str:
-    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return kind + str(error).strip().partition("\n")[0]
+def _complete_with_hosts(
+    cells: list[Cell], folder: Path, devices: Sequence[Any] | None, shown: bool, wait: float
+) -> _Completed:
+    from sparsejax.evaluation.sweeps.cluster import hosts, meeting
 
-
-def _memory(group: list[Cell]) -> list[str]:
-    trial = max(_trials(group), key=lambda one: one.plan.sizes[0])
-    cell = next(cell for cell in group if cell.trial is trial)
-    try:
-        (batch,) = prepare([trial])
-    except Exception as error:
-        return [f"{cell} would fail: {_explain(error)}", "", "", ""]
-    features = feature_bytes(trial, batch.describe[0])
-    each = max(batch.fit.memory(), batch.describe[0].memory())
-    busy = min(jax.local_device_count(), sum(cell.fits for cell in group))
-    return [str(cell), *(f"{size / 1e6:,.1f}" for size in (each, each * busy, features))]
+    member = meeting.meet_through_jax()
+    if member.first:
+        with hosts.lead(member, devices, wait) as client:
+            completed = _complete(cells, folder, None, shown, client, wait)
+            hosts.say_farewell(client, completed)
+        return completed
+    completed = hosts.follow(member, devices, wait)
+    if completed.records.keys() != {cell.name for cell in cells}:
+        raise InputError(
+            "this host has another config, data or method than the first, whose sweep it ran:"
+            " give every host the same"
+        )
+    return completed
