@@ -42,11 +42,15 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
     The method's settings are parameters too, named like `method__penalty`.
 
     Args:
-        method: A `Method`, or the name of one.
-        rate: Samples per second, which filters and spectra depend on. The default is Bonn's.
+        method: A `Method`, its class, or a name or address as for `make_method`. By default
+            `spectral_src`.
+        rate: Samples per second, which filters and spectra depend on. The default is Bonn's 173.61.
+        random_state: The seed of the fit. A whole number `n` gives `jax.random.key(n)`, and None
+            or a `RandomState` draws one. 0 by default.
 
     Attributes:
         model_: The fitted `Model`.
+        classes_: The labels, in the order of the scores.
     """
 
     def __init__(
@@ -57,6 +61,14 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """List the parameters.
+
+        Args:
+            deep: Whether to include the method's settings, as `method__NAME`. True by default.
+
+        Returns:
+            Each parameter by name.
+        """
         parameters = super().get_params(deep)
         if deep:
             # scikit-learn reads parameters to print and clone, and leaves checking them to `fit`.
@@ -65,6 +77,14 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         return parameters
 
     def set_params(self, **parameters: Any) -> Self:
+        """Change some parameters.
+
+        Args:
+            **parameters: New values by name, with the method's settings as `method__NAME`.
+
+        Returns:
+            This estimator.
+        """
         nested = [name for name in parameters if name.startswith("method__")]
         settings = {name.removeprefix("method__"): parameters.pop(name) for name in nested}
         super().set_params(**parameters)
@@ -74,11 +94,21 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
             for name in settings:
                 check_choice(f"{method.name} setting", name, method.settings())
             plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in settings.items()}
-            self.method = dataclasses.replace(method, **plain)
+            self.method = method.with_settings(**plain)
         return self
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """`groups` keeps related signals together where a method holds some out to tune itself."""
+        """Fit the method.
+
+        Args:
+            X: `[signals, samples]` or `[signals, channels, samples]`, in microvolts.
+            y: `[signals]`, the labels. The seizure class should sort last.
+            groups: `[signals]`. Signals that share a value stay together where the method holds
+                some out to choose a setting. By default all are unrelated.
+
+        Returns:
+            This estimator, fitted.
+        """
         X, y = validate_data(self, X, y, allow_nd=True, dtype=np.float32)
         check_classification_targets(y)
         self.classes_, labels = np.unique(y, return_inverse=True)
@@ -90,12 +120,26 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """A score per class; for two classes, the second's score less the first's."""
+        """Score signals. The scores are not probabilities.
+
+        Args:
+            X: Signals shaped like those of `fit`.
+
+        Returns:
+            `[signals, classes]`; or for two classes `[signals]`, the second's lead over the first.
+        """
         scores = self._scores(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, X: Any) -> np.ndarray:
-        """The likeliest of `classes_` for each signal."""
+        """Classify signals.
+
+        Args:
+            X: Signals shaped like those of `fit`.
+
+        Returns:
+            `[signals]`, the likeliest of `classes_` for each.
+        """
         best = self._scores(X).argmax(axis=1)
         return self.classes_[best]
 
@@ -105,11 +149,11 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def _method(self) -> Method:
-        if not isinstance(self.method, Method | str):
+        if not isinstance(self.method, Method | str | type):
             raise InputError(
                 f"method must be a name, or an instance such as SRC(), not {self.method!r}"
             )
-        return self.method if isinstance(self.method, Method) else make_method(self.method)
+        return make_method(self.method)
 
     def _scores(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
@@ -126,7 +170,14 @@ class _Coder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     sparsity: int
 
     def transform(self, X: Any) -> np.ndarray:
-        """`[signals, atoms]` coefficients."""
+        """Compute sparse codes, with a `SolverWarning` for any that failed.
+
+        Args:
+            X: `[signals, samples]`.
+
+        Returns:
+            The coefficients as a dense array, `[signals, atoms]`.
+        """
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, dtype=_FLOATS)
         check_choice("solver", self.solver, ("lasso", "omp", "matching_pursuit"))
@@ -140,7 +191,14 @@ class _Coder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return np.array(code.dense())
 
     def inverse_transform(self, X: Any) -> np.ndarray:
-        """The signals that some codes stand for."""
+        """Reconstruct signals from their codes.
+
+        Args:
+            X: The coefficients, `[signals, atoms]`.
+
+        Returns:
+            `[signals, samples]`.
+        """
         check_is_fitted(self)
         return check_array(X, dtype=_FLOATS) @ self.components_
 
@@ -158,10 +216,13 @@ class SparseCoder(_Coder):
     """Code signals over a given dictionary.
 
     Args:
-        dictionary: `[atoms, samples]`.
-        solver: `lasso`, `omp` or `matching_pursuit`.
-        penalty: The lasso's, as in `sparsejax.lasso`.
-        sparsity: Atoms for OMP, or steps for matching pursuit.
+        dictionary: `[atoms, samples]`, one atom in each row.
+        solver: `lasso` (the default), `omp` or `matching_pursuit`.
+        penalty: The weight of the lasso's L1 term. The default, 0.1, suits signals of unit norm.
+        sparsity: The number of atoms for OMP, or of steps for matching pursuit; 10 by default.
+
+    Attributes:
+        components_: The dictionary, once `fit` has checked it.
     """
 
     def __init__(
@@ -173,7 +234,15 @@ class SparseCoder(_Coder):
         self.sparsity = sparsity
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check that the signals are as long as the atoms. Nothing is learned."""
+        """Check that the signals are as long as the atoms. Nothing is learned.
+
+        Args:
+            X: `[signals, samples]`.
+            y: Ignored.
+
+        Returns:
+            This estimator.
+        """
         X = validate_data(self, X, dtype=_FLOATS)
         atoms = check_array(self.dictionary, dtype=_FLOATS, input_name="dictionary")
         if atoms.shape[1] != X.shape[1]:
@@ -187,6 +256,17 @@ class SparseCoder(_Coder):
 
 class DictionaryLearner(_Coder):
     """Learn a dictionary by `sparsejax.learn_dictionary`, then code as `SparseCoder` does.
+
+    Args:
+        atoms: The number of atoms to learn; 512 by default.
+        penalty: The weight of the lasso's L1 term, in learning and in coding. The default, 0.1,
+            suits signals of unit norm.
+        batch_size: The number of signals in each mini-batch; 256 by default.
+        steps: The number of mini-batches; 40 by default.
+        solver: What `transform` codes with: `lasso` (the default), `omp` or `matching_pursuit`.
+        sparsity: The number of atoms for OMP, or of steps for matching pursuit; 10 by default.
+        random_state: The seed of the fit. A whole number `n` gives `jax.random.key(n)`, and None
+            or a `RandomState` draws one. 0 by default.
 
     Attributes:
         components_: The learned atoms, `[atoms, samples]`.
@@ -212,7 +292,15 @@ class DictionaryLearner(_Coder):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn from `[signals, samples]`. The default penalty suits signals of unit length."""
+        """Learn the dictionary.
+
+        Args:
+            X: `[signals, samples]`.
+            y: Ignored.
+
+        Returns:
+            This estimator, fitted.
+        """
         X = validate_data(self, X, dtype=_FLOATS)
         sizes = (self.atoms, self.penalty, self.batch_size, self.steps)
         self.components_ = np.array(learn_dictionary(_key(self.random_state), X, *sizes))

@@ -169,8 +169,8 @@ def _run(
     trials = [trial for trial, _ in named]
     done = {}
     with Progress(sum(len(trial.plan.partitions) for trial in trials), shown) as progress:
-        for index, outcome in run_all_trials(trials, devices, progress):
-            done[index] = Result.of(*named[index], outcome)
+        for index, output in run_all_trials(trials, devices, progress):
+            done[index] = Result.of(*named[index], output)
             progress.finished(done[index].title)
     results = [done[index] for index in range(len(trials))]
     for result in results:
