@@ -1,0 +1,1 @@
+"""Matching pursuit over continuous Gabor atoms, with no dictionary matrix."""
