@@ -16,7 +16,8 @@ from sparsejax.coding import (
     tally,
 )
 from sparsejax.coding.convolutional.atoms import Atoms, Signals, as_atoms, overlaps, prepare_shifts
-from sparsejax.coding.convolutional.code import overlay, triggered_sums
+from sparsejax.coding.convolutional.events import overlay, triggered_sums
+from sparsejax.coding.convolutional.windows import window
 from sparsejax.dictionaries.learner import Learner, Progress, progress_of, unit
 from sparsejax.errors import InputError, check_count, check_number
 from sparsejax.runtime.products import einsum
@@ -152,7 +153,9 @@ def _absorb(
 
     steps = state.steps + 1
     kept = (1 - 1 / steps.astype(values.dtype)) ** learner.forgetting
-    use = (kept * state.use).at[code.indices].add(values**2)
+    # A GPU would add up a scatter's repeated indices in a different order on every run.
+    own = jax.nn.one_hot(code.indices, count, dtype=values.dtype)
+    use = kept * state.use + einsum("ns,nsk->k", values**2, own)
     pulls = triggered_sums(residuals, events, count, length)
     alone = atoms + pulls / jnp.where(use > 0, use, 1)[:, None, None]
     change = _join(*_factor(alone, state.waveforms)) - atoms
@@ -209,10 +212,7 @@ def _slide(waveform: Array, around: Array) -> tuple[Array, Array]:
     moved = (energies.max() > _WORTH_SLIDING * energies[margin]) & (scale > 0)
     first = jnp.where(moved, energies.argmax(), margin)
     wider = (around / jnp.where(moved, scale, 1)).at[margin : margin + length].set(waveform)
-    return (
-        unit(lax.dynamic_slice_in_dim(wider, first, length)),
-        lax.dynamic_slice_in_dim(jnp.pad(around, margin), first, len(around)),
-    )
+    return unit(window(wider, first, length)), window(jnp.pad(around, margin), first, len(around))
 
 
 def _likeness(waveforms: Array, patterns: Array, use: Array, positive: bool) -> Array:
@@ -255,7 +255,6 @@ def stretches(signals: Signals, rows: Array, starts: Array, length: int) -> Sign
     """`length` samples of each of these signals, from as near its start as they fit."""
 
     def cut(row: Array, start: Array) -> Array:
-        corner = jnp.stack([row, jnp.zeros_like(row), jnp.maximum(start, 0).astype(row.dtype)])
-        return lax.dynamic_slice(signals, list(corner), (1, signals.shape[1], length))[0]
+        return window(signals, jnp.clip(start, 0, signals.shape[-1] - length), length, row=row)
 
     return jax.vmap(cut)(rows, starts)
