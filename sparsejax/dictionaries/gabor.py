@@ -14,8 +14,14 @@ from sparsejax.runtime.batching import aligned
 class GaborDictionary(NamedTuple):
     """Unit atoms `exp(-pi * ((t - position) / scale)^2) * cos(frequency * (t - position) + phase)`.
 
-    Position and scale are in samples, and frequency in radians per sample. Phases lie in [0, pi),
-    since a negative coefficient supplies the other half. The arrays are read-only.
+    The arrays are read-only.
+
+    Attributes:
+        atoms: `[atoms, samples]`, each of unit norm.
+        position: `[atoms]`, each atom's centre in samples.
+        scale: `[atoms]`, its width in samples.
+        frequency: `[atoms]`, in radians per sample.
+        phase: `[atoms]`, in `[0, pi)`. A negative coefficient supplies the other half.
     """
 
     atoms: Float[np.ndarray, "atoms samples"]
@@ -30,14 +36,23 @@ def gabor_dictionary(samples: int, atoms: int | None = None) -> GaborDictionary:
     """Gabor atoms on the dyadic grid of Mallat and Zhang (1993), without copies or zero atoms.
 
     Scales are the powers of two up to `samples`. At each, positions step by scale / 2, frequencies
-    by pi / scale up to pi, and phases by pi / 6.
-
-    >>> gabor_dictionary(32).atoms.shape
-    (1672, 32)
+    by pi / scale up to pi, and phases by pi / 6. The matrix grows with the square of the length, so
+    for more than a few hundred samples use `gabor_pursuit`, which needs none.
 
     Args:
         samples: The length of an atom.
-        atoms: Stretch or shrink the three steps together, to come near this many atoms.
+        atoms: Stretch or shrink the three steps together, to come near this many atoms. By default
+            the steps stay as they are.
+
+    Returns:
+        A `GaborDictionary` of the atoms and their parameters.
+
+    Raises:
+        InputError: If a size is invalid, or the matrix would not fit in memory.
+
+    Example:
+        >>> gabor_dictionary(32).atoms.shape
+        (1672, 32)
     """
     check_count("samples", samples, least=2)
     stride = 1.0
@@ -50,7 +65,7 @@ def gabor_dictionary(samples: int, atoms: int | None = None) -> GaborDictionary:
     check_memory(
         f"a Gabor dictionary of {size:,} atoms",
         32 * size * samples,
-        "use fewer atoms or shorter pieces",
+        "use gabor_pursuit, which needs no matrix, or fewer atoms or shorter pieces",
     )
     grids = [np.meshgrid(*axes, indexing="ij") for axes in _axes(samples, stride)]
     scale, position, frequency, phase = (
@@ -89,10 +104,11 @@ def _axes(samples: int, stride: float) -> list[tuple[np.ndarray, ...]]:
             positions += (samples - 1 - positions[-1]) / 2
         frequencies = np.pi * np.arange(0, 1 + 1e-9, stride / scale)
         axes.append((np.array([scale]), positions, frequencies, np.pi * np.arange(phases) / phases))
-    return list(axes)
+    return axes
 
 
 def _size(samples: int, stride: float) -> int:
+    """The number of atoms at this stride. Frequencies 0 and pi have one phase each."""
     size = 0
     for _, positions, frequencies, phases in _axes(samples, stride):
         edges = 1 + (frequencies[-1] >= np.pi - 1e-9)

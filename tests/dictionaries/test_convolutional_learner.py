@@ -5,6 +5,7 @@ from scipy.signal import correlate2d, fftconvolve
 
 import sparsejax as sj
 from sparsejax.dictionaries import Convolutional, run_learner
+from sparsejax.dictionaries.robust import clean
 
 LEARNER, LENGTH = Convolutional(penalty=0.4), 24
 
@@ -36,6 +37,27 @@ def test_planted_atoms_are_recovered(channels):
         assert learned.shape == atoms.squeeze().shape and worst_match(atoms, learned) > 0.97
     singular = np.linalg.svd(np.reshape(learned, atoms.shape), compute_uv=False)
     np.testing.assert_allclose(singular, np.eye(channels)[[0, 0, 0]], atol=1e-5)
+
+
+@pytest.mark.parametrize("fault", ["offset", "drift", "bursts"])
+def test_an_offset_a_drift_or_bursts_do_not_hide_the_atoms(fault):
+    atoms, signals = planted(4)
+    time, random = np.arange(signals.shape[-1]), np.random.default_rng(1)
+    bursts = random.normal(0, 50, signals.shape) * (np.abs(time - 300) < 30)
+    bursts[3:] = 0
+    signals += {"offset": 5, "drift": 3 * np.sin(time / 70), "bursts": bursts}[fault]
+    with pytest.warns(sj.InputWarning, match="loud bursts" if fault == "bursts" else "drift"):
+        learned = sj.learn_convolutional_dictionary(jax.random.key(0), signals, 3, LENGTH)
+    assert worst_match(atoms, learned) > 0.95
+    plain = sj.learn_convolutional_dictionary(jax.random.key(0), signals, 3, LENGTH, robust=False)
+    assert worst_match(atoms, plain) < 0.9
+
+
+def test_cleaning_spares_ordinary_signals_and_a_loud_waveform_that_recurs():
+    atoms, signals = planted(4)
+    np.testing.assert_array_equal(clean(signals, LENGTH).signals, signals)
+    signals[:12, :, 200 : 200 + LENGTH] += 100 * atoms[0]
+    np.testing.assert_array_equal(clean(signals, LENGTH).signals, signals)
 
 
 @pytest.mark.parametrize("fault", ["dead", "duplicate", "cut off"])
@@ -77,6 +99,7 @@ def test_mapped_updates_agree_with_plain_ones():
         ({"atoms": 2, "length": 60}, "do not fit"),
         ({"init": np.ones((2, 8)), "atoms": 3}, "leave them out"),
         ({"init": np.ones((2, 8)), "penalty": 1, "learner": LEARNER}, "either a penalty"),
+        ({"atoms": 2, "length": 8, "penalty_share": 30}, "must be below 1"),
     ],
 )
 def test_bad_input_is_refused(settings, message):
