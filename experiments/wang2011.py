@@ -91,6 +91,17 @@ def sizes(study: Study) -> Table:
     return Table(title, ["Atoms", *map(str, counts)], rows)
 
 
+def continuous(study: Study) -> Table:
+    rows, counts = [], tuple(study.some((1, 2, 3, 5)))
+    for share in study.some((0.0, 0.4)):
+        for pursuit in ("grid", "continuous"):
+            method = GaborBayes(steps=counts[-1], pursuit=pursuit)
+            figures = _repeated_splits(study, method, REPEATS, share, counts)
+            rows.append([pursuit, f"{share:.0%}", *map(beside, figures[..., 0].mean(axis=1))])
+    title = f"Accuracy in % by the kind of pursuit and M, mean of {figures.shape[1]} splits"
+    return Table(title, ["Pursuit", "Noise energy", *map(str, counts)], rows)
+
+
 def _repeated_splits(
     study: Study, method: GaborBayes, repeats: int, share: float = 0.0, counts: tuple[int, ...] = ()
 ) -> Float[np.ndarray, "counts repeats 3"]:
@@ -139,7 +150,7 @@ def _test(
     return jax.lax.map(split, held_out)
 
 
-TABLES = {table.__name__: table for table in (headline, noise, sizes)}
+TABLES = {table.__name__: table for table in (headline, noise, sizes, continuous)}
 
 if __name__ == "__main__":
     main(TABLES)

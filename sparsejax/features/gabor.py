@@ -4,16 +4,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from sparsejax.coding import matching_pursuit
+from sparsejax.coding import gabor_pursuit, matching_pursuit
 from sparsejax.dictionaries import GaborDictionary
 
 
 def cut_pieces(
     signals: Float[Array, "... samples"], length: int
 ) -> Float[Array, "... pieces length"]:
-    """The fewest pieces that cover each signal, overlapping evenly where they do not divide it.
+    """Cut signals into the fewest pieces that cover them, overlapping evenly where they must.
 
-    A signal shorter than `length` is one piece.
+    Args:
+        signals: `[..., samples]`.
+        length: The samples in a piece. A shorter signal is one piece.
+
+    Returns:
+        `[..., pieces, length]`.
     """
     samples = signals.shape[-1]
     length = min(length, samples)
@@ -22,17 +27,36 @@ def cut_pieces(
 
 
 def gabor_parameters(
-    dictionary: GaborDictionary, signals: Float[Array, "... samples"], steps: int
+    dictionary: GaborDictionary | None, signals: Float[Array, "... samples"], steps: int
 ) -> tuple[Float[Array, "... steps 5"], Int[Array, "..."]]:
-    """What each step of matching pursuit finds (equation 11), and each signal's `Status`.
+    """Describe each signal by the Gabor atoms that matching pursuit finds (Wang and Guo, eq. 11).
 
-    The five columns are the coefficient's magnitude and the atom's position, scale, frequency and
-    phase. A negative coefficient turns the phase by π.
+    Args:
+        dictionary: The result of `gabor_dictionary`, or None for the continuous atoms of
+            `gabor_pursuit`.
+        signals: `[..., samples]`.
+        steps: The number of atoms for each signal.
+
+    Returns:
+        The features `[..., steps, 5]`, and each signal's `Status`. The five are the coefficient's
+        magnitude and the atom's position, scale, frequency and phase. A negative coefficient turns
+        the phase by π.
     """
-    code = matching_pursuit(dictionary.atoms, signals, steps)
-    columns = (dictionary.position, dictionary.scale, dictionary.frequency, dictionary.phase)
-    position, scale, frequency, phase = (
-        jnp.asarray(column, code.values.dtype)[code.indices] for column in columns
-    )
-    phase = jnp.where(code.values < 0, phase + jnp.where(phase < jnp.pi, jnp.pi, -jnp.pi), phase)
-    return jnp.stack([jnp.abs(code.values), position, scale, frequency, phase], -1), code.status
+    if dictionary is None:
+        found = gabor_pursuit(signals, steps)
+        values, status = found.values, found.status
+        position, scale, frequency, phase = (
+            found.position,
+            found.scale,
+            found.frequency,
+            found.phase,
+        )
+    else:
+        code = matching_pursuit(dictionary.atoms, signals, steps)
+        values, status = code.values, code.status
+        columns = (dictionary.position, dictionary.scale, dictionary.frequency, dictionary.phase)
+        position, scale, frequency, phase = (
+            jnp.asarray(column, values.dtype)[code.indices] for column in columns
+        )
+    phase = jnp.where(values < 0, phase + jnp.where(phase < jnp.pi, jnp.pi, -jnp.pi), phase)
+    return jnp.stack([jnp.abs(values), position, scale, frequency, phase], -1), status

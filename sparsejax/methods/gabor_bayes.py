@@ -28,12 +28,17 @@ class GaborBayes(Method):
     log-likelihood of its pieces, less the mean over classes. Flat pieces are left out.
 
     Attributes:
-        length: Samples in a piece; a shorter signal is one piece.
-        atoms: The dictionary is the dyadic grid nearest to this size (N).
-        steps: Steps of matching pursuit (M). Each gives five features.
-        coefficient: Use each coefficient's `log` magnitude, or its `magnitude`.
-        covariance: `full`, or `diagonal` for naive Bayes.
-        ridge: The share of each feature's overall variance that is added within each class.
+        length: The samples in a piece, by default 241. A shorter signal is one piece.
+        atoms: The dictionary is the dyadic grid nearest to this size, the paper's N. The default is
+            14638. A continuous pursuit does not use it.
+        steps: The steps of matching pursuit, the paper's M, by default 3. Each gives five features.
+        coefficient: Whether a coefficient's feature is its `"log"` magnitude, as by default, or its
+            `"magnitude"`.
+        covariance: `"full"`, as by default, or `"diagonal"` for naive Bayes.
+        ridge: The share of each feature's overall variance that is added within each class. The
+            default is 0.001.
+        pursuit: `"grid"` for the paper's dictionary, as by default, or `"continuous"` for the atoms
+            of `gabor_pursuit`, which are refined off any grid.
     """
 
     name: ClassVar[str] = "gabor_bayes"
@@ -44,6 +49,7 @@ class GaborBayes(Method):
         "Wang and Guo (2011). Epileptic electroencephalogram signal classification based on "
         "sparse representation."
     )
+    added_settings: ClassVar[tuple[str, ...]] = ("pursuit",)
 
     length: int = eqx.field(static=True, default=241)
     atoms: int = eqx.field(static=True, default=14638)
@@ -51,6 +57,7 @@ class GaborBayes(Method):
     coefficient: str = eqx.field(static=True, default="log")
     covariance: str = eqx.field(static=True, default="full")
     ridge: float = 1e-3
+    pursuit: str = eqx.field(static=True, default="grid")
 
     def __check_init__(self) -> None:
         check_count("length", self.length, 2)
@@ -59,15 +66,17 @@ class GaborBayes(Method):
         check_choice("coefficient", self.coefficient, ("log", "magnitude"))
         check_choice("covariance", self.covariance, ("full", "diagonal"))
         check_number("ridge", self.ridge, positive=True)
+        check_choice("pursuit", self.pursuit, ("grid", "continuous"))
 
     def features(self, signals: Float[Array, "signals channels samples"], rate: float) -> Features:
-        """`points` is `[signals, pieces, 5 * steps]`, and `live` marks pieces that are not flat."""
+        # `points` is [signals, pieces, 5 * steps], and `live` marks the pieces that are not flat.
         pieces = cut_pieces(signals, self.length)
         pieces = pieces.reshape(len(signals), pieces.shape[1] * pieces.shape[2], pieces.shape[3])
         # Taking out the first sample before the mean leaves a flat piece exactly zero.
         pieces -= pieces[..., :1]
         pieces -= pieces.mean(axis=-1, keepdims=True)
-        dictionary = gabor_dictionary(pieces.shape[-1], self.atoms)
+        on_grid = self.pursuit == "grid"
+        dictionary = gabor_dictionary(pieces.shape[-1], self.atoms) if on_grid else None
         points, status = gabor_parameters(dictionary, pieces, self.steps)
         first = points[:, :, :1, 0]
         if self.coefficient == "log":
@@ -103,5 +112,7 @@ class GaborBayes(Method):
         return self
 
     def remarks(self, layout: Layout) -> tuple[str, ...]:
+        if self.pursuit == "continuous":
+            return (f"continuous atoms and M = {self.steps}; the paper has a grid and M = 1",)
         size = len(gabor_dictionary(min(self.length, layout.samples), self.atoms).atoms)
         return (f"{size} Gabor atoms and M = {self.steps}; the paper has 14638 and M = 1",)

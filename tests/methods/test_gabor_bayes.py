@@ -34,6 +34,13 @@ def test_five_rhythms_are_told_apart(model):
     np.testing.assert_array_equal(model.predict(UNSEEN), LABELS)
 
 
+@pytest.mark.slow
+def test_continuous_atoms_give_the_rhythms_own_frequencies():
+    method = GaborBayes(length=32, steps=1, pursuit="continuous")
+    frequencies = method.features(UNSEEN, 100)["points"][..., 3]
+    np.testing.assert_allclose(np.median(frequencies, axis=1), 0.4 + 0.5 * LABELS, atol=0.02)
+
+
 def test_units_and_offsets_do_not_matter(model):
     volts = METHOD.fit(KEY, dataclasses.replace(DATA, signals=DATA.signals * 1e-6))
     expected = model.scores(UNSEEN)
