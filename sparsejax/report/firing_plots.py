@@ -24,7 +24,15 @@ def plot_firings(
 
     Args:
         code: The convolutional code of that one signal.
-        rate: Samples per second, for an axis in seconds.
+        dictionary: Its atoms, `[atoms, length]` or `[atoms, channels, length]`.
+        signal: `[samples]`, or `[channels, samples]` to go with such a dictionary.
+        rate: Samples per second, for an axis in seconds. By default the axis counts samples.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: If the code is of several signals, or of another length.
     """
     if rate is not None:
         check_number("rate", rate, positive=True)

@@ -1,0 +1,5 @@
+"""Recordings in, atoms and events out, in seconds, hertz and microvolts."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

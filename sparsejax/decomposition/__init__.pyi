@@ -1,0 +1,10 @@
+from .convolutional import ConvolutionalDecomposition as ConvolutionalDecomposition
+from .convolutional import convolutional_decomposition as convolutional_decomposition
+from .dictionary import ConvolutionalDictionary as ConvolutionalDictionary
+from .events import event_table as event_table
+from .gabor import GaborDecomposition as GaborDecomposition
+from .gabor_slices import gabor_decomposition as gabor_decomposition
+from .solvers import convolutional_lasso as convolutional_lasso
+from .solvers import convolutional_pursuit as convolutional_pursuit
+from .solvers import learn_convolutional_dictionary as learn_convolutional_dictionary
+from .time_frequency import EnergyMap as EnergyMap
