@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from absl import flags
 
-from sparsejax.cli.recordings import define_shared_flags, find_data
+from sparsejax.cli.recordings import define_reading_flags, define_shared_flags, find_data
 from sparsejax.detection import defaults
 from sparsejax.errors import InputError
 from sparsejax.methods.registry import METHODS
@@ -18,43 +18,44 @@ _SETTINGS = (
     *("false_alarms", "sensitivity", "examples", "folds", "hours", "absolute"),
 )
 _MOST_ROWS = 8
+_HELP = {
+    "method": f"One of {', '.join(METHODS)}, or your own as module:Class or file.py:Class.",
+    "set": "A setting of the method, such as atoms=512. May be repeated.",
+    "channels": "The only channels to judge, in training and later. By default any montage.",
+    "rate": "The rate in Hz that windows are resampled to. By default 64.",
+    "window": "Seconds in a window. The method gets window x rate - 16 samples, by default 240.",
+    "hop": "Seconds between the starts of windows. By default half a window.",
+    "smoothing": "Seconds that the running median of the scores spans.",
+    "merge_gap": "Detections at most this many seconds apart make one event.",
+    "examples": "About how many real windows of each class to learn from.",
+    "folds": "The most parts of the data to leave out in turn, to choose the threshold.",
+    "hours": "About the most background to read, besides that around seizures.",
+    "absolute": "Score each window by itself, in microvolts, and not against a baseline.",
+    "seed": "The random seed, which decides the examples and the fit.",
+    "out": "The model file to write.",
+}
 
 
 def define_flags(values: flags.FlagValues) -> None:
-    own: dict[str, Any] = {"flag_values": values}
+    def define(kind: Any, name: str, default: object, *bounds: int) -> None:
+        kind(name, default, _HELP[name], *bounds, flag_values=values)
+
+    define(flags.DEFINE_string, "method", "spectral_src")
+    define(flags.DEFINE_multi_string, "set", [])
+    define(flags.DEFINE_list, "channels", None)
+    define(flags.DEFINE_float, "rate", None)
+    define(flags.DEFINE_float, "window", defaults.WINDOW)
+    define(flags.DEFINE_float, "hop", None)
+    define(flags.DEFINE_float, "smoothing", defaults.SMOOTHING)
+    define(flags.DEFINE_float, "merge_gap", defaults.MERGE_GAP)
+    define(flags.DEFINE_integer, "examples", defaults.EXAMPLES)
+    define(flags.DEFINE_integer, "folds", defaults.FOLDS)
+    define(flags.DEFINE_float, "hours", defaults.HOURS)
+    define(flags.DEFINE_boolean, "absolute", False)
+    define(flags.DEFINE_integer, "seed", 0, 0, 2**32 - 1)
+    define(flags.DEFINE_string, "out", "model.npz")
     define_shared_flags(values)
-    flags.DEFINE_string("annotations", None, "A file to use in place of those in --data.", **own)
-    flags.DEFINE_string(
-        "method",
-        "spectral_src",
-        f"One of {', '.join(METHODS)}, or your own as module:Class or file.py:Class.",
-        **own,
-    )
-    flags.DEFINE_multi_string("set", [], "The method's settings, such as atoms=512", **own)
-    flags.DEFINE_list("channels", None, "The only ones to judge; by default any.", **own)
-    flags.DEFINE_float("rate", None, "Hertz to resample to; by default 64.", **own)
-    flags.DEFINE_float("window", defaults.WINDOW, "Seconds in a window.", **own)
-    flags.DEFINE_float("hop", None, "Seconds between windows; by default half a window.", **own)
-    flags.DEFINE_float(
-        "smoothing", defaults.SMOOTHING, "Seconds in the running median of scores.", **own
-    )
-    flags.DEFINE_float(
-        "merge_gap", defaults.MERGE_GAP, "Join detections up to so many seconds apart.", **own
-    )
-    flags.DEFINE_integer(
-        "examples", defaults.EXAMPLES, "Real windows of each class to learn from.", **own
-    )
-    flags.DEFINE_integer(
-        "folds", defaults.FOLDS, "The most parts left out to choose the threshold.", **own
-    )
-    flags.DEFINE_float(
-        "hours", defaults.HOURS, "The most background to count false alarms on.", **own
-    )
-    flags.DEFINE_boolean(
-        "absolute", False, "Judge windows in microvolts, and not against a baseline.", **own
-    )
-    flags.DEFINE_integer("seed", 0, "Decides the examples and the fit.", 0, 2**32 - 1, **own)
-    flags.DEFINE_string("out", "model.npz", "The model file to write.", **own)
+    define_reading_flags(values)
 
 
 def run(values: flags.FlagValues) -> None:
@@ -62,7 +63,6 @@ def run(values: flags.FlagValues) -> None:
 
     from sparsejax.detection import train_detector
     from sparsejax.detection.summary import detector_facts, detector_lines
-    from sparsejax.evaluation.comparison import align
     from sparsejax.evaluation.settings import configure
     from sparsejax.report.results import check_folder
     from sparsejax.saving import save
@@ -72,7 +72,8 @@ def run(values: flags.FlagValues) -> None:
         raise InputError(f"{out} exists and is no model file: give a name such as --out=model.npz")
     check_folder(out.parent)
     (method,) = configure([values.method], values.set)
-    recordings = find_data(values, range(4), annotations=values.annotations)
+    # `train_detector` picks the channels itself, after it has taken each file's fingerprint.
+    recordings = find_data(values, range(4), channels=None)
     settings: dict[str, Any] = {name: values[name].value for name in _SETTINGS}
     key = jax.random.key(values.seed)
     detector = train_detector(recordings, method, key=key, progress=True, **settings)
@@ -84,29 +85,32 @@ def run(values: flags.FlagValues) -> None:
         f"\nWith {detector.left_out} left out in turn, on {detector.background_hours:.2f} h of"
         " background (the choice makes these optimistic):"
     )
-    print(
-        align(
-            [
-                ["", "threshold", "seizures found", "false alarms per day", "95% upper bound"],
-                *_rows(detector),
-            ]
-        )
-    )
+    print(_trade_off_table(detector, by_rate=values.sensitivity is None))
     print(f"\nwrote {out}, with the threshold marked *")
 
 
-def _rows(detector: "Detector") -> list[list[str]]:
-    """The chosen point, and a few more at which the share of seizures found changes."""
-    from sparsejax.detection.training.thresholds import upper_bound
+def _trade_off_table(detector: "Detector", by_rate: bool) -> str:
+    """The chosen threshold, and a few more at which the share of seizures found changes."""
+    from sparsejax.detection.training.thresholds import PRIOR_HOURS, rate_with_prior, upper_bound
+    from sparsejax.evaluation.comparison import align
 
+    hours, prior = detector.background_hours, by_rate and not detector.absolute
     chosen = next(point for point in detector.trade_off if point.threshold == detector.threshold)
     points = [point for point in detector.trade_off if point.sensitivity >= chosen.sensitivity / 2]
     points = sorted({point.sensitivity: point for point in reversed(points)}.values(), reverse=True)
-    return [
+    header = ["", "threshold", "seizures found", "false alarms per day", "95% upper bound"]
+    rows = [
         [
             *("*" * (p == chosen), f"{p.threshold:.3g}", f"{p.sensitivity:.0%}"),
-            f"{p.false_alarms:.1f}",
-            f"{upper_bound(p.false_alarms, detector.background_hours):.1f}",
+            *(f"{p.false_alarms:.1f}", f"{upper_bound(p.false_alarms, hours):.1f}"),
+            *([f"{rate_with_prior(p, hours):.1f}"] if prior else []),
         ]
         for p in sorted({chosen, *points[:: -(-len(points) // _MOST_ROWS)]}, reverse=True)
     ]
+    explanation = (
+        f"\nThe last column averages the measured rate with a prior that counts as {PRIOR_HOURS:g}"
+        " h of background,\nsince a little background cannot place a threshold. The lowest"
+        " threshold that meets the aim there\nis chosen, so another row can look better. `detect"
+        " --threshold=` uses any of them."
+    )
+    return align([header + ["with the prior"] * prior, *rows]) + explanation * prior

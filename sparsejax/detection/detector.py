@@ -7,7 +7,7 @@ from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Status
 from sparsejax.data.notes import announce
@@ -33,25 +33,33 @@ from sparsejax.runtime.sharding import gathered, sharded_by_signal
 
 
 class Detector(Model):
-    """A `Model` of background and seizure, as `train_detector` makes it. Times are in seconds.
+    """A fitted model of background and seizure, with all that it takes to run over continuous EEG.
+
+    Get one from `load_model("builtin")`, `train_detector` or `adapt_detector`. Pass it to `detect`
+    for a recording, or use `init` and `update` for a live signal. It is immutable.
 
     Attributes:
-        channels: What the model sees, at `layout.rate`. Each recording is adapted to them, unless
-            `any_montage` holds: then they are only what the training recordings shared.
-        window: The span of one score.
-        hop: The step from one window to the next.
-        smoothing: The span of the running median over scores.
-        merge_gap: Detections at most this far apart make one event.
-        threshold: A smoothed score above it is a detection.
-        trade_off: What each threshold achieved on the data that was left out of training.
-        amplitude: If `absolute`, the microvolts RMS of the training background's quieter windows.
+        channels: The channels that the model sees, at `layout.rate` Hz. They are matched or derived
+            in each recording. If `any_montage` is True, they only record what the training shared.
+        window: The seconds of EEG behind one score.
+        hop: The seconds from the start of one window to the start of the next.
+        smoothing: The seconds that the running median of the scores spans.
+        merge_gap: Detections at most this many seconds apart are joined into one event.
+        threshold: A smoothed score above this is a detection.
+        trade_off: The sensitivity and false alarms at each threshold, measured on the data that was
+            left out of training.
+        amplitude: For an absolute detector, the RMS in microvolts of the quieter windows of the
+            training background. Otherwise 0.
         trained_on: The training data, in words.
-        left_out: What was left out in turn to measure `trade_off`.
-        absolute: Whether each window is judged by itself, and not against a baseline.
-        any_montage: Whether it judges whatever channels a recording has.
-        background_hours: What the false alarms of `trade_off` were counted in; 0 if not recorded.
-        fingerprints: A digest of each training recording.
+        left_out: What was left out in turn to measure `trade_off`, such as `subjects`.
+        absolute: True if each window is scored by itself, in microvolts. False if it is compared
+            with each channel's baseline.
+        any_montage: True if it judges whatever channels a recording has.
+        background_hours: The hours in which the false alarms of `trade_off` were counted, or 0 if
+            the file does not say.
+        fingerprints: A digest of each training recording, by which `detect` recognises it.
         patient: What `adapt_detector` has taught it of one patient, or None.
+        subjects: The names of the subjects in the training data, where the files gave any.
     """
 
     channels: tuple[str, ...] = eqx.field(static=True)
@@ -71,7 +79,9 @@ class Detector(Model):
     any_montage: bool = eqx.field(static=True, default=False)
     background_hours: float = eqx.field(static=True, default=0.0)
     fingerprints: tuple[str, ...] = eqx.field(static=True, default=())
+    # Format 2 lacks these.
     patient: Patient | None = None
+    subjects: tuple[str, ...] = eqx.field(static=True, default=())
 
     def __check_init__(self) -> None:
         smoothing_width(self.smoothing, self.windowing.hop)
@@ -89,12 +99,13 @@ class Detector(Model):
 
     @property
     def windowing(self) -> Windowing:
+        """The channels, rate, window and hop to which every recording is brought."""
         channels = () if self.any_montage else self.channels
         return Windowing(channels, self.layout.rate, self.window, self.hop)
 
     @property
     def model(self) -> Model:
-        """The window classifier alone. Detectors that differ in threshold share its compilation."""
+        """The window classifier alone, which detectors that differ in threshold share."""
         if not self.absolute:
             return self
         return Model(self.method, self.parameters, self.tally, self.layout, self.class_names)
@@ -111,11 +122,27 @@ class Detector(Model):
         false_alarms: float | None = None,
         sensitivity: float | None = None,
     ) -> Self:
-        """The same detector at another threshold, given outright or looked up in `trade_off`.
+        """Make a copy of the detector with another threshold. The detector itself is unchanged.
+
+        Give at most one argument. The two aims are looked up in `trade_off`.
 
         Args:
-            false_alarms: The false alarms per day to aim at.
-            sensitivity: The least share of seizures to find.
+            threshold: The new threshold itself. By default None.
+            false_alarms: The false alarms per day to aim at. By default None.
+            sensitivity: The least share of seizures to find, above 0 and up to 1. By default None.
+
+        Returns:
+            The copy, which gives the same scores, and other events.
+
+        Raises:
+            InputError: If more than one argument is given, or one is out of range.
+
+        Example:
+            >>> import sparsejax as sj
+            >>> detector = sj.load_model("builtin")
+            >>> eager = detector.tune(false_alarms=100)
+            >>> eager.threshold < detector.threshold
+            True
         """
         check_aim(threshold=threshold, false_alarms=false_alarms, sensitivity=sensitivity)
         if false_alarms is not None or sensitivity is not None:
@@ -124,7 +151,11 @@ class Detector(Model):
         return self if threshold is None else dataclasses.replace(self, threshold=float(threshold))
 
     def check_baseline(self) -> None:
-        """Require a detector that can be given a baseline."""
+        """Check that this detector can be given a baseline.
+
+        Raises:
+            InputError: If it is an absolute detector.
+        """
         if self.absolute:
             raise InputError(
                 "this detector uses no baseline: train it again, or use the built-in one"
@@ -151,7 +182,7 @@ class Detector(Model):
         general = BaselineScorer(BaselineTracker(classify, self.hop, fixed), method.high)
         return with_patient(general, self.patient, adapter.channels)
 
-    judge = scorer
+    judge = scorer  # Its name in release 0.1.
 
     def init(
         self,
@@ -161,10 +192,20 @@ class Detector(Model):
         gain: float = 1.0,
         baseline: BaselineSource | None = None,
     ) -> LiveState:
-        """The state for a live signal of these channels and rate, to be multiplied by `gain`.
+        """Start scoring a live signal.
 
         Args:
-            baseline: A seizure-free recording of the same channels, to judge all windows against.
+            channels: The label of each row of the samples that `update` will get.
+            rate: Their sampling rate in Hz.
+            gain: The factor that turns the samples into microvolts, by default 1.
+            baseline: A seizure-free recording of the same channels, to compare every window with.
+                By default None, which compares each window with the five minutes before it.
+
+        Returns:
+            The state to pass to the first `update`.
+
+        Raises:
+            InputError: If none of the detector's channels can be made, or the rate is too low.
         """
         adapter = Adapter(self.windowing, channels, rate, gain)
         scorer = self.scorer(adapter, baseline)
@@ -175,16 +216,50 @@ class Detector(Model):
     def update(
         self, state: LiveState, samples: Float[ArrayLike, "channels samples"]
     ) -> tuple[LiveState, LiveStep]:
-        """Take any number of new samples, and score the windows that they complete.
+        """Take new samples of a live signal, and score the windows that they complete.
 
-        This is causal, and leaves `state` unchanged. The scores are those of `detect`, but for the
-        first 30 s and a seizure that starts in them, where `detect` looks ahead. The smoothed
-        scores come `width // 2` windows later. Pass NaN for samples that were lost.
+        This is causal. The scores are those of `detect`, except where that looks ahead: in the
+        first 30 s, and in the three minutes after a step in gain. The running median looks only
+        backwards, so its values come `width // 2` windows later.
+
+        Args:
+            state: The result of `init` or of the previous `update`. It is not changed.
+            samples: Any number of new samples, `[channels, samples]`, with NaN for lost ones.
+
+        Returns:
+            The new state, and a `LiveStep` with the completed windows.
+
+        Raises:
+            InputError: If `samples` does not have the channels that `init` named.
         """
         return live.update(self.threshold, state, samples)
 
+    def predict(self, signals: ArrayLike) -> Int[Array, "..."]:
+        """Classify preprocessed windows by the detector's threshold, without any smoothing.
+
+        Args:
+            signals: Windows as for `scores_and_status`.
+
+        Returns:
+            For each window, 1 if the seizure's score less the background's is above `threshold`,
+            0 if not, and -1 if the window is not finite.
+        """
+        scores = self.scores(signals)
+        margin = scores[..., 1] - scores[..., 0]
+        return jnp.where(jnp.isnan(margin), -1, (margin > self.threshold).astype(int))
+
     def scores_and_status(self, signals: ArrayLike) -> tuple[Array, Array]:
-        """As for `Model`. Unless `absolute`, the quieter windows given are the baseline of all."""
+        """Score preprocessed windows, also under `jit`. A `patient` is not used here.
+
+        Unless the detector is `absolute`, the quieter of the windows are the baseline of them all.
+
+        Args:
+            signals: `[..., channels, layout.samples]` at `layout.rate` Hz. Resampling uses up 8
+                samples at each end, so a window of 4 s at 64 Hz has 240.
+
+        Returns:
+            The scores of background and seizure, `[..., 2]`, and each window's `Status`.
+        """
         if self.absolute:
             return super().scores_and_status(signals)
         # The baseline needs every window, so a mesh's devices cannot work apart.

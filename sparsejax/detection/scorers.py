@@ -13,7 +13,12 @@ from jaxtyping import Float, Int
 from sparsejax.detection.pipeline.absolute import amplitude, preprocess_and_fill
 from sparsejax.detection.pipeline.artefacts import ArtefactKind
 from sparsejax.detection.pipeline.dropouts import UsualLevel, mark_all_dropouts, mark_dropouts
-from sparsejax.detection.pipeline.features import WindowFeatures, extract_features, join
+from sparsejax.detection.pipeline.features import (
+    WindowFeatures,
+    extract_features,
+    feature_batches,
+    join,
+)
 from sparsejax.detection.pipeline.steps import Piece, StepSearch, search_steps, split_at_steps
 from sparsejax.detection.pipeline.stream import (
     BaselineTracker,
@@ -22,8 +27,8 @@ from sparsejax.detection.pipeline.stream import (
     unscored,
 )
 from sparsejax.detection.pipeline.windows import Adapter, Windows
-from sparsejax.detection.pipeline.workers import in_threads
 from sparsejax.methods.base import Model
+from sparsejax.runtime.chunks import map_padded
 
 RawWindows = Float[np.ndarray, "windows sources length"]
 Faults = Int[np.ndarray, "windows sources"]
@@ -57,6 +62,10 @@ class Scorer(abc.ABC):
     def whole(self, batches: Iterable[Any]) -> WindowScores:
         """Score all the batches of a recording. This may look ahead."""
 
+    def extract_all(self, windows: Windows, numbers: np.ndarray, chunk: float) -> Iterator[Any]:
+        """`extract` of the numbered windows, batch by batch, each with its numbers."""
+        return windows.map(lambda raw: self.extract(windows.adapter, raw), numbers, chunk)
+
     def describe_baseline(self, named: object) -> str:
         """What windows are compared with, in words; empty if each is scored by itself."""
         return ""
@@ -80,10 +89,7 @@ class Scorer(abc.ABC):
         faults = np.zeros((windows.total, len(windows.adapter.sources)), np.int8)
 
         def batches() -> Iterator[Any]:
-            for rows, (batch, found) in in_threads(
-                lambda pair: (pair[0], self.extract(windows.adapter, pair[1])),
-                windows.batches(numbers, chunk),
-            ):
+            for rows, (batch, found) in self.extract_all(windows, numbers, chunk):
                 faults[rows] = found
                 progress(len(rows))
                 yield batch
@@ -113,6 +119,9 @@ class BaselineScorer(Scorer):
 
     def extract(self, adapter: Adapter, windows: RawWindows) -> tuple[WindowFeatures, Faults]:
         return extract_features(adapter, windows, self.high)
+
+    def extract_all(self, windows: Windows, numbers: np.ndarray, chunk: float) -> Iterator[Any]:
+        return feature_batches(windows, numbers, self.high, chunk)
 
     def start(self, channels: int) -> BaselineState:
         state = self.tracker.start(channels)
@@ -185,9 +194,8 @@ class AbsoluteScorer(Scorer):
     amplitude: float = 0.0
 
     def extract(self, adapter: Adapter, windows: RawWindows) -> tuple[WindowScores, Faults]:
-        found, count = preprocess_and_fill(adapter, windows), len(windows)
-        padded = np.pad(found.signals, ((0, adapter.batch - count), (0, 0), (0, 0)))
-        classes, statuses = (np.asarray(a)[:count] for a in self.model.scores_and_status(padded))
+        found = preprocess_and_fill(adapter, windows)
+        classes, statuses = map_padded(self.model.scores_and_status, found.signals, adapter.batch)
         scores = np.where(found.good.any(axis=1), classes[:, 1] - classes[:, 0], np.nan)
         return unscored(*found.good.shape)._replace(
             scores=scores, statuses=statuses, weights=found.good, artefacts=found.not_eeg

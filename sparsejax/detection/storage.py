@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsejax.archive import Archive, read_archive
-from sparsejax.detection.adaptation.patient import pack_patient, unpack_patient
+from sparsejax.detection.adaptation.patient import Patient, pack_patient, unpack_patient
 from sparsejax.detection.detector import Detector
 from sparsejax.methods.base import Model
 from sparsejax.methods.storage import (
@@ -36,6 +36,8 @@ def pack_detector(detector: Detector) -> Archive:
     fields = {name: getattr(detector, name) for name in _FORMAT_1}
     added = {name: getattr(detector, name) for name in _ADDED_IN_2}
     needed = 1 if added == _ADDED_IN_2 else 2
+    if detector.subjects:
+        added, needed = added | {"subjects": detector.subjects}, 3
     archive = pack_model(detector, "detector", fields | added if needed > 1 else fields)
     if detector.patient is not None:
         facts, arrays = pack_patient(detector.patient)
@@ -47,11 +49,8 @@ def pack_detector(detector: Detector) -> Archive:
 def unpack_detector(archive: Archive, method: MethodClass = None) -> Detector:
     """The detector that `pack_detector` packed, in this or an earlier release."""
     archive.check_format(FORMAT)
-    facts = archive.header.get("patient")
-    patient = None if facts is None else unpack_patient(facts, archive.arrays)
-    detector = Detector(
-        **model_fields(archive, method), **detector_fields(archive), patient=patient
-    )
+    fields = model_fields(archive, method) | detector_fields(archive)
+    detector = Detector(**fields, patient=stored_patient(archive))
     # A detector with a baseline has checked its own arrays, which is quicker than tracing.
     if detector.absolute:
         check_scoring(detector)
@@ -60,7 +59,13 @@ def unpack_detector(archive: Archive, method: MethodClass = None) -> Detector:
 
 def detector_fields(archive: Archive) -> dict[str, Any]:
     """The fields that `Detector` adds to `Model`, with those that an older format implies."""
-    return _ADDED_IN_2 | archive.header["detector"]
+    return _ADDED_IN_2 | {"subjects": ()} | archive.header["detector"]
+
+
+def stored_patient(archive: Archive) -> Patient | None:
+    """What an adapted detector's file holds of its patient."""
+    facts = archive.header.get("patient")
+    return None if facts is None else unpack_patient(facts, archive.arrays)
 
 
 def model_path(path: str | os.PathLike[str]) -> str | os.PathLike[str]:

@@ -39,7 +39,7 @@ def describe_model(path: str | os.PathLike[str]) -> dict[str, Any]:
         InputError: If the file is missing, damaged or from a later version.
     """
     from sparsejax.archive import read_archive
-    from sparsejax.detection.storage import detector_fields, model_path, read_model
+    from sparsejax.detection.storage import detector_fields, model_path, read_model, stored_patient
     from sparsejax.methods.registry import METHODS
 
     def facts(archive: "Archive") -> dict[str, Any]:
@@ -58,7 +58,8 @@ def describe_model(path: str | os.PathLike[str]) -> dict[str, Any]:
             "channel_count": layout["channels"],
         }
         if archive.kind == "detector":
-            found |= detector_facts(types.SimpleNamespace(**detector_fields(archive)))
+            fields = detector_fields(archive) | {"patient": stored_patient(archive)}
+            found |= detector_facts(types.SimpleNamespace(**fields))
         return json.loads(json.dumps(found))
 
     found = read_archive(model_path(path), {"model": facts, "detector": facts})
@@ -81,6 +82,9 @@ def detector_facts(detector: "Detector | types.SimpleNamespace") -> dict[str, An
         "sensitivity": point.sensitivity if point else None,
         "false_alarms": point.false_alarms if point else None,
         "false_alarms_bound": upper_bound(point.false_alarms, hours) if point and hours else None,
+        "subjects": list(detector.subjects),
+        "adapted_on": detector.patient and str(detector.patient),
+        "patient_channels": detector.patient and list(detector.patient.channels),
         "trade_off": [point._asdict() for point in points],
     }
 
@@ -112,6 +116,11 @@ def detector_lines(facts: dict[str, Any], rate: float) -> list[str]:
         f"Events: a median of {facts['smoothing']:g} s above the threshold of"
         f" {facts['threshold']:.3g}, joined across {facts['merge_gap']:g} s",
     ]
+    if facts["adapted_on"]:
+        lines.append(
+            f"Adapted to a patient on {facts['adapted_on']}, in the channels"
+            f" {', '.join(facts['patient_channels'])}"
+        )
     if facts["sensitivity"] is not None:
         hours, bound = facts["background_hours"], facts["false_alarms_bound"]
         basis = (
@@ -120,7 +129,8 @@ def detector_lines(facts: dict[str, Any], rate: float) -> list[str]:
             else "in an amount of background that was not recorded"
         )
         lines.append(
-            f"With {facts['left_out']} left out: {facts['sensitivity']:.0%} of seizures found, and"
+            f"{'Before adapting, with' if facts['adapted_on'] else 'With'} {facts['left_out']} left"
+            f" out: {facts['sensitivity']:.0%} of seizures found, and"
             f" {facts['false_alarms']:.1f} false alarms a day {basis}"
         )
     return lines

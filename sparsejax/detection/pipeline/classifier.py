@@ -21,6 +21,7 @@ from sparsejax.detection.pipeline.workers import CPU_SIZES, batch_sizes
 from sparsejax.errors import SolverWarning
 from sparsejax.methods.base import Parameters
 from sparsejax.methods.spectral_src import SpectralSRC, summarise
+from sparsejax.runtime.chunks import map_padded
 from sparsejax.runtime.strategy import for_this_machine
 
 Classifier = Callable[[Float[np.ndarray, "rows size"]], tuple[np.ndarray, np.ndarray]]
@@ -100,15 +101,12 @@ def make_classifier(method: SpectralSRC, parameters: Parameters) -> Classifier:
     def classify(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # A live signal brings a window or two, which should not be padded to a large batch.
         rows = (CPU_SIZES if len(vectors) <= CPU_SIZES.vectors else batch_sizes()).vectors
-        padded = np.pad(vectors, ((0, -len(vectors) % rows), (0, 0)))
-        wanted = np.arange(len(padded)) < len(vectors)
         with for_this_machine(gram):
-            parts = [
-                score(method, parameters, gram, padded[at : at + rows], wanted[at : at + rows])
-                for at in range(0, len(padded), rows)
-            ]
-        scores, statuses = (np.concatenate(p)[: len(vectors)] for p in zip(*parts, strict=True))
-        return scores, statuses
+            return map_padded(
+                lambda chunk: score(method, parameters, gram, *chunk),
+                (vectors, np.ones(len(vectors), bool)),
+                rows,
+            )
 
     return classify
 

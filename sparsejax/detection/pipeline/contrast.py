@@ -24,16 +24,18 @@ GROUPS = {
 }
 SHARES = np.concatenate([np.full(size, share / size) for size, share in GROUPS.values()])
 
+# A channel's strength is its growth in log power, up to `_MOST_GROWTH`, plus `_RHYTHM_WEIGHT` times
+# its periodicity. Its weight falls to 0 at `_REACH` behind the strongest. These and the groups'
+# shares were set by looking at the built-in detector's data, and stored detectors depend on them.
+_MOST_GROWTH, _RHYTHM_WEIGHT, _REACH = 3.0, 5.0, 2.5
 _LEADING_SHARE = 1 / 3
-_MOST_GROWTH = 3.0
-_RHYTHM_WEIGHT = 5.0
-_REACH = 2.5
 
 
 class Contrast(NamedTuple):
-    """Windows beside their baseline.
+    """How windows differ from their baseline.
 
     Attributes:
+        vectors: What the classifier scores: the weighted mean of the channels, in `GROUPS`.
         judged: Whether the channel is good and has a baseline.
         growth: The logarithm of the channel's sustained amplitude over its baseline's.
         weights: The channel's part in the vector. All are 0 if none is free of artefacts.

@@ -26,34 +26,55 @@ _SILENT_DROP, _SLOW_DROP = 2 * math.log(6), 2 * math.log(2)
 # In white noise a channel's three bands lie within 1.1, and in EEG they span 2 to 7. Muscle can be
 # as white, but its power varies more from channel to channel than an amplifier's noise does.
 _WHITE_SPAN, _EEG_SPAN, _CHANNEL_SPREAD, _FEWEST_CHANNELS = 1.1, 1.5, 0.25, 4
+# The length of a window, by default.
+_EDGE_SECONDS = 4.0
 _BANDS = (slice(1, 8), slice(8, 15), slice(15, 22))
 
 
 class UsualLevel(NamedTuple):
-    """The running mean of `_levels` over the latest `windows` windows of EEG."""
+    """The running mean of `_levels` over the latest `windows` windows of EEG.
+
+    `seconds` have passed since the start of the last window that was recognised as no EEG.
+    """
 
     levels: Float[np.ndarray, " 4"] = np.zeros(4)
     windows: int = 0
+    seconds: float = math.inf
 
 
 def mark_dropouts(
     usual: UsualLevel, windows: WindowFeatures, hop: float
 ) -> tuple[UsualLevel, WindowFeatures]:
-    """Mark the next windows as `NOISE` where they hold no EEG, and update the usual level."""
+    """Mark the next windows as `NOISE` where they hold no EEG, and update the usual level.
+
+    The windows just after one without EEG may partly hold none, so they are not left `clean`.
+    """
     rows, levels = _levels(windows)
-    white = _all_white(windows.take(rows))
-    (mean, count), off = usual, np.zeros_like(windows.good)
-    for row, level, flat_spectrum in zip(rows, levels, white, strict=True):
+    found = dict(
+        zip(rows.tolist(), zip(levels, _all_white(windows.take(rows)), strict=True), strict=True)
+    )
+    recognised = ((windows.not_eeg > 0) & (windows.not_eeg != ArtefactKind.OFF)).any(axis=1)
+    (mean, count, seconds), off, edge = usual, *np.zeros((2, *windows.good.shape), bool)
+    for row in range(len(off)):
+        seconds += hop
+        if row not in found:
+            seconds = 0.0 if recognised[row] else seconds
+            continue
+        level, white = found[row]
+        # Noise that has begun need only stay white on average.
+        white |= seconds <= hop and np.ptp(level[1:]) < _WHITE_SPAN
         silent = level[0] < min(_SILENT, mean[0] - _SILENT_DROP) and mean[0] > _AUDIBLE
-        hiss = flat_spectrum and level[1] < mean[1] - _SLOW_DROP and mean[1] > mean[3] + _EEG_SPAN
+        hiss = white and level[1] < mean[1] - _SLOW_DROP and mean[1] > mean[3] + _EEG_SPAN
         if count and (silent or hiss):
-            off[row] = windows.good[row]
+            off[row], seconds = windows.good[row], 0.0
         else:
-            count = min(count + 1, round(MEMORY_SECONDS / hop))
+            edge[row], count = seconds <= _EDGE_SECONDS, min(count + 1, round(MEMORY_SECONDS / hop))
             mean = mean + (level - mean) / count
-    marks = np.where(off, np.int8(ArtefactKind.NOISE), windows.not_eeg)
-    marked = windows._replace(clean=windows.clean & ~off, good=windows.good & ~off, not_eeg=marks)
-    return UsualLevel(mean, count), marked
+    return UsualLevel(mean, count, seconds), windows._replace(
+        clean=windows.clean & ~off & ~edge,
+        good=windows.good & ~off,
+        not_eeg=np.where(off, np.int8(ArtefactKind.NOISE), windows.not_eeg),
+    )
 
 
 def mark_all_dropouts(batches: Iterable[WindowFeatures], hop: float) -> Iterator[WindowFeatures]:

@@ -1,5 +1,7 @@
 """The third stage: the features of each channel in each window."""
 
+import contextlib
+import contextvars
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
@@ -10,10 +12,11 @@ from jaxtyping import Bool, Float, Int
 
 from sparsejax.detection.pipeline.preprocess import in_tiles, preprocess
 from sparsejax.detection.pipeline.windows import Adapter, Windows
-from sparsejax.detection.pipeline.workers import in_threads
-from sparsejax.features.activity import channel_activity
+from sparsejax.features.activity import FEATURES, channel_activity
 
 _activity = jax.jit(channel_activity, static_argnums=(1, 2))
+_store: contextvars.ContextVar[dict | None] = contextvars.ContextVar("features", default=None)
+_STORE_BYTES = 2**30
 _Arrays = TypeVar("_Arrays", bound=tuple)
 
 
@@ -64,12 +67,35 @@ def extract_features(
     return WindowFeatures(features, found.clean, found.good, found.not_eeg), found.faults
 
 
-def read_features(
+def feature_batches(
     windows: Windows, numbers: Int[np.ndarray, " chosen"], high: float, chunk: float = math.inf
-) -> WindowFeatures:
-    """The features of the numbered windows of a recording."""
-    batches = (batch for _, batch in windows.batches(numbers, chunk))
-    return join(in_threads(lambda raw: extract_features(windows.adapter, raw, high)[0], batches))
+) -> Iterator[tuple[np.ndarray, tuple[WindowFeatures, np.ndarray]]]:
+    """`extract_features` of the numbered windows, batch by batch, each with its numbers."""
+    adapter, store = windows.adapter, _store.get()
+    batches = windows.map(lambda raw: extract_features(adapter, raw, high), numbers, chunk)
+    if store is None:
+        return batches
+    parts = getattr(windows.recording, "parts", (windows.recording,))
+    key = (parts, adapter.windowing, adapter.gain, high, numbers.tobytes())
+    size = 4 * FEATURES * len(adapter.channels) * len(numbers)
+    if key not in store and size + sum(used for used, _ in store.values()) <= _STORE_BYTES:
+        store[key] = size, list(batches)
+    return iter(store[key][1]) if key in store else batches
+
+
+def read_features(windows: Windows, numbers: np.ndarray, high: float) -> WindowFeatures:
+    """The features of the numbered windows of a recording, in one piece."""
+    return join(features for _, (features, _) in feature_batches(windows, numbers, high))
+
+
+@contextlib.contextmanager
+def keeping_features() -> Iterator[None]:
+    """Within this, a recording's features are computed once for all folds, up to 1 GB of them."""
+    token = _store.set({} if _store.get() is None else _store.get())
+    try:
+        yield
+    finally:
+        _store.reset(token)
 
 
 def describe_windows(windows: Windows, numbers: np.ndarray, high: float) -> list[tuple]:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from sparsejax.data.channels.electrodes import Electrodes
 from sparsejax.data.channels.montage import Montage, Terms
 
-_ENOUGH_PAIRS = 12
-_FEWEST_TO_PAIR = 6
+# Two thirds of the 18 pairs cover the head. With under six electrodes, the nearest is far away.
+_ENOUGH_PAIRS, _FEWEST_TO_PAIR = 12, 6
 # The rows of the 10-10 system, from front to back.
 _ROWS = {"Fp": 4, "AF": 3, "F": 2, "FC": 1, "FT": 1, "C": 0, "T": 0}
 _ROWS |= {"CP": -1, "TP": -1, "P": -2, "PO": -3, "O": -4, "I": -5}

@@ -18,7 +18,7 @@ AUDIBLE_MICROVOLTS = 5.0
 
 # Amplifier noise is white and has this RMS. In the built-in detector's training data, the quietest
 # muscle, which is white too, has 2.9 microvolts. Below the range, the unit is probably not right.
-_NOISE_MICROVOLTS = (0.1, 2.5)
+_NOISE_MICROVOLTS, _LONE_MICROVOLTS = (0.1, 2.5), 1.0
 # The lag-1 autocorrelation of white noise after resampling is 0.13, with a standard deviation of
 # 0.06 in 4 s. That of EEG is above 0.6.
 _WHITE = (-0.12, 0.38)
@@ -41,13 +41,14 @@ def find_not_eeg(
     noise = white & (microvolts > _NOISE_MICROVOLTS[0]) & (microvolts < _NOISE_MICROVOLTS[1])
     repeats = _repeats(adapter, resampled, size)
     # An electrode near the reference can have faint EEG, so one that is alone must be fainter.
-    noise &= _mostly(noise, live) | (microvolts < _NOISE_MICROVOLTS[1] / 2)
+    noise &= _mostly(noise, live) | (microvolts < _LONE_MICROVOLTS)
     calibration = repeats & _mostly(repeats, live) | _common(adapter, resampled, size)[:, None]
     kinds = np.select([calibration, noise], [ArtefactKind.CALIBRATION, ArtefactKind.NOISE], 0)
     silent = (microvolts < SILENT_MICROVOLTS) & (microvolts > 1e-3)
     suspect = live & (white | silent | calibration | repeats)
     hum, share = _hum(raw[suspect], adapter.rate)
-    pure = np.where(white[suspect], hum > 30 * size[suspect], False)
+    faint = white & _mostly(white, live) & (microvolts < 2 * AUDIBLE_MICROVOLTS)
+    pure = faint[suspect] & (hum > 30 * size[suspect])
     pure |= silent[suspect] & (adapter.gain * hum > 3 * AUDIBLE_MICROVOLTS)
     mains = pure | ((noise | calibration | repeats)[suspect] & (share > 0.7))
     kinds[suspect] = np.where(mains, ArtefactKind.MAINS, kinds[suspect])

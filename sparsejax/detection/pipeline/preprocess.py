@@ -19,6 +19,7 @@ from sparsejax.detection.pipeline.artefacts import ArtefactKind
 from sparsejax.detection.pipeline.not_eeg import find_not_eeg
 from sparsejax.detection.pipeline.windows import MARGIN, Adapter
 from sparsejax.detection.pipeline.workers import CPU_SIZES, batch_sizes
+from sparsejax.runtime.chunks import map_padded
 
 # The low-pass filter's cutoff as a share of the new rate, and its window, for 70 dB at 0.78 of it.
 _CUTOFF, _KAISER_BETA = 0.44, 7.0
@@ -91,12 +92,8 @@ def in_tiles(function: Callable[[np.ndarray], Any], signals: Float[np.ndarray, "
     *batch, length = signals.shape
     rows = signals.reshape(-1, length)
     size = max((CPU_SIZES if rows.size <= CPU_SIZES.tile else batch_sizes()).tile // length, 1)
-    tiles = [rows[first : first + size] for first in range(0, len(rows), size)]
-    tiles[-1] = np.pad(tiles[-1], ((0, size - len(tiles[-1])), (0, 0)))
-    return jax.tree.map(
-        lambda *parts: np.concatenate(parts)[: len(rows)].reshape(*batch, *parts[0].shape[1:]),
-        *map(function, tiles),
-    )
+    found = map_padded(function, rows, size)
+    return jax.tree.map(lambda part: part.reshape(*batch, *part.shape[1:]), found)
 
 
 def count_faults(faults: Int[np.ndarray, "windows sources"]) -> Int[np.ndarray, "sources faults"]:

@@ -3,7 +3,8 @@
 import collections
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -13,13 +14,15 @@ from sparsejax.data.limits import check_rate
 from sparsejax.data.notes import some
 from sparsejax.data.recording import Recording
 from sparsejax.detection.pipeline.montage import any_channels, named_channels
-from sparsejax.detection.pipeline.workers import batch_sizes
+from sparsejax.detection.pipeline.workers import batch_sizes, in_threads
 from sparsejax.errors import InputError, check_number
 
 MARGIN = 8
 """Samples, at the model's rate, that the anti-aliasing filter uses up at each end of a window."""
 
+# A spectrum needs this many samples.
 _FEWEST_SAMPLES = 16
+# Entries of the resampling matrix, which then takes 128 MB.
 _LARGEST_RESAMPLER = 2**25
 
 
@@ -59,16 +62,16 @@ class Windowing:
 
 
 class Adapter:
-    """Makes a `Windowing`'s windows from signals that have other channels or another rate.
+    """Matches the channels and rate of a signal to a `Windowing`, and cuts its windows.
 
     Window `n` starts `n * hop` seconds after the first sample.
 
     Attributes:
         channels: The names of the channels that are made.
-        sources: The rows of the signals that are needed.
+        sources: The rows of the signal that the channels are made from.
         mixing: Each channel as a sum of `sources`, gain included; zero if it cannot be made.
         batch: Windows preprocessed together. It is fixed, so that one compilation serves.
-        notes: How the signals are adapted.
+        notes: Warnings of missing channels or too low a rate.
     """
 
     def __init__(
@@ -203,3 +206,9 @@ class Windows:
                 for run in np.split(starts, np.flatnonzero(apart) + 1)
             ]
             yield batch, parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def map(
+        self, function: Callable[[np.ndarray], Any], numbers: np.ndarray, chunk: float = math.inf
+    ) -> Iterator[tuple[Int[np.ndarray, " batch"], Any]]:
+        """Like `batches`, with `function` applied to each batch of windows on several threads."""
+        return in_threads(lambda pair: (pair[0], function(pair[1])), self.batches(numbers, chunk))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import jax
 import numpy as np
@@ -37,24 +37,26 @@ from sparsejax.methods.base import Method, Model
 from sparsejax.methods.calls import call_features, call_learn
 from sparsejax.methods.training import Layout, Training
 
+# Smaller classes are padded to this, so that small data sets share one compilation.
 _FEWEST_ROWS = 64
 
 
 def fit_absolute(
-    corpus: Sequence[Labelled], method: Method, key: PRNGKeyArray, plan: TrainingSettings
+    corpus: Sequence[Labelled], method: Method, key: PRNGKeyArray, settings: TrainingSettings
 ) -> Fitted:
-    """Score each seizure, and `plan.hours` of background, with a model that has seen neither."""
+    """Score each seizure, and `settings.hours` of background, with a fit that saw neither."""
     draw, key = jax.random.split(key)
-    data, origins = draw_examples(corpus, plan.examples, draw)
-    folds, fit = plan_folds(corpus, origins, plan.folds), subset_fitter(method, key, data)
-    quiet = _thin(quiet_masks(corpus, plan.block), plan)
+    data, origins = draw_examples(corpus, settings.examples, draw)
+    folds, fit = plan_folds(corpus, origins, settings.folds), subset_fitter(method, key, data)
+    thinned = _thin(quiet_masks(corpus, settings.block), settings)
+    quiet = [mask | part.rejected for mask, part in zip(thinned, corpus, strict=True)]
     wanted = [
         calm | (np.isin(np.arange(part.total), part.whole) & (part.labels != BACKGROUND))
         for part, calm in zip(corpus, quiet, strict=True)
     ]
     scores = [np.full(part.total, np.nan, np.float32) for part in corpus]
     statuses, total = np.zeros(len(Status), int), sum(map(np.count_nonzero, wanted))
-    with progress_bar(total, "choosing a threshold", plan.progress) as bar:
+    with progress_bar(total, "choosing a threshold", settings.progress) as bar:
         for fold, mask in folds.masks.items():
             scorer = AbsoluteScorer(fit(mask))
             for part, wish, own, out in zip(corpus, wanted, folds.windows, scores, strict=True):
@@ -65,7 +67,7 @@ def fit_absolute(
                 out[numbers] = found.scores[numbers]
                 statuses += found.tally
     warn_of_solver(statuses, "choosing a threshold")
-    peaks, model = find_peaks(corpus, scores, quiet, plan), fit(np.ones(len(data), bool))
+    peaks, model = find_peaks(corpus, scores, quiet, settings), fit(np.ones(len(data), bool))
     warn_of_solver(model.tally, f"fitting {method.name}")
     amplitude = quiet_amplitude(data.signals[data.labels == BACKGROUND])
     return Fitted(model, trade_off(*peaks), peaks.seconds / 3600, folds.unit, amplitude)
@@ -77,16 +79,21 @@ def draw_examples(
     """Read up to `most` windows of each class, shared evenly among the recordings that have any.
 
     So seizures make up half of the examples however rare they are, and one long seizure cannot
-    crowd out the others.
+    crowd out the others. Rejected events may fill half of the background's share.
     """
     random = np.random.default_rng(int(jax.random.bits(key)))
     chosen: list[list[np.ndarray]] = [[] for _ in corpus]
-    for label in (BACKGROUND, SEIZURE):
-        pools = [np.flatnonzero(part.labels == label) for part in corpus]
-        for picks, pool, quota in zip(
-            chosen, pools, share(list(map(len, pools)), most), strict=True
-        ):
+
+    def draw(masks: Iterable[np.ndarray], total: int) -> int:
+        pools = [np.flatnonzero(mask) for mask in masks]
+        quotas = share([len(pool) for pool in pools], total)
+        for picks, pool, quota in zip(chosen, pools, quotas, strict=True):
             picks.append(random.choice(pool, quota, replace=False))
+        return sum(quotas)
+
+    rejected = draw((part.rejected for part in corpus), most // 2)
+    draw(((part.labels == BACKGROUND) & ~part.rejected for part in corpus), most - rejected)
+    draw((part.labels == SEIZURE for part in corpus), most)
     signals, rows, faulty = [], [], []
     for index, (part, picks) in enumerate(zip(corpus, chosen, strict=True)):
         for numbers, windows in part.batches(np.sort(np.concatenate(picks))):
@@ -97,7 +104,9 @@ def draw_examples(
             faulty += [part.recording.name] * int((found.faults != Fault.NONE).any(axis=1).sum())
     if faulty:
         where = f"{count(len(faulty), 'training window')} of {some(dict.fromkeys(faulty), 3)}"
-        announce([f"flat or saturated channels in {where}: good channels stood in, if any"])
+        announce(
+            [f"flat or saturated channels in {where}: copies of good channels took their place"]
+        )
     groups, numbers, labels = np.array(rows, int).reshape(-1, 3).T
     check_classes(labels, corpus)
     windowing = corpus[0].adapter.windowing
@@ -122,8 +131,8 @@ def subset_fitter(
 ) -> Callable[[Bool[np.ndarray, " signals"]], Model]:
     """A function that fits `method` to the rows that a mask picks, from features computed once.
 
-    Each class is padded to a power of two, so that every subset, and like
-    data, share one compilation.
+    Each class is padded to a power of two, so that every subset, and data sets of a similar size,
+    share one compilation.
     """
     layout = Layout.of(data)
     sizes = tuple(max(_FEWEST_ROWS, 1 << (size - 1).bit_length()) for size in layout.class_sizes)
@@ -151,9 +160,9 @@ def _learn(method: Method, key: PRNGKeyArray, training: Training) -> tuple:
     return call_learn(method, key, training)
 
 
-def _thin(quiet: Sequence[np.ndarray], plan: TrainingSettings) -> list[np.ndarray]:
-    """Keep `plan.hours` of the masks, in evenly spread blocks."""
-    blocks = [np.unique(np.flatnonzero(mask) // plan.block) for mask in quiet]
-    kept = spread(blocks, plan.hours * 3600 / (plan.block * plan.hop))
+def _thin(quiet: Sequence[np.ndarray], settings: TrainingSettings) -> list[np.ndarray]:
+    """Keep `settings.hours` of the masks, in evenly spread blocks."""
+    blocks = [np.unique(np.flatnonzero(mask) // settings.block) for mask in quiet]
+    kept = spread(blocks, settings.hours * 3600 / (settings.block * settings.hop))
     pairs = zip(quiet, kept, strict=True)
-    return [mask & np.isin(np.arange(len(mask)) // plan.block, own) for mask, own in pairs]
+    return [mask & np.isin(np.arange(len(mask)) // settings.block, own) for mask, own in pairs]

@@ -127,7 +127,7 @@ def faint_discharge(random: Random, times: Wave) -> Wave:
     return _unit(discharge(random, times)) + blur + tension
 
 
-class Added(NamedTuple):
+class AddedWave(NamedTuple):
     """A waveform, and the range of its size as a multiple of the background's."""
 
     wave: Callable[[Random, Wave], Wave]
@@ -135,7 +135,7 @@ class Added(NamedTuple):
     most: float
 
     def __call__(self, random: Random, window: Window, rate: float) -> Window:
-        """`window` with the mimic in one, some or all channels, each at a size of its own."""
+        """`window` with the waveform added to some or all channels, each at its own size."""
         times = np.arange(window.shape[1]) / rate
         waves = np.array([_unit(self.wave(random, times)) for _ in range(min(len(window), 2))])
         reached = random.random(len(window)) < random.uniform(0.1, 1.5)
@@ -164,13 +164,23 @@ def louder_band(random: Random, window: Window, rate: float) -> Window:
 
 
 HARMLESS = (
-    *(Added(pops, 2, 40), Added(sway, 2, 40), Added(loose, 2, 50), Added(muscle, 0.7, 12)),
-    *(Added(chewing, 1, 15), Added(blinks, 1.5, 12), Added(alpha, 0.8, 8), Added(sleep, 1, 7)),
-    *(louder, louder_band, louder_band, Added(alpha, 1.5, 8)),
+    *(
+        AddedWave(pops, 2, 40),
+        AddedWave(sway, 2, 40),
+        AddedWave(loose, 2, 50),
+        AddedWave(muscle, 0.7, 12),
+    ),
+    *(
+        AddedWave(chewing, 1, 15),
+        AddedWave(blinks, 1.5, 12),
+        AddedWave(alpha, 0.8, 8),
+        AddedWave(sleep, 1, 7),
+    ),
+    *(louder, louder_band, louder_band, AddedWave(alpha, 1.5, 8)),
 )
 ICTAL = (
-    *(Added(discharge, 1.5, 12), Added(faint_discharge, 0.8, 3)) * 2,
-    Added(fast_discharge, 2, 12),
+    *(AddedWave(discharge, 1.5, 12), AddedWave(faint_discharge, 0.8, 3)) * 2,
+    AddedWave(fast_discharge, 2, 12),
 )
 
 

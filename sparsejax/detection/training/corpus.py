@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from sparsejax.data.catalog import RecordingFile, as_recording, find_recordings
+from sparsejax.data.events import Event
 from sparsejax.data.formats import is_held
-from sparsejax.data.notes import announce, merge_notes, some
+from sparsejax.data.notes import announce, count, merge_notes, some
 from sparsejax.data.recording import Recording
 from sparsejax.detection.pipeline.windows import Windowing, Windows
 from sparsejax.errors import InputError
@@ -21,12 +22,20 @@ Source = Recording | RecordingFile | str | os.PathLike[str]
 CLASS_NAMES = ("background", "seizure")
 BACKGROUND, SEIZURE, MIXED = 0, 1, -1
 
+# A window is a seizure if one covers this share of it.
 _SEIZURE_SHARE = 0.75
+# A channel is shared if this many recordings have it, beside the commonest channel.
 _COMMON_SHARE = 0.9
 
 
 class Labelled(Windows):
-    """A recording's windows, each `BACKGROUND`, `SEIZURE`, or `MIXED` if at an edge or a gap."""
+    """A recording's windows, with a label for each.
+
+    Attributes:
+        labels: `BACKGROUND`, `SEIZURE`, or `MIXED` for a window that is neither: one at a seizure's
+            edge, in a gap, or in a stretch that a review left unsure or unreviewed.
+        rejected: Whether the window is background that a review rejected as a false alarm.
+    """
 
     def __init__(self, recording: Recording, windowing: Windowing) -> None:
         super().__init__(recording, windowing)
@@ -38,10 +47,21 @@ class Labelled(Windows):
         kinds = [covered == 0, covered >= _SEIZURE_SHARE * windowing.window]
         self.labels = np.full(self.total, MIXED, np.int8)
         self.labels[self.whole] = np.select(kinds, [BACKGROUND, SEIZURE], MIXED)[self.whole]
+        self.labels[self.touching_any(recording.uncertain) & (self.labels == BACKGROUND)] = MIXED
+        self.rejected = self.touching_any(recording.rejected) & (self.labels == BACKGROUND)
 
     def touching(self, start: float, stop: float) -> Bool[np.ndarray, " total"]:
         """Which windows overlap a span of seconds."""
         return (self.onsets < stop) & (self.onsets + self.adapter.windowing.window > start)
+
+    def touching_any(
+        self, events: Iterable[Event], before: float = 0.0, after: float = 0.0
+    ) -> Bool[np.ndarray, " total"]:
+        """Which windows overlap any of the events, each widened by so many seconds."""
+        mask = np.zeros(self.total, bool)
+        for event in events:
+            mask |= self.touching(event.onset - before, event.end + after)
+        return mask
 
 
 def open_recordings(sources: Source | Iterable[Source], **reading: Any) -> list[Recording]:
@@ -103,6 +123,13 @@ def label_recordings(recordings: Sequence[Recording], windowing: Windowing) -> l
     announce([*merge_notes(notes), *(f"left out: {failure}" for failure in failures)])
     if bare := [part.recording.name for part in corpus if not part.recording.annotated]:
         announce([f"taken as seizure-free, having no annotations: {some(bare, 3)}"])
+    rejected = sum(len(part.recording.rejected) for part in corpus)
+    uncertain = sum(event.duration for part in corpus for event in part.recording.uncertain)
+    if rejected or uncertain:
+        announce([
+            f"{count(rejected, 'rejected event')} learned as background; {uncertain:,.0f} s that"
+            " are unsure or unreviewed count as neither seizure nor background"
+        ])  # fmt: skip
     return corpus
 
 

@@ -14,6 +14,7 @@ from sparsejax.detection.pipeline.baseline import (
     quiet_level,
 )
 from sparsejax.detection.pipeline.contrast import contrast
+from sparsejax.detection.pipeline.dropouts import mark_all_dropouts
 from sparsejax.detection.pipeline.features import WindowFeatures, activity, read_features
 from sparsejax.detection.pipeline.preprocess import preprocess
 from sparsejax.detection.training import augment
@@ -21,22 +22,40 @@ from sparsejax.detection.training.corpus import BACKGROUND, SEIZURE, Labelled, s
 from sparsejax.detection.training.folds import Origins
 from sparsejax.features.activity import COLUMNS
 
+# Background is read in tiles this long, so that most of each has a full baseline behind it.
 _TILE_SECONDS = 600.0
 # A window may be drawn so many times, each with other channels.
 _REPEATS = 3
+_BESIDE_SEIZURES = 0.5
+# The sizes of an example's channel subset, which span one-channel devices and the whole cap.
 _SUBSETS = (1, 2, 4, 8, np.inf, np.inf)
-# Of each kind of example: the class of its window, its own class, and its number over `examples`.
+
+
+class _Kind(NamedTuple):
+    """The class of the window that an example is made from, its own class, and how many there are.
+
+    `share` is their number as a multiple of the setting `examples`. The shares were set by looking
+    at the built-in detector's data.
+    """
+
+    source: int
+    label: int
+    share: float
+
+
 _KINDS = {
-    "background": (BACKGROUND, BACKGROUND, 1.25),
-    "harmless": (BACKGROUND, BACKGROUND, 1.4),
-    "ictal": (BACKGROUND, SEIZURE, 0.6),
-    "seizure": (SEIZURE, SEIZURE, 1.0),
-    "faded": (SEIZURE, SEIZURE, 0.5),
+    "background": _Kind(BACKGROUND, BACKGROUND, 1.25),
+    "harmless": _Kind(BACKGROUND, BACKGROUND, 1.4),
+    "ictal": _Kind(BACKGROUND, SEIZURE, 0.6),
+    "seizure": _Kind(SEIZURE, SEIZURE, 1.0),
+    "faded": _Kind(SEIZURE, SEIZURE, 0.5),
+    "rejected": _Kind(BACKGROUND, BACKGROUND, 0.5),
 }
+_UNCHANGED = ("background", "seizure", "rejected")
 
 
 class Passage(NamedTuple):
-    """An unbroken run of one recording's windows, by number."""
+    """An unbroken run of windows, by number, from the recording whose index is `group`."""
 
     group: int
     numbers: Int[np.ndarray, " windows"]
@@ -45,17 +64,23 @@ class Passage(NamedTuple):
 
 
 class Examples(NamedTuple):
+    """The contrast vectors that the classifier learns from, and where each came from."""
+
     vectors: Float[np.ndarray, "signals size"]
     origins: Origins
 
 
 def choose_passages(corpus: Sequence[Labelled], hours: float) -> list[tuple[int, np.ndarray]]:
-    """Every seizure with its baseline, and about `hours` more, as a recording and its windows."""
+    """Every seizure and rejected event with its baseline, and about `hours` more of background.
+
+    Each passage is given as the index of its recording and the numbers of its windows.
+    """
     tile = max(round(_TILE_SECONDS / corpus[0].adapter.windowing.hop), 1)
-    needed = []
-    for part in corpus:
-        near = [part.touching(s.onset - MEMORY_SECONDS, s.end) for s in part.recording.seizures]
-        needed.append(np.unique(np.flatnonzero(np.any(near, axis=0)) // tile))
+    near = (
+        part.touching_any((*part.recording.seizures, *part.recording.rejected), MEMORY_SECONDS)
+        for part in corpus
+    )
+    needed = [np.unique(np.flatnonzero(mask) // tile) for mask in near]
     others = [np.setdiff1d(p.whole // tile, own) for p, own in zip(corpus, needed, strict=True)]
     # The last tile of a recording is short.
     windows = sum(np.isin(p.whole // tile, o).sum() for p, o in zip(corpus, others, strict=True))
@@ -72,8 +97,9 @@ def choose_passages(corpus: Sequence[Labelled], hours: float) -> list[tuple[int,
 def read_passage(
     corpus: Sequence[Labelled], group: int, numbers: np.ndarray, high: float
 ) -> Passage:
-    windows = read_features(corpus[group], numbers, high)
-    return Passage(group, numbers, corpus[group].labels[numbers], windows)
+    part = corpus[group]
+    (windows,) = mark_all_dropouts([read_features(part, numbers, high)], part.adapter.windowing.hop)
+    return Passage(group, numbers, part.labels[numbers], windows)
 
 
 def usable(passage: Passage, label: int) -> Int[np.ndarray, " rows"]:
@@ -88,75 +114,91 @@ def draw_examples(
 ) -> Examples:
     """Draw each kind of example from all passages, on random subsets of their channels."""
     quotas = {
-        kind: _quotas([usable(p, source) for p in passages], passages, round(most * part), source)
-        for kind, (source, _, part) in _KINDS.items()
+        name: _quotas([_pool(corpus[p.group], p, name) for p in passages], passages, most, name)
+        for name in _KINDS
     }
     vectors, rows = [], []
     for place, passage in enumerate(passages):
         wanted = {kind: each[place] for kind, each in quotas.items() if each[place]}
         if wanted:
-            drawer = _Drawer(corpus[passage.group], passage, np.random.default_rng([seed, place]))
-            for vector, row, label in drawer.draw(wanted, high):
+            sampler = _PassageSampler(
+                corpus[passage.group], passage, np.random.default_rng([seed, place])
+            )
+            for vector, row, label in sampler.draw(wanted, high):
                 vectors.append(vector)
                 rows.append((passage.group, passage.numbers[row], label))
     return Examples(np.array(vectors, np.float32), Origins(*np.array(rows, int).reshape(-1, 3).T))
 
 
-def _quotas(
-    pools: Sequence[np.ndarray], passages: Sequence[Passage], total: int, label: int
-) -> list[int]:
-    """Seizures are shared evenly, so that a long one cannot crowd out the others.
+def _pool(part: Labelled, passage: Passage, kind: str) -> Int[np.ndarray, " rows"]:
+    """The rows of a passage that this kind of example can be made from."""
+    rows = usable(passage, _KINDS[kind].source)
+    rejected = part.rejected[passage.numbers[rows]]
+    # A simulated discharge on top of a rejected event would teach that event as a seizure.
+    return rows[rejected] if kind == "rejected" else rows[~rejected] if kind == "ictal" else rows
 
+
+def _quotas(
+    pools: Sequence[np.ndarray], passages: Sequence[Passage], most: int, kind: str
+) -> list[int]:
+    """How many examples of a kind to draw from each passage.
+
+    Seizures and rejected events are shared evenly, so that a long one cannot crowd out the others.
     Half of the background comes from beside the seizures, so that a site or a person does not give
-    the class away. The rest goes by the root of each passage's length.
+    the class away. The rest goes by the square root of each passage's length.
     """
-    sizes = np.array([_REPEATS * len(pool) for pool in pools])
-    if label == SEIZURE:
+    sizes, total = (
+        np.array([_REPEATS * len(pool) for pool in pools]),
+        round(most * _KINDS[kind].share),
+    )
+    if _KINDS[kind].source == SEIZURE or kind == "rejected":
         return share(sizes.tolist(), total)
-    beside = share((sizes * [SEIZURE in p.labels for p in passages]).tolist(), total // 2)
+    beside = share(
+        (sizes * [SEIZURE in p.labels for p in passages]).tolist(), int(total * _BESIDE_SEIZURES)
+    )
     ends = np.cumsum(np.sqrt(sizes)) / max(np.sqrt(sizes).sum(), 1) * (total - sum(beside))
     return np.minimum(beside + np.diff(np.rint(ends).astype(int), prepend=0), sizes).tolist()
 
 
-class _Drawer:
+class _PassageSampler:
     """The examples of one passage. Its labels, and not a classifier, keep its baseline calm."""
 
     def __init__(self, part: Labelled, passage: Passage, random: np.random.Generator) -> None:
         self.part, self.passage, self.random = part, passage, random
         self.rate, hop = part.adapter.windowing.rate, part.adapter.windowing.hop
-        self.calm, described = usable(passage, BACKGROUND), passage.windows
+        self.calm, windows = usable(passage, BACKGROUND), passage.windows
         self.block, memory = (max(round(s / hop), 1) for s in (BLOCK_SECONDS, MEMORY_SECONDS))
         ends = np.searchsorted(self.calm, np.arange(0, len(passage.labels), self.block))
         pools = (self.calm[: max(end, self.block)][-memory:] for end in ends)
-        self.baselines = [quiet_level(described.take(pool)) for pool in pools]
+        self.baselines = [quiet_level(windows.take(pool)) for pool in pools]
         levels = np.stack([level.features[:, COLUMNS["sustained"]] for level in self.baselines])
-        sustained = described.features[..., COLUMNS["sustained"]]
+        sustained = windows.features[..., COLUMNS["sustained"]]
         growth = (sustained - levels[np.arange(len(sustained)) // self.block]).mean(axis=-1)
-        self.growth = np.where(described.good, growth, -np.inf)
+        self.growth = np.where(windows.good, growth, -np.inf)
 
     def draw(self, wanted: dict[str, int], high: float) -> Iterator[tuple[np.ndarray, int, int]]:
         """Each example's vector, its row in the passage, and its class."""
         picks = [(kind, row) for kind, number in wanted.items() for row in self._rows(kind, number)]
-        beds = {row: self.random.choice(self.calm) for kind, row in picks if kind == "faded"}
-        changed = [(kind, row) for kind, row in picks if kind not in ("background", "seizure")]
-        signals = self._read(sorted({*(row for _, row in changed), *beds.values()}))
+        backgrounds = {row: self.random.choice(self.calm) for kind, row in picks if kind == "faded"}
+        changed = [(kind, row) for kind, row in picks if kind not in _UNCHANGED]
+        signals = self._read(sorted({*(row for _, row in changed), *backgrounds.values()}))
         changes: dict[str, Callable[[int], np.ndarray]] = {
             "harmless": lambda row: augment.disturb(self.random, signals[row], self.rate),
             "ictal": lambda row: augment.seize(self.random, signals[row], self.rate),
-            "faded": lambda row: augment.fade(self.random, signals[row], signals[beds[row]]),
+            "faded": lambda row: augment.fade(self.random, signals[row], signals[backgrounds[row]]),
         }
         made = np.array([changes[kind](row) for kind, row in changed])
         anew = collections.deque(activity(made, self.rate, high) if changed else ())
-        described = self.passage.windows
+        windows = self.passage.windows
         features = np.array(
-            [anew.popleft() if kind in changes else described.features[row] for kind, row in picks]
+            [anew.popleft() if kind in changes else windows.features[row] for kind, row in picks]
         )
         levels = (self.baselines[row // self.block] for _, row in picks)
         baseline = Baseline(*map(np.stack, zip(*levels, strict=True)))
-        labels = [_KINDS[kind][1] for kind, _ in picks]
+        labels = [_KINDS[kind].label for kind, _ in picks]
         growth = (features - baseline.features)[..., COLUMNS["sustained"]].mean(axis=-1)
         good = [
-            self._subset(described.good[row], own, kind != "background")
+            self._subset(windows.good[row], own, kind != "background")
             for (kind, row), own in zip(picks, growth, strict=True)
         ]
         found = contrast(features, np.array(good), baseline)
@@ -165,7 +207,7 @@ class _Drawer:
 
     def _rows(self, kind: str, number: int) -> list[int]:
         """Loud background is favoured, as it is what raises alarms, and so are seizures to fade."""
-        pool = usable(self.passage, _KINDS[kind][0])
+        pool = _pool(self.part, self.passage, kind)
         rank = 1.0 + self.growth[pool].max(axis=1).argsort().argsort()
         odds = rank ** {"background": 2, "faded": 1}.get(kind, 0)
         return self.random.choice(pool, number, p=odds / odds.sum()).tolist()

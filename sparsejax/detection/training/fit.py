@@ -53,28 +53,28 @@ def fit_against_baseline(
     corpus: Sequence[Labelled],
     method: SpectralSRC,
     key: PRNGKeyArray,
-    plan: TrainingSettings,
+    settings: TrainingSettings,
     channels: int,
 ) -> Fitted:
     """Learn from all of the corpus, once each part of it has been scored by a fit to the others."""
-    passages, examples, folds = prepare(corpus, key, plan, method.high)
+    passages, examples, folds = prepare(corpus, key, settings, method.high)
     windowing = corpus[0].adapter.windowing
     sizes = tuple(np.bincount(examples.origins.labels).tolist())
     layout = Layout(float(windowing.rate), channels, windowing.samples, sizes, sizes, (0, 1))
     fit = subset_learner(method, examples)
-    peaks = measure(corpus, passages, folds, lambda m: make_classifier(method, fit(m)), plan)
+    peaks = measure(corpus, passages, folds, lambda m: make_classifier(method, fit(m)), settings)
     parameters = fit(np.ones(len(examples.vectors), bool))
     model = Model(method, parameters, jnp.zeros(len(Status), jnp.int32), layout, CLASS_NAMES)
     return Fitted(model, even_trade_off(*peaks), peaks.seconds / 3600, folds.unit)
 
 
 def prepare(
-    corpus: Sequence[Labelled], key: PRNGKeyArray, plan: TrainingSettings, high: float
+    corpus: Sequence[Labelled], key: PRNGKeyArray, settings: TrainingSettings, high: float
 ) -> tuple[list[Passage], Examples, Folds]:
     """Describe the windows that training needs, draw examples from them, and deal the folds."""
     check_classes(np.concatenate([part.labels for part in corpus]), corpus)
-    chosen, passages = choose_passages(corpus, plan.hours), []
-    with progress_bar(sum(len(run) for _, run in chosen), "reading", plan.progress) as bar:
+    chosen, passages = choose_passages(corpus, settings.hours), []
+    with progress_bar(sum(len(run) for _, run in chosen), "reading", settings.progress) as bar:
         for group, numbers in chosen:
             passages.append(read_passage(corpus, group, numbers, high))
             bar.update(len(numbers))
@@ -87,15 +87,17 @@ def prepare(
         announce([f"not learned from, having no clean background as a baseline: {some(bare, 3)}"])
     made = {group: corpus[group].adapter.mixing.any(axis=1) for group in names}
     if bad := {names[p.group] for p in passages if not p.windows.clean[:, made[p.group]].all()}:
-        announce([f"flat or saturated channels were left out at times in {some(sorted(bad), 3)}"])
-    examples = draw_examples(corpus, passages, plan.examples, high, int(jax.random.bits(key)))
-    return passages, examples, plan_folds(corpus, examples.origins, plan.folds)
+        where = some(sorted(bad), 3)
+        announce([f"flat, saturated or unplugged channels were left out at times in {where}"])
+    examples = draw_examples(corpus, passages, settings.examples, high, int(jax.random.bits(key)))
+    return passages, examples, plan_folds(corpus, examples.origins, settings.folds)
 
 
 def subset_learner(method: SpectralSRC, examples: Examples) -> Callable[[Mask], Parameters]:
     """A function that learns from the examples that a mask picks.
 
-    They are padded to a power of two, so that every subset, and like data, share one compilation.
+    They are padded to a power of two, so that every subset, and data sets of a similar size, share
+    one compilation.
     """
     count = len(examples.vectors)
     rows = np.arange(1 << (count - 1).bit_length()) % count
@@ -109,14 +111,14 @@ def measure(
     passages: Sequence[Passage],
     folds: Folds,
     fit: Callable[[Mask], Classifier],
-    plan: TrainingSettings,
+    settings: TrainingSettings,
 ) -> Peaks:
     """Score every passage as `detect` would, with a classifier that has not seen it."""
     scores = [np.full(part.total, np.nan, np.float32) for part in corpus]
     statuses, total = np.zeros(len(Status), int), sum(len(p.numbers) for p in passages)
-    with progress_bar(total, "choosing a threshold", plan.progress) as bar:
+    with progress_bar(total, "choosing a threshold", settings.progress) as bar:
         for fold, mask in folds.masks.items():
-            scorer = BaselineScorer(BaselineTracker(fit(mask), plan.hop))
+            scorer = BaselineScorer(BaselineTracker(fit(mask), settings.hop))
             for passage in passages:
                 if (own := folds.windows[passage.group][passage.numbers] == fold).any():
                     scored = scorer.whole([passage.windows])
@@ -124,4 +126,4 @@ def measure(
                     statuses += np.bincount(scored.statuses[own], minlength=len(Status))
                     bar.update(own.sum())
     warn_of_solver(statuses, "choosing a threshold")
-    return find_peaks(corpus, scores, quiet_masks(corpus, plan.block), plan)
+    return find_peaks(corpus, scores, quiet_masks(corpus, settings.block), settings)

@@ -11,6 +11,7 @@ from sparsejax.data.notes import announce
 from sparsejax.detection.training.corpus import SEIZURE, Labelled
 from sparsejax.errors import InputError
 
+# With fewer, a fit that leaves one out would learn its seizures from a single person.
 _FEWEST_SUBJECTS = 3
 
 
@@ -39,7 +40,9 @@ def plan_folds(corpus: Sequence[Labelled], examples: Origins, folds: int) -> Fol
     ictal = [bool((part.labels == SEIZURE).any()) for part in corpus]
     subjects = [part.subject for part in corpus]
     options = {"recordings": _deal(corpus, range(len(corpus)), ictal, folds)}
-    patients = {p.recording.subject for p, sick in zip(corpus, ictal, strict=True) if sick}
+    patients = {
+        p.recording.subject for p, has_seizure in zip(corpus, ictal, strict=True) if has_seizure
+    }
     if len(patients - {None}) >= _FEWEST_SUBJECTS:
         options = {"subjects": _deal(corpus, subjects, ictal, folds), **options}
     options["stretches of time"] = _cut(corpus, folds)
@@ -62,7 +65,9 @@ def _deal(
     corpus: Sequence[Labelled], units: Sequence[Hashable], ictal: Sequence[bool], folds: int
 ) -> list[np.ndarray]:
     """Deal the units with seizures first, so that they spread over the folds."""
-    order = dict.fromkeys([*(u for u, sick in zip(units, ictal, strict=True) if sick), *units])
+    order = dict.fromkeys(
+        [*(u for u, has_seizure in zip(units, ictal, strict=True) if has_seizure), *units]
+    )
     fold = {unit: place % folds for place, unit in enumerate(order)}
     return [np.full(part.total, fold[unit]) for part, unit in zip(corpus, units, strict=True)]
 

@@ -17,14 +17,24 @@ ALARM_SECONDS = 90.0
 _MOST_POINTS = 200
 _DAY = 86_400
 _STEP = 0.01
-# What a baseline detector's background is taken to do, before any is seen: so many hours at 12
-# alarms a day above this threshold, and e times as many for each step of the spread below it.
-_PRIOR_HOURS, _PRIOR_RATE, _PRIOR_THRESHOLD, _PRIOR_SPREAD = 12.0, 12.0, 0.3, 0.12
+PRIOR_HOURS = 12.0
+"""How many hours of background the prior on the false-alarm rate counts for."""
+
+# The prior is 12 alarms a day at a threshold of 0.3, and e times as many for each 0.12 lower. It
+# was set by looking at the built-in detector's data.
+_PRIOR_RATE, _PRIOR_THRESHOLD, _PRIOR_SPREAD = 12.0, 0.3, 0.12
+# The prior never reaches zero, so an aim of no false alarm is taken as this many a day.
 _LEAST_AIM = 0.5
 
 
 class OperatingPoint(NamedTuple):
-    """A threshold, the share of left-out seizures found, and the most false alarms per day."""
+    """What one threshold achieved on the data that was left out of training.
+
+    Attributes:
+        threshold: A smoothed score above this is a detection.
+        sensitivity: The share of the seizures that were found, from 0 to 1.
+        false_alarms: The false alarms per day. Each 90 s of background counts at most once.
+    """
 
     threshold: float
     sensitivity: float
@@ -59,7 +69,7 @@ def even_trade_off(
     block_peaks: Float[np.ndarray, " blocks"],
     background_seconds: float,
 ) -> tuple[OperatingPoint, ...]:
-    """The same at every hundredth of a score that lies mostly between -1 and 1."""
+    """An operating point at every 0.01, for scores that lie mostly between -1 and 1."""
     top = math.ceil(max(block_peaks.max(), 1) / _STEP)
     return tuple(
         OperatingPoint(
@@ -74,6 +84,12 @@ def even_trade_off(
 def upper_bound(false_alarms: float, hours: float) -> float:
     """The 95% upper confidence bound on a daily rate seen in `hours`, for independent alarms."""
     return float(scipy.special.gammaincinv(round(false_alarms * hours / 24) + 1, 0.95) * 24 / hours)
+
+
+def rate_with_prior(point: OperatingPoint, hours: float) -> float:
+    """The false alarms per day that were measured in `hours`, averaged with the prior's."""
+    prior = _PRIOR_RATE * math.exp((_PRIOR_THRESHOLD - point.threshold) / _PRIOR_SPREAD)
+    return (hours * point.false_alarms + PRIOR_HOURS * prior) / (hours + PRIOR_HOURS)
 
 
 def check_aim(**aims: float | None) -> None:
@@ -99,9 +115,7 @@ def choose(
             with a prior, so that in little background one loud person cannot decide the threshold.
     """
     if sensitivity is None and hours is not None:
-        thresholds, _, measured = np.array(points).T
-        prior = _PRIOR_RATE * np.exp((_PRIOR_THRESHOLD - thresholds) / _PRIOR_SPREAD)
-        blended = (hours * measured + _PRIOR_HOURS * prior) / (hours + _PRIOR_HOURS)
+        blended = np.array([rate_with_prior(point, hours) for point in points])
         return points[max(np.sum(blended <= max(false_alarms or 0, _LEAST_AIM)) - 1, 0)]
     if sensitivity is None:
         return [point for point in points if point.false_alarms <= (false_alarms or 0)][-1]

@@ -2,9 +2,11 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from jaxtyping import PRNGKeyArray
 
+from sparsejax.data.channels import BIPOLAR
 from sparsejax.data.notes import announce, count
 from sparsejax.data.recording import Recording
 from sparsejax.detection import defaults
@@ -24,13 +26,13 @@ from sparsejax.detection.training.fit import fit_against_baseline
 from sparsejax.detection.training.thresholds import OperatingPoint, check_aim, choose, upper_bound
 from sparsejax.detection.training.validation import Fitted, TrainingSettings
 from sparsejax.errors import check_count, check_number
-from sparsejax.methods.base import Method
+from sparsejax.methods.registry import MethodLike, make_method
 from sparsejax.methods.spectral_src import SpectralSRC
 
 
 def train_detector(
     recordings: Source | Iterable[Source],
-    method: Method | None = None,
+    method: MethodLike | None = None,
     *,
     key: PRNGKeyArray,
     channels: Sequence[str] | None = None,
@@ -46,33 +48,62 @@ def train_detector(
     hours: float = defaults.HOURS,
     absolute: bool = False,
     progress: bool = False,
+    **reading: Any,
 ) -> Detector:
     """Fit a method to windows of seizure and background, and choose its threshold on unseen data.
 
+    Parts of the data are left out in turn to measure each threshold: subjects if at least three
+    have seizures, or else recordings. The final fit then uses all of the data.
+
     Args:
-        recordings: Recordings, files or folders. One without annotations counts as seizure-free.
-        method: By default `SpectralSRC()`.
-        channels: The only ones to judge. By default any montage will do, or if `absolute`, the
-            bipolar pairs that the recordings share.
-        rate: What windows are resampled to: by default 64 Hz, or the slowest recording's rate.
-        window: Seconds. The other times are as for `Detector`; `hop` is by default half a window.
-        false_alarms: The false alarms per day to aim at, on the data left out; by default 12.
-        sensitivity: In place of that, the least share of the left-out seizures to find.
-        examples: About how many real windows of each class to learn from.
-        folds: The most parts to leave out in turn.
-        hours: The most background on which to count false alarms.
-        absolute: Judge each window by itself, in microvolts, and not against its channel's recent
-            baseline. Methods other than `SpectralSRC` always do.
+        recordings: Recordings, files, folders or MNE `Raw` objects. One without annotations counts
+            as seizure-free. In a reviewed table, rejected rows are background to learn from, and
+            unsure or unreviewed ones are neither seizure nor background.
+        method: A `Method`, or anything else that `make_method` takes. By default `SpectralSRC()`.
+        key: A JAX random key, which decides the examples and the fit.
+        channels: The only channels to judge, in training and later. By default any montage will
+            do, or for an absolute detector, the bipolar pairs that the recordings share.
+        rate: The rate in Hz that windows are resampled to. By default 64, or the slowest
+            recording's rate if that is lower.
+        window: The seconds of EEG behind one score, by default 4. Resampling uses up 8 samples at
+            each end, so the method gets `window * rate - 16` samples, by default 240.
+        hop: The seconds between the starts of windows. By default half a window.
+        smoothing: The seconds that the running median of the scores spans, by default 14.
+        merge_gap: Detections at most this many seconds apart make one event. By default 30.
+        false_alarms: The false alarms per day to aim at, on the data left out. By default 12.
+        sensitivity: In place of that aim, the least share of the left-out seizures to find.
+        examples: About how many real windows of each class to learn from, by default 2048.
+        folds: The most parts to leave out in turn, by default 5.
+        hours: About the most background to read, besides that around seizures. By default 48.
+        absolute: If True, score each window by itself, in microvolts, and not against its channels'
+            baselines. Methods other than `SpectralSRC` always do. By default False.
+        progress: Whether to show progress bars on standard error. By default False.
+        **reading: How to read the files, such as `annotations=` or `seizure_start=`. See
+            `sparsejax.data.ReadOptions`.
+
+    Returns:
+        A `Detector`, for `detect`, `save` or `adapt_detector`.
+
+    Raises:
+        InputError: If a setting is out of range, or the recordings hold too little seizure or
+            background to learn from.
+
+    Example:
+        >>> import jax
+        >>> import sparsejax as sj
+        >>> people = [sj.data.simulate_recording(200, [(120, 40)], subject=n) for n in range(3)]
+        >>> detector = sj.train_detector(people, key=jax.random.key(0))  # doctest: +SKIP
     """
     check_aim(false_alarms=false_alarms, sensitivity=sensitivity)
     check_count("examples", examples, least=2)
     check_count("folds", folds, least=2)
     check_number("hours", hours, positive=True)
     check_number("merge_gap", merge_gap)
-    method = SpectralSRC() if method is None else method
-    opened = open_recordings(recordings)
+    method = SpectralSRC() if method is None else make_method(method)
     names = channels.split(",") if isinstance(channels, str) else channels or ()
     named = tuple(dict.fromkeys(name.strip() for name in names))
+    named = BIPOLAR if named == ("bipolar",) else named
+    opened = [_with_channels(each, named) for each in open_recordings(recordings, **reading)]
     absolute = absolute or not isinstance(method, SpectralSRC) or _only_clips(opened, window)
     seen = named or shared_channels(opened)
     windowing = Windowing(
@@ -82,12 +113,19 @@ def train_detector(
         window / 2 if hop is None else hop,
     )
     width = smoothing_width(smoothing, windowing.hop)
-    plan = TrainingSettings(examples, folds, hours, windowing.hop, width, progress)
+    settings = TrainingSettings(
+        examples=examples,
+        folds=folds,
+        hours=hours,
+        hop=windowing.hop,
+        width=width,
+        progress=progress,
+    )
     corpus = label_recordings(opened, windowing)
     if isinstance(method, SpectralSRC) and not absolute:
-        fitted = fit_against_baseline(corpus, method, key, plan, len(seen))
+        fitted = fit_against_baseline(corpus, method, key, settings, len(seen))
     else:
-        fitted = fit_absolute(corpus, method, key, plan)
+        fitted = fit_absolute(corpus, method, key, settings)
     aim = defaults.FALSE_ALARMS if false_alarms is None else false_alarms
     point = choose(fitted.trade_off, aim, sensitivity, None if absolute else fitted.hours)
     if sensitivity is None:
@@ -108,7 +146,14 @@ def train_detector(
         any_montage=not windowing.channels,
         background_hours=fitted.hours,
         fingerprints=tuple(sorted({fingerprint(part.recording) for part in corpus})),
+        subjects=tuple(sorted({part.recording.subject or "" for part in corpus} - {""})),
     )
+
+
+def _with_channels(recording: Recording, names: Sequence[str]) -> Recording:
+    """Also read the named signals that were not taken for EEG, where the file has any."""
+    stored = [n for n in names if n in recording.available and not recording.montage.find(n)]
+    return recording.select([*recording.channels, *stored]) if stored else recording
 
 
 def _only_clips(recordings: Sequence[Recording], window: float) -> bool:

@@ -17,7 +17,10 @@ _SECONDS_BEFORE, _SECONDS_AFTER = 10.0, 60.0
 
 
 class TrainingSettings(NamedTuple):
-    """The settings of `train_detector` that decide how much is learned from, and measured."""
+    """The settings of `train_detector` that decide how much is learned from, and measured.
+
+    `width` is the number of windows in the running median. The others are as there.
+    """
 
     examples: int
     folds: int
@@ -41,7 +44,7 @@ class Peaks(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """A model of all the data, and what its kind achieved on `hours` that were left out."""
+    """The fit to all the data, and what fits to parts of it achieved on the `hours` left out."""
 
     model: Model
     trade_off: tuple[OperatingPoint, ...]
@@ -53,10 +56,11 @@ class Fitted(NamedTuple):
 def quiet_masks(corpus: Sequence[Labelled], fewest: int) -> list[Bool[np.ndarray, " total"]]:
     """The windows well away from seizures; if those are too few, all background."""
     plain = [part.labels == BACKGROUND for part in corpus]
-    quiet = [mask.copy() for mask in plain]
-    for part, mask in zip(corpus, quiet, strict=True):
-        for seizure in part.recording.seizures:
-            mask &= ~part.touching(seizure.onset - _SECONDS_BEFORE, seizure.end + _SECONDS_AFTER)
+    quiet = [
+        mask & ~part.touching_any(part.recording.seizures, _SECONDS_BEFORE, _SECONDS_AFTER)
+        | part.rejected
+        for part, mask in zip(corpus, plain, strict=True)
+    ]
     return quiet if sum(map(np.count_nonzero, quiet)) >= fewest else plain
 
 
@@ -64,20 +68,20 @@ def find_peaks(
     corpus: Sequence[Labelled],
     scores: Sequence[Float[np.ndarray, " total"]],
     quiet: Sequence[Bool[np.ndarray, " total"]],
-    plan: TrainingSettings,
+    settings: TrainingSettings,
 ) -> Peaks:
     """Smooth the scores of each recording, which are NaN where it was not scored."""
     seizure_peaks, block_peaks, seconds = [], [], 0.0
     for part, calm, own in zip(corpus, quiet, scores, strict=True):
-        smoothed = smooth(own, plan.width)
+        smoothed = smooth(own, settings.width)
         seizure_peaks += [
             np.fmax.reduce(smoothed[part.touching(seizure.onset, seizure.end)], initial=-np.inf)
             for seizure in part.recording.seizures
         ]
-        background = smooth(np.where(calm, own, np.nan), plan.width)
-        peaks = np.fmax.reduceat(background, np.arange(0, part.total, plan.block))
+        background = smooth(np.where(calm, own, np.nan), settings.width)
+        peaks = np.fmax.reduceat(background, np.arange(0, part.total, settings.block))
         block_peaks += peaks[~np.isnan(peaks)].tolist()
-        seconds += plan.hop * np.count_nonzero(calm & ~np.isnan(own))
+        seconds += settings.hop * np.count_nonzero(calm & ~np.isnan(own))
     if not block_peaks:
         raise InputError("there is too little background to choose a threshold: add some")
     return Peaks(np.array(seizure_peaks), np.array(block_peaks), float(seconds))

@@ -10,6 +10,7 @@ import scipy.signal
 import sparsejax as sj
 from sparsejax.data import BIPOLAR, REFERENTIAL, simulate_recording
 from sparsejax.data.channels import Montage
+from sparsejax.detection.pipeline import classifier, workers
 from sparsejax.detection.pipeline.montage import any_channels
 from sparsejax.detection.pipeline.preprocess import preprocess
 from sparsejax.detection.pipeline.windows import Windows
@@ -25,7 +26,7 @@ def detect(signals, channels=ELECTRODES, rate=RATE, **options):
 
 
 def spans(detection):
-    return [(event.onset, event.onset + event.duration) for event in detection.events]
+    return [(event.onset, event.end) for event in detection.events]
 
 
 def assert_spans(detection, *expected):
@@ -207,8 +208,23 @@ def test_as_a_model_it_judges_windows_against_the_quieter_of_them():
     detector = sj.load_model(STORED_2 / "detector.npz")
     windows = Windows(unseen(), detector.windowing)
     ((_, batch),) = windows.batches(np.r_[10:22, 65:69])
-    predicted = jax.jit(sj.Detector.predict)(detector, preprocess(windows.adapter, batch).signals)
-    assert predicted.tolist() == [0] * 12 + [1] * 4
+    signals = preprocess(windows.adapter, batch).signals
+    assert jax.jit(sj.Detector.predict)(detector, signals).tolist() == [0] * 12 + [1] * 4
+    assert not detector.tune(threshold=5).predict(signals).any()
+    assert detector.tune(threshold=-5).predict(signals).all()
+
+
+def test_an_accelerator_gets_large_batches_with_the_same_scores(monkeypatch, signals):
+    twice, calls, score = np.tile(signals, 2), [], classifier.score
+    expected = detect(twice)
+    monkeypatch.setattr(workers, "setting", lambda name: "gpu")
+    monkeypatch.setattr(workers, "ACCELERATOR_SIZES", workers.CPU_SIZES._replace(vectors=1024))
+    monkeypatch.setattr(classifier, "score", lambda *a: calls.append(len(a[3])) or score(*a))
+    np.testing.assert_allclose(detect(twice).scores, expected.scores, atol=1e-4)
+    calls.clear()
+    detect(np.tile(signals[:, : 100 * RATE], 36))
+    assert len(calls) <= 4
+    assert max(calls) == 1024
 
 
 def test_worker_threads_keep_the_callers_jax_settings():

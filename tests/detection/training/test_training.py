@@ -1,12 +1,16 @@
+import dataclasses
+
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 
 import sparsejax as sj
 from sparsejax.data import simulate_recording
+from sparsejax.detection.pipeline.classifier import solver_warnings
 from sparsejax.detection.training import examples
 from sparsejax.detection.training.absolute import draw_examples
-from sparsejax.detection.training.corpus import label_recordings, shared_channels
+from sparsejax.detection.training.corpus import BACKGROUND, MIXED, label_recordings, shared_channels
 from sparsejax.detection.training.fit import prepare
 from sparsejax.detection.training.validation import TrainingSettings
 from tests.detection.recordings import (
@@ -103,8 +107,15 @@ def test_channels_are_the_pairs_that_all_can_give_or_else_their_own():
 @pytest.mark.parametrize("load", [stored_detector, builtin])
 def test_tuning_moves_only_the_threshold(load):
     detector = load()
-    assert detector.tune(false_alarms=500).threshold < detector.tune(false_alarms=0).threshold
-    assert detector.tune(threshold=0.25).threshold == 0.25
+    before = detector.threshold
+    eager, strict = detector.tune(false_alarms=500), detector.tune(threshold=9.0)
+    assert eager.threshold < detector.tune(false_alarms=0).threshold
+    assert (strict.threshold, detector.threshold) == (9.0, before)
+    for tuned in (eager, strict):
+        assert eqx.tree_equal(dataclasses.replace(tuned, threshold=before), detector)
+    usual, silent = (sj.detect(each, unseen()) for each in (detector, strict))
+    np.testing.assert_array_equal(silent.scores, usual.scores)
+    assert (len(usual.events), len(silent.events)) == (1, 0)
     with pytest.raises(sj.InputError, match="only one"):
         detector.tune(threshold=0.25, sensitivity=0.9)
 
@@ -143,3 +154,32 @@ def test_real_people_left_out(real_eeg):
     event = sum(scores[1:], scores[0]).event
     assert (event.reference, event.false_alarms) == (5, 0)
     assert event.hits >= 4
+
+
+def reviewed(subject):
+    """A patient's seizure, and two copies of it that a review rejected and left unsure."""
+    signals = patient(subject).read()
+    events = [(120, 40), (420, 40, "rejected"), (720, 40, "unsure")]
+    return changed(np.hstack([signals] * 3), events=events, subject=str(subject))
+
+
+def test_a_review_gives_background_to_learn_from_and_stretches_that_are_neither():
+    with pytest.warns(sj.InputWarning, match="2 rejected events learned as background; 80 s"):
+        corpus = corpus_of([reviewed(0), reviewed(1)])
+    assert (corpus[0].labels[359:380] == MIXED).all()
+    assert np.flatnonzero(corpus[0].rejected).tolist() == list(range(209, 230))
+    against_baseline = prepare(corpus, KEY, TrainingSettings(40, 5, 0.001, 2, 7), 45)[1].origins
+    for drawn in (against_baseline, draw_examples(corpus, 40, KEY)[1]):
+        assert not np.isin(drawn.numbers, range(359, 380)).any()
+        rejected = np.isin(drawn.numbers, range(209, 230))
+        assert rejected.sum() >= 20
+        assert (drawn.labels[rejected] == BACKGROUND).all()
+
+
+def test_the_advice_on_failed_codes_names_a_setting_that_exists():
+    tally = np.zeros(len(sj.Status), int)
+    tally[[sj.Status.OK, sj.Status.CAPACITY_LIMIT]] = 97, 3
+    (line,) = solver_warnings(tally)
+    assert line.startswith("3 of 100")
+    assert "capacity" not in line
+    assert line.partition("--set=")[2].partition("=")[0] in METHOD.settings()
