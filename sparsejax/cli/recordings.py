@@ -14,7 +14,7 @@ _LIST_FLAGS = {
     "channels": "Channels to read, such as C3,C4 or bipolar. By default all EEG channels.",
     "seizure_start": "Marks that start a seizure, such as onset,EEG onset. * stands for any text.",
     "seizure_end": "Marks that end a seizure, such as offset.",
-    "not_seizure": "Marks that are no seizure. * covers all that are not named as a start or end.",
+    "not_seizure": "Marks that are no seizure. A lone * covers all that do not say seizure.",
     "recording_column": "The table's column that names each row's recording, or none.",
     "start_column": "The table's column of start times, by its heading or its position from 1.",
     "end_column": "The table's column of end times.",
@@ -53,20 +53,21 @@ def define_shared_flags(values: flags.FlagValues) -> None:
     """Define --data and the flags that choose a detector's threshold."""
     own: dict[str, Any] = {"flag_values": values}
     flags.DEFINE_multi_string(
-        "data", "simulated", "Recordings or folders, between commas, or simulated", **own
+        "data", "simulated", "Recordings or folders, separated by commas, or simulated", **own
     )
     flags.DEFINE_boolean("intracranial", None, _INTRACRANIAL, **own)
     flags.DEFINE_float(
         "false_alarms",
         None,
-        "Choose the threshold by the false alarms per day on the data left out of training."
-        " Training aims at 12 by default.",
+        "Choose the threshold that gives at most this many false alarms per day on the data that"
+        " was left out of training. Training aims at 12 by default.",
         **own,
     )
     flags.DEFINE_float(
         "sensitivity",
         None,
-        "Choose it instead by the least share of the left-out seizures to find, such as 0.9.",
+        "Choose the threshold instead so that it finds at least this share of the seizures that"
+        " were left out of training, such as 0.9.",
         **own,
     )
 

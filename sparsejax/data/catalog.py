@@ -56,14 +56,37 @@ def read_recording(
 ) -> Recording:
     """Open a recording of any format, with the annotations inside it and beside it.
 
+    Only headers and annotations are read. `Recording.read` reads the samples by slice.
+
     Args:
         path: A file; or an `mne.io.Raw`, `mne.Epochs`, or a data frame with a column per channel.
-        channels: As for `Recording.select`. By default the EEG channels at the commonest rate.
-        rate: Resample to this rate. It is also the rate of a data frame that states none.
-        missing: `error`, or `skip` to leave out the channels that cannot be made.
-        annotations: An annotation file to use in place of those beside the recording.
-        quiet: Keep the notes in `Recording.notes` without raising each as an `InputWarning`.
-        intracranial: Whether the electrodes are. By default the labels and any metadata decide.
+        channels: Names in any spelling, positions, or `bipolar`, as for `Recording.select`. By
+            default the EEG channels that are stored at their commonest rate.
+        rate: Resample to this many hertz. It is also the rate of a data frame that states none.
+        missing: `error`, the default, or `skip` to leave out the channels that cannot be made.
+        quiet: Whether to keep the notes in `Recording.notes` without raising each as an
+            `InputWarning`.
+        **reading: How to read the files, such as `annotations=`, `intracranial=` or
+            `seizure_start=`. See `sparsejax.data.ReadOptions`.
+
+    Returns:
+        The recording. If its annotations may hold seizures that were not read, its `doubt` says
+        why, and names the option that would settle it.
+
+    Raises:
+        InputError: If the file cannot be read, has no EEG or lacks a channel, or if the file named
+            by `annotations` has a faulty entry.
+
+    Example:
+        >>> import tempfile
+        >>> import numpy as np
+        >>> from sparsejax.data import write_recording
+        >>> marks = [(20, 0, "onset"), (35, 0, "offset")]
+        >>> made = Recording.from_array(np.zeros((2, 3840)), 64, ["C3", "C4"], marks)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = write_recording(f"{folder}/night.edf", made)
+        ...     read_recording(path, seizure_start="onset", seizure_end="offset")
+        Recording('night', 2 channels, 64 Hz, 60 s, 1 seizure)
     """
     options = ReadOptions(**reading)
     if is_held(path):
@@ -83,10 +106,19 @@ def read_recording(
 
 
 def as_recording(thing: Any, **reading: Any) -> Recording:
-    """A `Recording` of whatever can stand for one. Its notes are kept, and not raised.
+    """Open whatever can stand for a recording. Its notes are kept, and not raised as warnings.
 
     Args:
         thing: A `Recording`, a `RecordingFile`, or anything that `read_recording` takes.
+        **reading: How to read the files, such as `annotations=`, `intracranial=` or
+            `seizure_start=`. See `sparsejax.data.ReadOptions`. Those of `channels=` that the
+            recording lacks are left out, with a warning among its notes.
+
+    Returns:
+        The recording. A `Recording` is returned as it is, unless options are given.
+
+    Raises:
+        InputError: If it cannot be read, or has none of the channels.
     """
     options = ReadOptions(**reading)
     if isinstance(thing, Recording):
@@ -148,13 +180,21 @@ def find_recordings(
     strict: bool = True,
     **reading: Any,
 ) -> list[RecordingFile]:
-    """The recordings at or under `paths`, in any layout and format. No samples are read.
+    """Find the recordings at or under `paths`, in any layout and format. No samples are read.
 
     Args:
         paths: Files and folders, or the objects that `read_recording` takes.
-        annotations: An annotation file to use in place of those among the recordings.
-        intracranial: As for `read_recording`.
-        strict: Refuse faulty annotations. Otherwise they become a warning, and a file's `doubt`.
+        strict: Whether a faulty entry in an annotation file is an error, as by default. Otherwise
+            it becomes a warning, and that recording's `doubt`.
+        **reading: How to read the files, such as `annotations=`, `intracranial=` or
+            `seizure_start=`. See `sparsejax.data.ReadOptions`. Each file keeps them for when it
+            is opened.
+
+    Returns:
+        The recordings in natural order, each with its subject and the annotations beside it.
+
+    Raises:
+        InputError: If a path holds no recording, or with `strict` a faulty annotation.
     """
     options = ReadOptions(**reading)
     found: dict[object, RecordingFile] = {}

@@ -49,7 +49,11 @@ class Dataset:
         return "-".join(self.class_names)
 
     def digest(self) -> str:
-        """A SHA-256 of everything that can change a result."""
+        """Hash everything in the data set that can change a result.
+
+        Returns:
+            A SHA-256 digest in hexadecimal, by which sweeps know their stored cells.
+        """
         facts = (self.signals.shape, float(self.rate), self.class_names, self.subjects)
         digest = hashlib.sha256(repr(facts).encode())
         digest.update(np.ascontiguousarray(self.signals, "<f4").data)
@@ -58,7 +62,14 @@ class Dataset:
         return digest.hexdigest()
 
     def take(self, rows: np.ndarray) -> Self:
-        """The signals picked by an index array or a mask."""
+        """Pick some of the signals.
+
+        Args:
+            rows: An array of indices, or a mask of shape `[signals]`.
+
+        Returns:
+            A data set of those signals, with the same classes.
+        """
         picked = np.arange(len(self))[rows]
         return dataclasses.replace(
             self,
@@ -71,7 +82,14 @@ class Dataset:
         )
 
     def shuffle_labels(self, seed: int) -> Self:
-        """The same signals under permuted labels, on which a method free of leaks is at chance."""
+        """Permute the labels, as a control on which a method without leaks is at chance.
+
+        Args:
+            seed: Chooses the permutation.
+
+        Returns:
+            A data set of the same signals and groups.
+        """
         order = np.random.default_rng(seed).permutation(len(self))
         return dataclasses.replace(
             self, labels=self.labels[order], subclasses=self.subclasses[order]

@@ -18,7 +18,14 @@ REJECTED, UNSURE, UNREVIEWED = "rejected", "unsure", "unreviewed"
 
 
 class Event(NamedTuple):
-    """An annotation. Times are seconds from the recording's first sample."""
+    """One annotation.
+
+    Attributes:
+        onset: Seconds from the recording's first sample.
+        duration: Seconds, or 0 for a mark at one moment.
+        text: What it says. Where a table's other columns or an option have settled what it is, a
+            prefix tells, as in `seizure: focal` and `seizure end: offset`.
+    """
 
     onset: float
     duration: float
@@ -26,11 +33,18 @@ class Event(NamedTuple):
 
     @property
     def end(self) -> float:
+        """Seconds from the recording's first sample to the event's end."""
         return self.onset + self.duration
 
 
 class Annotations(NamedTuple):
-    """The events of one recording, its `duration` where that is stated, and notes."""
+    """What an annotation file says of one recording.
+
+    Attributes:
+        events: Every annotation, sorted by onset.
+        duration: The recording's seconds, or None if the file does not state them.
+        notes: What was left out, converted or guessed at.
+    """
 
     events: tuple[Event, ...]
     duration: float | None = None

@@ -12,10 +12,18 @@ _BLOCK = 1024
 def correlation_groups(
     signals: Float[np.ndarray, "signals *channels samples"], threshold: float = 0.5
 ) -> Int[np.ndarray, " signals"]:
-    """Number the chains of signals whose correlation exceeds `threshold` in magnitude.
+    """Group the signals that correlate, as simultaneous channels of one recording do.
 
-    No label is used. Signals of under 2048 samples are linked only if they are near copies
-    (above 0.99). Of over 20,000 signals, only exact copies are linked.
+    Two signals are linked if their correlation exceeds `threshold` in magnitude, and a group is a
+    chain of links. No label is used. Signals of under 2048 samples are linked only above 0.99, and
+    among over 20,000 signals only exact copies are.
+
+    Args:
+        signals: Of shape `[signals, samples]` or `[signals, channels, samples]`.
+        threshold: The correlation that links two signals, 0.5 by default.
+
+    Returns:
+        Each signal's group, numbered from 0, of shape `[signals]`.
     """
     rows = signals.reshape(len(signals), -1)
     if len(rows) > MOST_SIGNALS:

@@ -45,10 +45,10 @@ def load(
     subjects: Any = None,
     **reading: Any,
 ) -> Dataset:
-    """Labelled signals from any layout, which is recognised by itself.
+    """Load labelled signals of one length and rate, from any layout that is recognised.
 
-    Whatever is left out, converted or guessed at goes into `Dataset.notes`, and is raised as an
-    `InputWarning`.
+    Annotated recordings are cut into background and seizure windows. Whatever is left out,
+    converted or guessed at goes into `Dataset.notes`, and is raised as an `InputWarning`.
 
     Args:
         source: `simulated`; `bonn`, which is downloaded once; a path to Bonn sets, class folders,
@@ -63,11 +63,17 @@ def load(
             EEG channels that every recording has. For arrays, the names of their channels.
         window: Seconds in each window: 4 for recordings, and whole segments otherwise.
         per_class: The most signals to keep of each class, evenly spaced: 1000 for recordings.
-        annotations: A file of seizure times, in place of those among the recordings.
         labels: For arrays, each signal's class.
         groups: For arrays, a value that related signals share.
         subjects: For arrays, each signal's person.
-        intracranial: Whether the electrodes are. By default the labels and any metadata decide.
+        **reading: How to read the files, such as `annotations=`, `intracranial=` or
+            `seizure_start=`. See `sparsejax.data.ReadOptions`.
+
+    Returns:
+        The signals in microvolts, with their classes and the groups of related signals.
+
+    Raises:
+        InputError: If the source cannot be read, states no rate, or has fewer than two classes.
 
     Example:
         >>> load("simulated", task="AB-E").class_names

@@ -27,14 +27,28 @@ from sparsejax.errors import InputError
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Recording:
-    """Channels at one rate, in microvolts, on the true time axis. It holds no file open.
+    """A continuous recording: channels at one rate, in microvolts, with their annotations.
+
+    Make one with `read_recording` or `from_array`. It holds no file open, and reads its samples
+    by slice. Times are seconds from the first sample, and pauses count.
 
     Attributes:
+        name: The file's name without its suffix, or the name given to `from_array`.
         events: Every annotation, as `(onset, duration, text)` in seconds from the first sample.
         annotated: Whether anything says where its seizures are, or that it has none.
         subject: The person, where the path or the header names one.
-        start: The clock time of the first sample, where the header has a valid one.
-        doubt: Why its seizures are not all known, if they are not. It then gives no background.
+        start: The time of the first sample by the clock where it was recorded, or None.
+        path: The file, or None for samples in memory.
+        simulated: Whether it comes from the simulator.
+        doubt: A warning that it may have seizures beyond `seizures`, with the cause and the option
+            that would settle it, or None. With a doubt, no part of it is used as background.
+
+    Example:
+        >>> recording = Recording.from_array(np.zeros((2, 640)), 64, ["C3", "C4"], [(2, 5)])
+        >>> recording.seizures
+        (Event(onset=2.0, duration=5.0, text='seizure'),)
+        >>> recording.select("C3-C4").read(start=1, stop=3).shape
+        (1, 128)
     """
 
     _source: Source
@@ -61,9 +75,25 @@ class Recording:
         subject: str | None = None,
         intracranial: bool | None = None,
     ) -> Self:
-        """A recording of `[channels, samples]` microvolts; `(onset, duration)` is a seizure.
+        """Wrap samples that are in memory.
 
-        An array of `[samples, channels]` is turned, with a note.
+        Args:
+            signals: Microvolts of shape `[channels, samples]`, or a data frame with a column for
+                each channel. An array of `[samples, channels]` is transposed, with a warning.
+            rate: Samples per second.
+            channels: The name of each channel. By default they are numbered from 1.
+            events: Tuples of `(onset, duration, text)` in seconds. `(onset, duration)` is a
+                seizure, and an empty list says that there is none. By default it is unannotated.
+            name: What messages and reports call the recording.
+            subject: The person, by which training keeps recordings together.
+            intracranial: True if the electrodes are intracranial. By default it is inferred from
+                the names of the channels.
+
+        Returns:
+            A recording of all the channels, as float32.
+
+        Raises:
+            InputError: If a sample is not finite, or the names do not fit the shape.
         """
         notes: list[str] = []
         if channels is None and is_frame(signals) and len(signals) > len(signals.columns):
@@ -115,7 +145,7 @@ class Recording:
 
     @property
     def intracranial(self) -> bool:
-        """Whether the electrodes lie inside the skull, by the labels, the metadata or the user."""
+        """Whether the electrodes are intracranial, as the user, the metadata or the labels say."""
         return self._selection.electrodes.intracranial
 
     @functools.cached_property
@@ -184,13 +214,21 @@ class Recording:
     def select(
         self, channels: Channels, *, rate: float | None = None, missing: str = "error"
     ) -> Self:
-        """Other channels of the same file. A rate chosen earlier stays, unless `rate` replaces it.
+        """Choose other channels of the same file, among all that it stores.
 
         Args:
             channels: Names in any spelling, or positions in `available`. A pair such as `F7-T7` is
                 derived if it is not stored. None chooses all EEG channels, and `bipolar` as much of
                 the longitudinal montage as can be made, or the neighbours on each shaft.
-            missing: `error`, or `skip` to leave out the channels that cannot be made.
+            rate: Resample to this many hertz. By default a rate that was chosen earlier stays.
+            missing: `error`, the default, or `skip` to leave out the channels that cannot be made.
+
+        Returns:
+            A recording of those channels, with the same events.
+
+        Raises:
+            InputError: If a channel cannot be made, or the channels differ in rate and none is
+                given.
         """
         if rate is None and any(self._source.signals[i].rate != self.rate for i in self._indices):
             rate = self.rate
@@ -199,9 +237,18 @@ class Recording:
         return dataclasses.replace(self, _selection=selection)
 
     def resample(self, rate: float) -> Self:
-        """The same channels at another rate, anti-aliased as by `sparsejax.data.resample`."""
+        """Change the rate, with the anti-aliasing filter of `sparsejax.data.resample`.
+
+        Args:
+            rate: The new samples per second.
+
+        Returns:
+            A recording of the same channels, which are resampled as they are read.
+        """
         new = self.select(self._indices, rate=rate)._selection
-        kept = [note for note in self._selection.notes if not note.startswith("resampled")]
+        # The channels' own notes stay, and those that depend on the rate are made anew.
+        stale = self.select(self._indices, rate=self.rate)._selection.notes
+        kept = [note for note in self._selection.notes if note not in stale]
         notes = tuple(dict.fromkeys([*kept, *new.notes]))
         selection = self._selection._replace(rate=new.rate, notes=notes)
         return dataclasses.replace(self, _selection=selection)
@@ -209,9 +256,17 @@ class Recording:
     def read(
         self, start: float = 0.0, stop: float | None = None
     ) -> Float[np.ndarray, "channels samples"]:
-        """The samples from `start` to `stop` seconds, or to the end if that comes first.
+        """Read a slice of all the chosen channels. Adjacent slices join to exactly the whole.
 
-        Gaps read as NaN. Adjacent slices join to exactly the whole, resampled or not.
+        Args:
+            start: Seconds from the first sample.
+            stop: Seconds from the first sample. By default, or if it is later, the end.
+
+        Returns:
+            Microvolts as float32, of shape `[channels, samples]`. Pauses read as NaN.
+
+        Raises:
+            InputError: If `start` lies outside the recording, or the slice would not fit in memory.
         """
         if not 0 <= start <= self.duration or not (stop is None or stop >= start):
             raise InputError(
@@ -222,7 +277,15 @@ class Recording:
         return self.read_samples(min(round(start * self.rate), last), last)
 
     def read_samples(self, first: int, last: int) -> Float[np.ndarray, "channels samples"]:
-        """Like `read`, by sample number."""
+        """Read a slice by sample number, as `read` does by seconds.
+
+        Args:
+            first: The first sample, counted from 0.
+            last: The sample after the last one. The slice stops at the recording's end.
+
+        Returns:
+            Microvolts as float32, of shape `[channels, samples]`. Pauses read as NaN.
+        """
         if not 0 <= first <= last:
             raise InputError(f"{self.name}: cannot read samples {first} to {last}: count from 0")
         first, last = min(first, self.samples), min(last, self.samples)
@@ -276,7 +339,15 @@ class Recording:
 
 
 def common_channels(recordings: Sequence[Recording]) -> tuple[str, ...]:
-    """The channels of any of `recordings` that all of them hold or can derive."""
+    """Find the channels that every recording stores or can derive.
+
+    Args:
+        recordings: The recordings, whose chosen channels are the candidates.
+
+    Returns:
+        The names in one spelling each, to give to `Recording.select`. A channel that is marked bad
+        in any recording is not among them.
+    """
     layouts = {(tuple(r._source.signals), r.channels, r.intracranial): r for r in recordings}
     montages = [usable(r._source.signals, r._selection.electrodes) for r in layouts.values()]
     # Two spellings of a contact, such as LA1 and LA01, are made in the same way everywhere.

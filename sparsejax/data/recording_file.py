@@ -32,13 +32,15 @@ _NAMED_ICTAL = (
 
 @dataclasses.dataclass(frozen=True)
 class RecordingFile:
-    """A recording that was found but not yet opened.
+    """A recording that `find_recordings` has found, but that is not yet opened.
 
     Attributes:
-        case: The subject as the path names it; CHB-MIT gives one person two cases.
-        annotations: What the files beside it say; None if none speaks of it.
-        doubt: Why those files may not give all its seizures, such as a faulty entry.
-        intracranial: What the user said of its electrodes, if anything.
+        path: The file, or for a recording of several files its header.
+        case: The subject as the path names it. CHB-MIT gives one person two cases.
+        annotations: What the files beside it say, or None if none speaks of it.
+        doubt: A warning that those files may not give all its seizures, with the cause, or None.
+            `open` also weighs the marks inside the recording.
+        intracranial: True or False if the user has said whether its electrodes are intracranial.
     """
 
     path: Path
@@ -71,10 +73,12 @@ class RecordingFile:
 
     @property
     def name(self) -> str:
+        """The file's name without its suffix."""
         return self.path.name if self._held else Path(self.path.name.removesuffix(".gz")).stem
 
     @property
     def subject(self) -> str | None:
+        """The person, where the path names one. Two cases of one person give the same name."""
         return self.case and corpus_of(self.path).same_person.get(self.case, self.case)
 
     @property
@@ -90,7 +94,21 @@ class RecordingFile:
         missing: str = "error",
         quiet: bool = False,
     ) -> Recording:
-        """The recording, with arguments as for `read_recording`."""
+        """Open the recording, and join the annotations inside it with those beside it.
+
+        Args:
+            channels: As for `Recording.select`. By default those given to `find_recordings`, or
+                else the EEG channels.
+            rate: Resample to this many hertz. By default the stored rate.
+            missing: `error`, the default, or `skip` to leave out the channels that cannot be made.
+            quiet: Whether to keep the notes without raising each as an `InputWarning`.
+
+        Returns:
+            The recording, whose samples are read by slice.
+
+        Raises:
+            InputError: If the file cannot be read, has no EEG, or lacks a channel.
+        """
         opened = self._held or corpus_of(self.path).describe(self.path, open_file(self.path))
         beside, placed = (
             self.annotations or Annotations(()),

@@ -99,7 +99,7 @@ class Opened(NamedTuple):
     Attributes:
         events: The annotations inside the file.
         subject: The person's code, where the header has one.
-        intracranial: Whether the electrodes are, where metadata says so.
+        intracranial: Whether the electrodes are intracranial, where metadata says.
         clock: The start in seconds after midnight, for a file that has a time and no date.
         mne_start: The start as MNE gives it, from which its saved annotations count.
     """

@@ -15,11 +15,19 @@ FILE_LETTERS = "ZONFS"
 
 
 def select_task(data: Dataset, task: str | None) -> Dataset:
-    """Keep the classes that `task` names, in its order; the seizure class comes last.
+    """Keep and merge the classes that a task names.
 
-    `-` separates classes and `+` merges them: `healthy+interictal-ictal`. Bonn sets need no `+`:
-    `AB-CD-E`. `all` keeps every class. So does None, but for the Bonn sets, where it means `A-E`.
-    Each merged class keeps its parts as `subclasses`.
+    Args:
+        data: The data set.
+        task: The classes in order, the seizure class last. `-` separates classes and `+` merges
+            them, as in `healthy+interictal-ictal`. Bonn sets need no `+`, as in `AB-CD-E`. `all`
+            keeps every class. So does None, except for the Bonn sets, where it means `A-E`.
+
+    Returns:
+        A data set of those classes. Each merged class keeps its parts as `subclasses`.
+
+    Raises:
+        InputError: If the task names an unknown class, one class twice, or fewer than two.
     """
     names = data.class_names
     lettered = set(names) <= set(SETS)

@@ -24,6 +24,16 @@ def write_recording(path: str | os.PathLike[str], recording: Recording) -> Path:
 
     EDF holds whole records, usually of a second. What is left over at the end is left out, with an
     `InputWarning`.
+
+    Args:
+        path: The file to write, which is replaced if it exists.
+        recording: Its chosen channels are written, each scaled to its own peak.
+
+    Returns:
+        The path of the file.
+
+    Raises:
+        InputError: If the recording has pauses, or a channel's name does not fit in EDF.
     """
     import edfio
 
@@ -98,7 +108,12 @@ def write_annotations(
     """Write events as an EDF+ file without signals, which an EDF viewer can lay over a recording.
 
     Args:
+        path: The file to write, which is replaced if it exists.
+        events: Tuples of `(onset, duration, text)` in seconds. `(onset, duration)` is a seizure.
         start: The recording's start, by which some viewers align the two.
+
+    Returns:
+        The path of the file.
     """
     import edfio
 

@@ -1,4 +1,4 @@
-"""Siena's `Seizures-list-PNxx.txt`: times of day, typed by hand, with the slips that come of it."""
+"""Siena's `Seizures-list-PNxx.txt`: times of day, typed by hand, with their typing errors."""
 
 import re
 from collections.abc import Sequence
@@ -34,7 +34,7 @@ def is_own(path: Path, head: Sequence[str]) -> bool:
 
 
 def read(lines: Sequence[str], where: object) -> Listings:
-    """A slip that cannot be mended casts doubt on its own recording alone."""
+    """The listing of each recording. A typing error leaves a doubt on its own recording alone."""
     listings: Listings = {}
     name, announced = "", 0
     edges: dict[str, tuple[int, float | None]] = {}

@@ -45,8 +45,8 @@ class Listing:
         certifies: Whether having no seizure here means that the recording has none.
         saved_by_mne: Whether its dates are on MNE's clock, which for some formats is UTC.
         covers: The seconds that its rows label, if they must match the recording's length.
-        faults: Entries that the user must correct, each with its place and cause.
-        doubts: Reasons to think that the recording has seizures beyond these.
+        faults: Errors in entries that the user must correct, each with its place and cause.
+        doubts: Warnings that the recording may have seizures beyond these.
     """
 
     where: object

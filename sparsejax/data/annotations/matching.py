@@ -12,7 +12,7 @@ from sparsejax.data.annotations.index import Ambiguous, RecordingIndex
 from sparsejax.data.annotations.listing import Listing, Listings
 from sparsejax.data.annotations.names import TABLE_SUFFIXES, base_name, is_standard
 from sparsejax.data.annotations.readers import is_listing, is_log, read_file
-from sparsejax.data.annotations.review import is_review_table
+from sparsejax.data.annotations.review import is_review_table, used_for
 from sparsejax.data.annotations.unread import CORPUS_COPIES, may_hold_seizures
 from sparsejax.data.events import speaks_of_seizures, with_names
 from sparsejax.data.formats import is_recording, main_file, open_file
@@ -206,10 +206,12 @@ class Matcher:
                 self.faults += [str(error)] * listing.names_file
                 self._doubt(table, error.recordings, str(error))
                 continue
-            if (listing.keys or (name and given)) and not any(x in self._index for x in targets):
+            # A review names its recordings exactly, and often covers earlier days too.
+            keyed = (listing.keys or (name and given)) and not listing.is_review
+            if keyed and not any(path in self._index for path in targets):
                 unplaced.append(listing)
             for target in targets:
-                self.found[target].append(listing)
+                self.found[target].append(used_for(listing, name, target))
         if unplaced:
             self._note_unplaced(table, unplaced, len(unplaced) < len(listings), nearby)
         return True

@@ -51,9 +51,19 @@ def split_label(label: str, aliases: Mapping[str, str] = ALIASES) -> tuple[str, 
 
 
 def channel_key(label: str) -> str:
-    """One spelling for all names of a scalp channel: `EEG T3-Ref` is `T7`, `fp1-f7` is `Fp1-F7`.
+    """Give one spelling for all the names of a scalp channel.
 
-    Among depth contacts T3 and T7 differ. `Recording.montage.keys` allows for that.
+    Among depth contacts T3 and T7 differ, which `Recording.montage.keys` allows for.
+
+    Args:
+        label: A channel's name as a file stores it.
+
+    Returns:
+        The name in the 10-10 system, without an exporter's prefix or a common reference.
+
+    Example:
+        >>> channel_key("EEG T3-Ref"), channel_key("fp1-f7")
+        ('T7', 'Fp1-F7')
     """
     return spell(*split_label(label))
 

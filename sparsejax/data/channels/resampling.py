@@ -21,6 +21,17 @@ def resample(
 
     Frequencies up to 80% of the lower Nyquist frequency pass within 0.2%, and those above it
     lose at least 60 dB. The first and last samples are held beyond the ends.
+
+    Args:
+        signals: Of shape `[..., samples]`.
+        rate: Their samples per second.
+        new_rate: The samples per second to resample to.
+
+    Returns:
+        float32 of shape `[..., round(samples * new_rate / rate)]`.
+
+    Raises:
+        InputError: If a rate is not positive, or the result would not fit in memory.
     """
     array = np.asarray(signals, np.float32)
     rate, new_rate = limits.check_rate(rate), limits.check_rate(new_rate)

@@ -102,11 +102,18 @@ def read_bonn(sets: dict[Entry, str], entries: Sequence[Entry], source: str) -> 
 
 
 def download_bonn(folder: PathLike | None = None, *, mirror: str | None = None) -> Path:
-    """Fetch the Bonn sets unless they are there already, and return the path to give to `load`.
+    """Download the Bonn sets, unless they are there already.
 
     Args:
-        folder: By default `bonn` in the cache.
+        folder: Where to put them. By default `bonn` in the cache.
         mirror: An address laid out like the official one, to use in place of the public ones.
+
+    Returns:
+        The path to give to `load`.
+
+    Raises:
+        InputError: If the download fails. The message says where to put the
+            files by hand.
     """
     target = cache_folder() / "bonn" if folder is None else Path(folder).expanduser()
     copy = target / "bonn.zip"

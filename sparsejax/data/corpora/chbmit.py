@@ -57,14 +57,21 @@ class ChbMit(Corpus):
 def download_chbmit(
     subjects: Sequence[str | int], folder: PathLike | None = None, *, mirror: str | None = None
 ) -> Path:
-    """Fetch the summaries and recordings of some CHB-MIT cases, and return their parent folder.
+    """Fetch the summaries and recordings of some CHB-MIT cases.
 
     A second call fetches only the files that are missing or damaged.
 
     Args:
         subjects: Cases such as `chb01` or 1, or `all` (over 40 GB).
-        folder: By default `chbmit` in the cache.
+        folder: Where to put them. By default `chbmit` in the cache.
         mirror: An address laid out like PhysioNet's, to use in place of the public ones.
+
+    Returns:
+        The folder that holds the subjects' folders, to give to `load` or `find_recordings`.
+
+    Raises:
+        InputError: If a subject is unknown, or the download fails. The message says where
+            to put the files by hand.
     """
     cases = _cases([subjects] if isinstance(subjects, str | int) else subjects)
     target = cache_folder() / "chbmit" if folder is None else Path(folder).expanduser()

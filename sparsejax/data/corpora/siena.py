@@ -50,14 +50,21 @@ class Siena(Corpus):
 def download_siena(
     subjects: Sequence[str | int], folder: PathLike | None = None, *, mirror: str | None = None
 ) -> Path:
-    """Fetch the lists and recordings of some Siena subjects, and return their parent folder.
+    """Fetch the lists and recordings of some Siena subjects.
 
     A second call fetches only the files that are missing or damaged.
 
     Args:
         subjects: Such as `PN00` or 0, or `all` (20 GB).
-        folder: By default `siena` in the cache.
+        folder: Where to put them. By default `siena` in the cache.
         mirror: An address laid out like PhysioNet's, to use in place of the public ones.
+
+    Returns:
+        The folder that holds the subjects' folders, to give to `load` or `find_recordings`.
+
+    Raises:
+        InputError: If a subject is unknown, or the download fails. The message says where
+            to put the files by hand.
     """
     wanted: set[str] = set()
     for subject in map(str, [subjects] if isinstance(subjects, str | int) else subjects or [""]):

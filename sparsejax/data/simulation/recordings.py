@@ -44,10 +44,23 @@ def simulate_recording(
     then slows. Samples are made as they are read, so a day takes no more memory than a minute.
 
     Args:
+        seconds: The recording's length, 120 by default.
         seizures: The onset and duration of each, in seconds.
-        channels: Electrodes, or pairs of them such as `Fp1-F7`.
+        channels: Electrodes, or pairs of them such as `Fp1-F7`. By default the 19 of the 10-20
+            system.
+        rate: Samples per second, 256 by default.
         seed: Chooses the noise.
         subject: Chooses the person: the focus, the rhythms and the amplitudes.
+
+    Returns:
+        An annotated recording in microvolts, marked as `simulated`.
+
+    Raises:
+        InputError: If a seizure does not fit, or the rate lies outside 32 to 32,768 Hz.
+
+    Example:
+        >>> simulate_recording(60, [(20, 15)], channels=["F7-T7"])
+        Recording('simulated-0-0', 1 channel, 256 Hz, 60 s, 1 seizure)
     """
     check_number("seconds", seconds, positive=True)
     check_count("seed", seed, 0)

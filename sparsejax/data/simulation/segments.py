@@ -48,7 +48,12 @@ def simulate(
 
     Args:
         task: The sets to keep, such as `AB-CD-E`, or `all`. It does not change their signals.
-        per_set: Signals in each set.
+        per_set: Signals in each set, 100 by default.
+        samples: Samples in each signal, by default Bonn's 4097.
+        seed: Chooses the signals.
+
+    Returns:
+        A data set in microvolts, of shape `[signals, samples]`, marked as `simulated`.
     """
     check_count("per_set", per_set)
     check_count("samples", samples, 2)
