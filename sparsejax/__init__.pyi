@@ -1,6 +1,7 @@
 from . import classifiers as classifiers
 from . import coding as coding
 from . import data as data
+from . import decomposition as decomposition
 from . import detection as detection
 from . import dictionaries as dictionaries
 from . import evaluation as evaluation
@@ -11,8 +12,6 @@ from .coding import Code as Code
 from .coding import ConvolutionalCode as ConvolutionalCode
 from .coding import LassoPath as LassoPath
 from .coding import Status as Status
-from .coding import convolutional_lasso as convolutional_lasso
-from .coding import convolutional_pursuit as convolutional_pursuit
 from .coding import lasso as lasso
 from .coding import lasso_gram as lasso_gram
 from .coding import lasso_path as lasso_path
@@ -20,11 +19,22 @@ from .coding import matching_pursuit as matching_pursuit
 from .coding import omp as omp
 from .coding import simultaneous_omp as simultaneous_omp
 from .coding import simultaneous_pursuit as simultaneous_pursuit
+from .coding.gabor.api import gabor_pursuit as gabor_pursuit
+from .coding.gabor.code import GaborCode as GaborCode
 from .data import Dataset as Dataset
 from .data import Recording as Recording
 from .data import load as load
 from .data import read_recording as read_recording
 from .data import simulate as simulate
+from .decomposition import ConvolutionalDecomposition as ConvolutionalDecomposition
+from .decomposition import ConvolutionalDictionary as ConvolutionalDictionary
+from .decomposition import GaborDecomposition as GaborDecomposition
+from .decomposition import convolutional_decomposition as convolutional_decomposition
+from .decomposition import convolutional_lasso as convolutional_lasso
+from .decomposition import convolutional_pursuit as convolutional_pursuit
+from .decomposition import event_table as event_table
+from .decomposition import gabor_decomposition as gabor_decomposition
+from .decomposition import learn_convolutional_dictionary as learn_convolutional_dictionary
 from .detection import Detector as Detector
 from .detection import adapt_detector as adapt_detector
 from .detection import detect as detect
@@ -32,7 +42,6 @@ from .detection import evaluate_detectors as evaluate_detectors
 from .detection import score_events as score_events
 from .detection import train_detector as train_detector
 from .dictionaries import gabor_dictionary as gabor_dictionary
-from .dictionaries import learn_convolutional_dictionary as learn_convolutional_dictionary
 from .dictionaries import learn_dictionary as learn_dictionary
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning

@@ -1,3 +1,8 @@
+from .atom_plots import plot_learned_atoms as plot_learned_atoms
+from .decomposition_page import write_decomposition as write_decomposition
+from .decomposition_plots import plot_decomposition as plot_decomposition
+from .decomposition_plots import plot_event_raster as plot_event_raster
+from .decomposition_plots import plot_time_frequency as plot_time_frequency
 from .detection_plots import plot_overview as plot_overview
 from .detection_plots import plot_scores as plot_scores
 from .detection_traces import plot_event as plot_event
