@@ -26,7 +26,6 @@ from sparsejax.features.activity import COLUMNS
 _TILE_SECONDS = 600.0
 # A window may be drawn so many times, each with other channels.
 _REPEATS = 3
-_BESIDE_SEIZURES = 0.5
 # The sizes of an example's channel subset, which span one-channel devices and the whole cap.
 _SUBSETS = (1, 2, 4, 8, np.inf, np.inf)
 
@@ -153,9 +152,7 @@ def _quotas(
     )
     if _KINDS[kind].source == SEIZURE or kind == "rejected":
         return share(sizes.tolist(), total)
-    beside = share(
-        (sizes * [SEIZURE in p.labels for p in passages]).tolist(), int(total * _BESIDE_SEIZURES)
-    )
+    beside = share((sizes * [SEIZURE in p.labels for p in passages]).tolist(), total // 2)
     ends = np.cumsum(np.sqrt(sizes)) / max(np.sqrt(sizes).sum(), 1) * (total - sum(beside))
     return np.minimum(beside + np.diff(np.rint(ends).astype(int), prepend=0), sizes).tolist()
 
