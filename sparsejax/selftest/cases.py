@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from sparsejax import coding
+from sparsejax.coding.gabor.api import gabor_pursuit
 from sparsejax.data import Dataset, simulate
 from sparsejax.dictionaries import learn_dictionary
 from sparsejax.methods.registry import METHODS, make_method
@@ -71,6 +72,7 @@ def make_cases(signals: int) -> dict[str, Callable[[], Case]]:
         "matching_pursuit": functools.partial(_pursuit, solver=coding.matching_pursuit),
         "simultaneous_omp": _on_channels(_omp, coding.simultaneous_omp),
         "simultaneous_pursuit": _on_channels(_pursuit, coding.simultaneous_pursuit),
+        "gabor_pursuit": _gabor_pursuit,
         "convolutional_pursuit": _convolutional_pursuit,
         "convolutional_lasso": _convolutional_lasso,
         "learn_dictionary": _learning,
@@ -179,6 +181,16 @@ def _on_channels(
 ) -> Callable[[np.ndarray, np.ndarray], Case]:
     """A case whose windows are grouped in fours, as the channels of a signal."""
     return lambda atoms, windows: make(atoms, windows.reshape(-1, 4, WINDOW), solver)
+
+
+def _gabor_pursuit(_: np.ndarray, windows: np.ndarray) -> Case:
+    signals = windows[:256]
+
+    def verify(code: Any) -> Verdict:
+        return _pursuit_verdict(code, signals, signals - conditions.add_gabor_atoms(code))
+
+    solve = functools.partial(gabor_pursuit, steps=SPARSITY)
+    return Case(f"{len(signals)} x {WINDOW}, {SPARSITY} steps", (signals,), solve, verify)
 
 
 def _short_atoms(atoms: np.ndarray, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

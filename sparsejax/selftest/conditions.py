@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from sparsejax.coding import Code, ConvolutionalCode
+from sparsejax.coding.gabor.code import GaborCode
 
 
 class Condition(NamedTuple):
@@ -76,6 +77,17 @@ def convolve(coefficients: np.ndarray, atoms: np.ndarray) -> np.ndarray:
 def correlate(signals: np.ndarray, atoms: np.ndarray) -> np.ndarray:
     """Each signal's inner product with each atom at each position."""
     return fftconvolve(signals[:, None], atoms[None, :, ::-1], "valid", axes=-1)
+
+
+def add_gabor_atoms(code: GaborCode) -> np.ndarray:
+    """The signals `[signals, samples]` that a Gabor code stands for, by the atom's formula."""
+    position, scale, frequency, phase, values = (
+        np.asarray(column, np.float64)[..., None]
+        for column in (code.position, code.scale, code.frequency, code.phase, code.values)
+    )
+    time = np.arange(code.samples) - position
+    atoms = np.exp(-np.pi * (time / scale) ** 2) * np.cos(frequency * time + phase)
+    return (values * atoms / np.linalg.norm(atoms, axis=-1, keepdims=True)).sum(axis=1)
 
 
 def _add_up(indices: np.typing.ArrayLike, values: np.typing.ArrayLike, size: int) -> np.ndarray:
