@@ -159,10 +159,10 @@ class Results:
             identity=self.identity,
             inputs=self.inputs,
             files={},
-            start=recording.start and recording.start.isoformat(timespec="seconds"),
+            start=recording.start.isoformat(timespec="seconds") if recording.start else None,
             duration=recording.duration,
             recorded=sum(stop - start for start, stop in recording.stretches),
-            clock=(clock.date and clock.date.isoformat(), clock.offset),
+            clock=(clock.date.isoformat() if clock.date else None, clock.offset),
             simulated=recording.simulated,
         )
         if detection is None:

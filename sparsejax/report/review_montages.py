@@ -1,6 +1,7 @@
 """The montages that the review page offers, each as sums of a recording's channels."""
 
 import re
+import statistics
 from typing import NamedTuple
 
 from sparsejax.data.channels.montage import Montage, Terms
@@ -65,20 +66,41 @@ def _against_one_reference(montage: Montage, labels: tuple[str, ...]) -> dict[st
     """Each electrode against any one reference; none if too few of them can be linked."""
     ends = [montage.ends(label) for label in labels]
     scalp = not montage.electrodes.intracranial
-    common = [row for row, key in enumerate(montage.keys) if "-" not in key or not ends[row][1]]
-    if 2 * len(common) > len(labels):
-        linked: dict[str, Terms] = {montage.keys[row]: ((row, 1),) for row in common}
+    reference = statistics.mode(second for _, second in ends)
+    sharing = [row for row, (_, second) in enumerate(ends) if second == reference]
+    if is_common(reference) and 2 * len(sharing) > len(labels):
+        # An electrode on the ear or the mastoid is no part of the scalp's average.
+        rows = [row for row in sharing if not (scalp and is_common(ends[row][0]))]
+        linked: dict[str, Terms] = {montage.keys[row]: ((row, 1),) for row in rows}
     else:
-        # Stored pairs give the electrodes that a chain of pairs links to each other.
-        names = [spell(x, "") if scalp else x for pair in ends for x in pair if x]
-        names, linked = list(dict.fromkeys(names)), {}
-        for root in names[:: max(len(names) // 4, 1)]:
-            paths = {x: () if x == root else montage.find(f"{x}-{root}") for x in names}
-            reached = {name: terms for name, terms in paths.items() if terms is not None}
-            linked = max(linked, reached, key=len)
-        if 4 * len(linked) < 3 * len(names):
+        groups: list[dict[str, Terms]] = []
+        for _, root in ends:
+            if not any(root in group for group in groups):
+                groups.append(_linked_to(root, ends))
+        linked = {
+            spell(name, "") if scalp else name: terms
+            for name, terms in max(groups, key=len).items()
+            if not is_common(name)
+        }
+        if 4 * len(linked) < 3 * len(
+            {name for pair in ends for name in pair if not is_common(name)}
+        ):
             return {}
     return linked if len(linked) >= _FEWEST_TO_AVERAGE else {}
+
+
+def _linked_to(root: str, pairs: list[tuple[str, str]]) -> dict[str, Terms]:
+    """Each electrode that a chain of the stored pairs links to `root`, as a difference from it."""
+    linked: dict[str, Terms] = {root: ()}
+    waiting = [root]
+    while waiting:
+        here = waiting.pop(0)
+        for row, (first, second) in enumerate(pairs):
+            for near, far, sign in ((second, first, 1), (first, second, -1)):
+                if near == here and far not in linked:
+                    linked[far] = (*linked[here], (row, sign))
+                    waiting.append(far)
+    return linked
 
 
 def _side(montage: Montage, label: str) -> str:

@@ -68,6 +68,16 @@ def test_stored_pairs_give_the_average_montage_only_where_they_link_the_electrod
     np.testing.assert_allclose(made - made.mean(), right - right.mean(), atol=1e-9)
 
 
+def test_the_average_has_only_scalp_electrodes_against_one_reference():
+    def averaged(*labels):
+        offered = montages(changed(np.eye(len(labels), 50), channels=labels), ())
+        return [trace.label for trace in offered.get("Average", ())]
+
+    assert averaged("C3", "C4", "O1", "A1", "A2-A1") == ["O1", "C3", "C4"]
+    assert averaged("C3-Cz", "C4-Cz", "O1-Cz") == ["O1", "C3", "C4", "Cz"]
+    assert averaged("C3-A2", "O1-A2", "C4-A1", "O2-A1") == []
+
+
 def test_sides_and_chains_on_the_scalp_and_along_shafts():
     scalp = montages(sj.data.simulate_recording(5), ())["Bipolar"]
     assert [trace.side for trace in scalp] == ["left"] * 8 + ["right"] * 8 + [""] * 2

@@ -86,15 +86,16 @@ function drawTraces(canvas, view, signals, problem) {
   drawClock(frame, recording, height + CLOCK_HEIGHT / 2);
 
   const traces = signals.traces.slice(view.firstTrace, view.firstTrace + tracesThatFit(canvas));
-  let level = 0.2;
+  let level = traces.length < signals.traces.length ? 0.7 : 0.2;
   const levels = traces.map((trace, n) => (level += n && trace.gap ? 1 + CHAIN_GAP : 1));
   const spacing = Math.min(height / (level + 1.2), 110);
+  const top = (height - spacing * (level + 1.2)) / 2;
   const centred = !view.filters.highPass;
   traces.forEach((trace, n) => {
     const unjudged = isAmong(recording.unjudged, trace);
     const colour = unjudged ? INK.unjudged : INK[trace.ecg ? "ecg" : trace.side];
     const microvolts = trace.ecg ? 1.5 * amplitudeOf([trace], centred, 0.995) || 1 : gain;
-    const zero = levels[n] * spacing - (centred ? (meanOf(trace.samples) * spacing) / microvolts : 0);
+    const zero = top + levels[n] * spacing - (centred ? (meanOf(trace.samples) * spacing) / microvolts : 0);
     pen.save();
     pen.beginPath();
     pen.rect(LABEL_WIDTH, 0, width, height);
@@ -104,7 +105,7 @@ function drawTraces(canvas, view, signals, problem) {
     pen.restore();
     const drives = isAmong(row?.channels ?? [], trace);
     pen.font = `${drives ? "bold " : ""}12px system-ui, sans-serif`;
-    writeText(pen, `${drives ? "▸ " : ""}${trace.label}`, LABEL_WIDTH - 6, levels[n] * spacing, colour, "right", LABEL_WIDTH - 8);
+    writeText(pen, `${drives ? "▸ " : ""}${trace.label}`, LABEL_WIDTH - 6, top + levels[n] * spacing, colour, "right", LABEL_WIDTH - 8);
   });
 
   pen.font = "11px system-ui, sans-serif";

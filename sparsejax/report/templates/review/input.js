@@ -120,7 +120,7 @@ function connectControls() {
   }
   // The keys must go on working after a choice from a list.
   for (const select of document.querySelectorAll("select")) select.addEventListener("change", () => select.blur());
-  element("recording").append(...REVIEW.recordings.map(({ name }, n) => Object.assign(new Option(shorten(name, 28), n), { title: name })));
+  element("recording").append(...REVIEW.recordings.map(({ name }, n) => Object.assign(new Option(shorten(name, 24), n), { title: name })));
   element("recording").onchange = ({ target }) => {
     const recording = REVIEW.recordings[target.value];
     show(listedRows().find((row) => row.recording === recording), recording);

@@ -33,7 +33,8 @@ function surroundings() {
   const { row, start, seconds } = view;
   const near = row && start + seconds > row.onset - REVIEW.context && start < rowEnd(row) + REVIEW.context;
   const [from, to] = near ? [row.onset, rowEnd(row)] : [start, start + seconds];
-  return [from - REVIEW.context, to + REVIEW.context];
+  const [low, high] = scrollLimits();
+  return [Math.max(from - REVIEW.context, low), Math.min(to + REVIEW.context, Math.max(high, low + seconds))];
 }
 
 async function draw() {
@@ -64,10 +65,14 @@ async function draw() {
   setTimeout(() => number === latestDraw && loadAhead(), 40);
 }
 
-/** Start the page at `start`, within the recording and any EEG that is stored beyond its ends. */
-function scrollPage(start) {
+/** The seconds of the recording, and of any EEG that is stored from the files before and after it. */
+function scrollLimits() {
   const { pieces, rate, duration } = view.recording;
-  const [low, high] = [Math.min((pieces[0]?.[0] ?? 0) / rate, 0), Math.max((pieces.at(-1)?.[1] ?? 0) / rate, duration)];
+  return [Math.min((pieces[0]?.[0] ?? 0) / rate, 0), Math.max((pieces.at(-1)?.[1] ?? 0) / rate, duration)];
+}
+
+function scrollPage(start) {
+  const [low, high] = scrollLimits();
   view.start = clamp(start, low, high - view.seconds);
   draw();
 }
@@ -148,10 +153,10 @@ function refresh() {
 
   element("recording").value = REVIEW.recordings.indexOf(recording);
   const facts = [recording.simulated && "simulated EEG", recording.date && `starts on ${recording.date}`];
-  facts.push(recording.midnight === null && "times count from its start");
+  facts.push(recording.midnight === null && "no clock time");
   facts.push(recording.rate !== recording.recorded_rate && `shown at ${recording.rate} Hz`);
-  element("facts").textContent = facts.filter(Boolean).join(" · ");
-  const warnings = [...REVIEW.failures.map((line) => `Not searched: ${line}`), ...recording.warnings];
+  element("facts").textContent = element("facts").title = facts.filter(Boolean).join(" · ");
+  const warnings = [...recording.warnings, ...REVIEW.failures.map((line) => `Not searched: ${line}`)];
   element("warnings").hidden = !warnings.length;
   element("warning-summary").textContent = `${warnings.length > 1 ? `${warnings.length} warnings` : "Warning"}: ${warnings.join("; ")}`;
   element("warning-list").replaceChildren(...warnings.map((line) => make("li", "", line)));
