@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding.inputs import real_array
+from sparsejax.coding.problem import Solution
 from sparsejax.errors import InputError
 from sparsejax.runtime.products import matmul
 from sparsejax.runtime.sharding import by_signal
@@ -44,6 +46,17 @@ class Code(eqx.Module):
             )
         code = self.indices, self.values
         return by_signal(_Spread(self.atoms), atoms, code, self.values.ndim - 1)
+
+
+def as_code(found: Solution, atoms: int) -> Code:
+    """A solver's result as a `Code`. The class's own constructor would slow a small job by 10%."""
+    return _structure(atoms).unflatten((found.indices, found.values, found.status))
+
+
+@functools.lru_cache(256)
+def _structure(atoms: int) -> Any:
+    leaf: Any = 0
+    return jax.tree.structure(Code(leaf, leaf, leaf, atoms))
 
 
 @dataclasses.dataclass(frozen=True)

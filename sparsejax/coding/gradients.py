@@ -18,7 +18,8 @@ from jaxtyping import Array
 from sparsejax.coding.code import Code
 from sparsejax.coding.problem import SharedInputs, SignalInputs, Solution
 from sparsejax.errors import InputError
-from sparsejax.runtime.batching import Solver, solve_batch
+from sparsejax.runtime.batching import solve_batch
+from sparsejax.runtime.blocks import Solver
 from sparsejax.runtime.loops import match_varying_axes
 from sparsejax.runtime.products import matmul
 from sparsejax.runtime.strategy import is_traced

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from sparsejax.coding.problem import SharedInputs, SignalInputs
-from sparsejax.runtime.batching import BlockPlan, block_size
+from sparsejax.runtime.blocks import BlockPlan, block_size
 from sparsejax.runtime.dense import DenseOnCpu
 from sparsejax.runtime.form import Form
 from sparsejax.runtime.products import einsum, inner_products
@@ -78,6 +78,8 @@ class GramOperator:
         dictionary: None for a problem given by inner products alone.
         matrix: The Gram matrix, or None when forming it costs more than it saves.
         lengths: The norms of the atoms: the roots of its diagonal, with the ridge added.
+        inverse_lengths: 1 / length, and 0 for a zero atom.
+        valid: Whether the lengths are finite, and the weights finite and not negative.
         ridge: The elastic net's addition to that diagonal, or None.
         weights: What the penalty is multiplied by for each atom, or None for 1.
         mask: The samples that count, or None for all.
@@ -88,6 +90,8 @@ class GramOperator:
     dictionary: Float[Array, "atoms samples"] | None
     matrix: Float[Array, "atoms atoms"] | None
     lengths: Float[Array, " atoms"]
+    inverse_lengths: Float[Array, " atoms"]
+    valid: Bool[Array, ""]
     ridge: Float[Array, ""] | None
     weights: Float[Array, " atoms"] | None
     mask: Bool[Array, " samples"] | None
@@ -102,25 +106,19 @@ class GramOperator:
         if plan.form_gram:
             matrix = einsum("id,jd->ij", dictionary, dictionary)
         squares = (dictionary**2).sum(axis=1) if matrix is None else jnp.diagonal(matrix)
-        if ridge is not None:
-            # A traced ridge cannot be refused, so a negative one marks every code as not finite.
-            squares = jnp.where(ridge >= 0, squares + ridge, jnp.inf)
-        given = shared.gram is not None
+        lengths, given = _lengths(squares, ridge), shared.gram is not None
         return cls(
             dictionary=shared.dictionary,
             matrix=shared.gram if given else matrix,
-            lengths=jnp.sqrt(squares),
+            lengths=lengths,
+            inverse_lengths=_inverse(lengths),
+            valid=jnp.isfinite(_checksum(lengths, shared.weights).sum()),
             ridge=ridge,
             weights=shared.weights,
             mask=None,
             form=plan.form,
             given=given,
         )
-
-    @property
-    def inverse_lengths(self) -> Float[Array, " atoms"]:
-        """1 / length, and 0 for a zero atom."""
-        return jnp.where(self.lengths > 0, 1 / jnp.where(self.lengths > 0, self.lengths, 1), 0)
 
     def measure(self, block: SignalInputs) -> Signal:
         """What the loop needs of each signal in a block."""
@@ -129,16 +127,24 @@ class GramOperator:
             assert self.dictionary is not None
             block = block._replace(signals=jnp.where(block.mask, block.signals, 0))
             squares = inner_products(block.mask.astype(self.lengths.dtype), self.dictionary**2)
-            if self.ridge is not None:
-                squares = jnp.where(self.ridge >= 0, squares + self.ridge, jnp.inf)
-            lengths = jnp.sqrt(squares)
+            lengths = _lengths(squares, self.ridge)
         return Signal(block, self.correlate_block(block.signals), lengths)
 
     def seen_by(self, signal: Signal) -> Self:
         """The operator under one signal's own mask and weights."""
-        inputs = signal.inputs
-        own = {"lengths": signal.lengths, "mask": inputs.mask, "weights": inputs.weights}
-        return dataclasses.replace(self, **{k: v for k, v in own.items() if v is not None})
+        mask, weights = signal.inputs.mask, signal.inputs.weights
+        if mask is None and weights is None:
+            return self
+        lengths = self.lengths if signal.lengths is None else signal.lengths
+        weights = self.weights if weights is None else weights
+        return dataclasses.replace(
+            self,
+            lengths=lengths,
+            inverse_lengths=_inverse(lengths),
+            valid=jnp.isfinite(self.form.total(_checksum(lengths, weights))),
+            weights=weights,
+            mask=mask,
+        )
 
     def weighted(self, penalty: Array) -> Array:
         """The bound that a penalty sets on each atom's correlation."""
@@ -156,8 +162,7 @@ class GramOperator:
             norm = self.form.largest(jnp.abs(signal) * self.inverse_lengths)
         else:
             norm = jnp.sqrt(self.form.total(signal**2))
-        check = self.lengths if self.weights is None else self.lengths + jnp.sqrt(self.weights)
-        return jnp.where(jnp.isfinite(self.form.total(check)), norm, jnp.inf)
+        return jnp.where(self.valid, norm, jnp.inf)
 
     def correlate_block(
         self, signals: Float[Array, "block samples"]
@@ -203,3 +208,17 @@ class GramOperator:
         if self.ridge is None:
             return correlations
         return self.form.spread(correlations, indices, -self.ridge * values, used)
+
+
+def _lengths(squares: Array, ridge: Array | None) -> Array:
+    # A traced ridge cannot be refused, so a negative one marks every code as not finite.
+    return jnp.sqrt(squares if ridge is None else jnp.where(ridge >= 0, squares + ridge, jnp.inf))
+
+
+def _inverse(lengths: Array) -> Array:
+    return jnp.where(lengths > 0, 1 / jnp.where(lengths > 0, lengths, 1), 0)
+
+
+def _checksum(lengths: Array, weights: Array | None) -> Array:
+    """Terms whose sum is finite only for valid input."""
+    return lengths if weights is None else lengths + jnp.sqrt(weights)

@@ -105,7 +105,11 @@ class SignalBatch(NamedTuple):
         return self._by_signal(function, shared, (self.signals, settings))
 
     def _by_signal(self, function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:
-        if not runs_eagerly_on_cpu(shared, rows):
+        on_host = all(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves((shared, rows)))
+        if on_host and self.signals.ndim == 2:
+            return function(shared, rows)
+        # `solve_batch` sees to NumPy rows itself, unless a mesh or a derivative gets them first.
+        if not on_host and not runs_eagerly_on_cpu(shared, rows):
             rows = jax.tree.map(private_copy, rows)
         return by_signal(function, shared, rows, self.signals.ndim - 1)
 
@@ -146,6 +150,8 @@ def real_array(name: str, values: Any, dtype: Any = None, *, copy: bool = True) 
     Masked values are missing, so they become NaN. NumPy input is copied, since JAX may read it only
     after the caller has refilled it; with `copy=False` that is for the caller to prevent.
     """
+    if type(values) is np.ndarray and values.dtype == np.float32 and dtype is None:
+        return private_copy(values) if copy else values
     sparse = sys.modules.get("scipy.sparse")
     if sparse is not None and sparse.issparse(values):
         values = values.toarray()

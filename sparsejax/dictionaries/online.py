@@ -13,18 +13,9 @@ from sparsejax.coding import Code, lasso
 from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive
 from sparsejax.errors import check_number
 from sparsejax.runtime.form import Form
-from sparsejax.runtime.looped import (
-    GROUP,
-    at,
-    fori_loop,
-    normalised,
-    part,
-    put,
-    reduce_all,
-    spread,
-    subtract_mix,
-    total,
-)
+from sparsejax.runtime.indexing import at, part, put, resize
+from sparsejax.runtime.looped import GROUP
+from sparsejax.runtime.loops import fori_loop
 from sparsejax.runtime.products import matmul, round_up
 from sparsejax.runtime.sharding import gathered
 from sparsejax.runtime.strategy import with_form
@@ -100,30 +91,19 @@ def _absorb(
 def _add(
     form: Form, a: Array, b: Array, dictionary: Array, signals: Array, code: Code
 ) -> tuple[Array, Array, Array, Array]:
-    """A and B with a batch added, and each code's squared error and l1 norm."""
-    if form.vmapped:
-        codes = code.dense()
-        errors = jnp.sum((signals - matmul(codes, dictionary)) ** 2, axis=1)
-        sizes = jnp.abs(code.values).sum(axis=1)
-        return a + matmul(codes.T, codes), b + matmul(codes.T, signals), errors, sizes
+    """A and B with a batch added, and each code's squared error and L1 norm."""
 
-    def add_signal(dictionary: Array, sums: Any, row: tuple[Array, Array, Array]) -> Any:
+    def describe(dictionary: Array, row: list[Array], scratch: None) -> Any:
         signal, indices, values = row
-        used = reduce_all(maxima=[jnp.where(values != 0, 1 + lax.iota(np.int32, len(values)), 0)])[
-            0
-        ]
-        dense = spread(jnp.zeros_like(values, shape=len(dictionary)), indices, values, used)
+        used = form.slots_in_use(values)
+        dense = form.spread(jnp.zeros_like(values, shape=len(dictionary)), indices, values, used)
+        residual = form.subtract_mix(signal, dictionary, indices, values, used)
+        return (dense, form.total(residual**2), form.total(jnp.abs(values))), scratch
 
-        def add_atom(slot: Array, carry: Any) -> Any:
-            (a, b, left), atom, value = carry, at(indices, slot), at(values, slot)
-            a, b = (put(x, atom, at(x, atom) + value * y) for x, y in ((a, dense), (b, signal)))
-            return a, b, left - value * at(dictionary, atom)
-
-        a, b, left = fori_loop(used, add_atom, (*sums, signal))
-        return (a, b), (total(left**2), total(jnp.abs(values)))
-
-    sums, costs = form.scan(add_signal, dictionary, (a, b), (signals, code.indices, code.values))
-    return sums[0], sums[1], costs[0], costs[1]
+    slots = [resize(x, round_up(x.shape[1], GROUP)) for x in (code.indices, code.values)]
+    dense, errors, sizes = form.each_signal(describe, dictionary, [signals, *slots])
+    a, b = (form.add_code_products(x, slots[0], slots[1], y) for x, y in ((a, dense), (b, signals)))
+    return a, b, errors, sizes
 
 
 @with_form
@@ -137,13 +117,11 @@ def _sweep(form: Form, dictionary: Array, a: Array, b: Array, live: Array) -> Ar
     dictionary, b = (jnp.pad(rows, (more, (0, 0))) for rows in (dictionary, b))
     a, live, slots = jnp.pad(a, more), jnp.pad(live, more), np.arange(size, dtype=np.int32)
 
-    def update_atom(slots: Array, changes: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
-        slot, old, pull, within, alive = row
-        if form.vmapped:
-            pull -= matmul(within, changes)
-        else:
-            pull = subtract_mix(pull, changes, slots, within, slot)
-        moved = normalised(old + pull / jnp.where(alive, at(within, slot), 1))
+    def update_atom(_: None, changes: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+        slot, old, descent, within, alive = row
+        # The earlier atoms of this block have moved since `descent` was computed.
+        descent = form.subtract_mix(descent, changes, None, within, slot)
+        moved = form.normalised(old + descent / jnp.where(alive, at(within, slot), 1))
         return put(changes, slot, jnp.where(alive, moved - old, 0)), None
 
     def update_block(block: Array, dictionary: Array) -> Array:
@@ -152,7 +130,7 @@ def _sweep(form: Form, dictionary: Array, a: Array, b: Array, live: Array) -> Ar
         )
         within = part(a, (size, size), block, block)
         each = slots, old, targets - matmul(rows, dictionary), within, alive
-        changes = form.scan(update_atom, slots, jnp.zeros_like(old), each)[0]
+        changes = form.scan(update_atom, None, jnp.zeros_like(old), each)[0]
         return lax.dynamic_update_slice_in_dim(dictionary, old + changes, block * size, 0)
 
     return fori_loop(len(dictionary) // size, update_block, dictionary)[:atoms]

@@ -81,7 +81,8 @@ def map_padded(
         span = slice(number * each, min((number + 1) * each, total))
         chunk = structure.unflatten([_padded(leaf[span], size) for leaf in leaves])
         parts, results = jax.tree.flatten(function(chunk))
-        parts = [np.asarray(part) for part in parts]
+        # Unlike `np.asarray`, this lets other threads run while it waits.
+        parts = [np.asarray(part) for part in jax.block_until_ready(parts)]
         with lock:
             if not wholes:
                 wholes.extend((results, [aligned((total, *x.shape[1:]), x.dtype) for x in parts]))

@@ -27,8 +27,11 @@ from sparsejax.runtime.stages import solve_in_stages
 _UNTESTED_STEPS = 16
 """A loop of at most so many steps takes them all. Stopping early would not repay its waits."""
 
-_ROWS_PER_GATHER = 8
-"""A matrix product gets through about so many rows of a table in the time of gathering one."""
+_ROWS_PER_GATHER, _ROWS_PER_GATHER_ON_TPU = 8, 128
+"""A matrix product gets through about so many rows of a table in the time of gathering one.
+
+The first was timed on a CPU. The second is estimated from a TPU v5e's flops and bandwidth.
+"""
 
 _GATHERED = 8
 """Rows that one kernel gathers and adds. XLA would store a gather of all of them before its sum."""
@@ -83,31 +86,35 @@ class Dense(Form):
     ) -> Array:
         if indices is None:
             return start - matmul(weights, table)
-        if len(table) <= _ROWS_PER_GATHER * len(indices):
+
+        def by_product() -> Array:
             code = self.spread(jnp.zeros_like(weights, shape=len(table)), indices, weights, used)
             return start - matmul(code, table)
 
-        def subtract_group(left: Array, group: tuple[Array, Array]) -> tuple[Array, None]:
-            for row, weight in zip(*group, strict=True):
-                left = left - weight * take(table, row)
-            return left, None
+        def by_gathers() -> Array:
+            return _subtract_rows(start, table, indices, weights)
 
-        size = min(_GATHERED, len(indices))
-        groups = [resize(x, round_up(len(x), size)).reshape(-1, size) for x in (indices, weights)]
-        start = match_varying_axes(start, table, groups)
-        return lax.scan(subtract_group, start, (groups[0], groups[1]))[0]
+        def cheaper(rows_per_gather: int) -> Callable[[], Array]:
+            return by_product if len(table) <= rows_per_gather * len(indices) else by_gathers
+
+        on_tpu, elsewhere = cheaper(_ROWS_PER_GATHER_ON_TPU), cheaper(_ROWS_PER_GATHER)
+        return (
+            on_tpu()
+            if on_tpu is elsewhere
+            else lax.platform_dependent(tpu=on_tpu, default=elsewhere)
+        )
 
     def dots(
         self, table: Array, vector: Array, indices: Array | None = None, used: Array | None = None
     ) -> Array:
         if indices is not None and len(table) > _ROWS_PER_GATHER * len(indices):
-            return matmul(take(table, indices), vector)
+            return _contract(take(table, indices), vector, 1)
         products = matmul(vector, table.T)
         return products if indices is None else self.pick(products, indices, jnp.int32(0))
 
     def normal_products(self, matrix: Array, vector: Array, used: Array) -> tuple[Array, Array]:
-        first = matmul(matrix, vector)
-        return first, matmul(first, matrix)
+        first = _contract(matrix, vector, 1)
+        return first, _contract(matrix, first, 0)
 
     def subtract_outer(
         self, matrix: Array, left: Array, right: Array, column: Array, used: Array
@@ -115,6 +122,14 @@ class Dense(Form):
         left, right = (jnp.where(used > 0, vector, 0) for vector in (left, right))
         kept = (lax.iota(np.int32, len(right)) != column) | (used == 0)
         return jnp.where(kept[None], matrix - left[:, None] * right[None], 0)
+
+    def add_code_products(self, table: Array, indices: Array, values: Array, rows: Array) -> Array:
+        def spread(indices: Array, values: Array) -> Array:
+            return self.spread(
+                jnp.zeros_like(values, shape=len(table)), indices, values, indices[0]
+            )
+
+        return table + matmul(jax.vmap(spread)(indices, values).T, rows)
 
     def clear(self, matrix: Array, used: Array) -> Array:
         return jnp.zeros_like(matrix)
@@ -193,7 +208,7 @@ class Dense(Form):
 class DenseOnCpu(Dense):
     """For a dictionary so large that signals on a CPU must share each pass over it.
 
-    A CPU has no waits, so loops stop at once, and its `argmax` is slow outside a kernel.
+    A CPU has no waits, so loops stop at once, and it finds a peak fastest in a kernel.
     """
 
     cpu = True
@@ -215,6 +230,29 @@ class DenseOnCpu(Dense):
         self, count: Array, limit: int, body: Callable[[Array, Carry], Carry], state: Carry
     ) -> Carry:
         return fori_loop(_most(count), body, state)
+
+
+def _contract(matrix: Array, vector: Array, axis: int) -> Array:
+    """One signal's own matrix times a vector, along this axis of the matrix.
+
+    A TPU would compile a batch of such products as a convolution, slowly, and a GPU would call a
+    library. A sum of products fuses with its neighbours, but is slower on a CPU.
+    """
+    return lax.platform_dependent(
+        cpu=lambda: matmul(matrix, vector) if axis else matmul(vector, matrix),
+        default=lambda: (matrix * jnp.expand_dims(vector, 1 - axis)).sum(axis),
+    )
+
+
+def _subtract_rows(start: Array, table: Array, indices: Array, weights: Array) -> Array:
+    def subtract_group(left: Array, group: list[Array]) -> tuple[Array, None]:
+        for row, weight in zip(*group, strict=True):
+            left = left - weight * take(table, row)
+        return left, None
+
+    size = min(_GATHERED, len(indices))
+    groups = [resize(x, round_up(len(x), size)).reshape(-1, size) for x in (indices, weights)]
+    return lax.scan(subtract_group, match_varying_axes(start, table, groups), groups)[0]
 
 
 def _gather(table: Array, indices: Array, *row: Array) -> Array:

@@ -104,6 +104,10 @@ class Form(abc.ABC):
         """`vector.max()`, and at least 0."""
         return self.reduce_all(maxima=[vector])[0]
 
+    def slots_in_use(self, values: Array) -> Array:
+        """The `used` of a finished code: one more than its last slot that is not 0."""
+        return self.largest(jnp.where(values != 0, 1 + lax.iota(jnp.int32, len(values)), 0))
+
     def normalised(self, vector: Array) -> Array:
         """The vector at unit length, or zero if it is zero."""
         square = self.total(vector**2)
@@ -148,6 +152,10 @@ class Form(abc.ABC):
         self, matrix: Array, left: Array, right: Array, column: Array, used: Array
     ) -> Array:
         """`matrix - outer(left, right)` with one `column` set to 0. No change if `used` is 0."""
+
+    @abc.abstractmethod
+    def add_code_products(self, table: Array, indices: Array, values: Array, rows: Array) -> Array:
+        """`table + codes.T @ rows`, for a whole batch of codes and a row for each."""
 
     @abc.abstractmethod
     def clear(self, matrix: Array, used: Array) -> Array:

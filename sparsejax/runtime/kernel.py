@@ -20,6 +20,12 @@ from jaxtyping import Array, PyTree
 from sparsejax.runtime.indexing import at
 from sparsejax.runtime.loops import Carry, match_varying_axes
 
+WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+"""Options for an outermost `jit`. XLA's default leaves half of an AVX-512 register unused."""
+
+ONE_CORE = WIDE_VECTORS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""The same for a program that runs beside others, and should keep to its own core."""
+
 
 def depend_on(value: Array, result: Array) -> Array:
     """`value` unchanged, but computed only after the scalar `result`.

@@ -40,6 +40,11 @@ def _ordered(vector: Array) -> Array:
     return lax.bitcast_convert_type(vector, np.dtype(f"int{8 * vector.dtype.itemsize}"))
 
 
+def _unsigned(index: Array) -> Array:
+    """XLA clamps every index, and an unsigned one only from above."""
+    return lax.convert_element_type(index, np.uint32)
+
+
 @dataclasses.dataclass(frozen=True)
 class Looped(Form):
     """Each operation as a loop over the slots in use."""
@@ -54,7 +59,8 @@ class Looped(Form):
 
     def pick(self, table: Array, indices: Array, used: Array, *row: Array) -> Array:
         def gather(tile: Array, picked: Array) -> Array:
-            return put_part(picked, take(table, *row, part(indices, (_PICKED,), tile)), tile)
+            places = map(_unsigned, (*row, part(indices, (_PICKED,), tile)))
+            return put_part(picked, take(table, *places), tile)
 
         return fori_loop(groups(used, _PICKED), gather, jnp.zeros_like(indices, table.dtype))
 
@@ -130,12 +136,16 @@ class Looped(Form):
         self, start: Array, table: Array, indices: Array | None, weights: Array, used: Array
     ) -> Array:
         def subtract_group(group: Array, left: Array) -> Array:
-            for slot in (group * GROUP + member for member in range(GROUP)):
-                row = slot if indices is None else at(indices, slot)
-                left = left - at(weights, slot) * at(table, row)
+            scales = part(weights, (GROUP,), group)
+            rows = None if indices is None else part(indices, (GROUP,), group)
+            for member in range(GROUP):
+                row = group * GROUP + member if rows is None else lax.index_in_dim(rows, member)[0]
+                left = left - lax.index_in_dim(scales, member)[0] * at(table, _unsigned(row))
             return left
 
-        return fori_loop(groups(used, GROUP), subtract_group, start)
+        # The first group stands before the loop, which would otherwise begin by copying `start`.
+        first = subtract_group(jnp.int32(0), start)
+        return fori_loop(groups(used, GROUP) - 1, lambda k, x: subtract_group(k + 1, x), first)
 
     def dots(
         self, table: Array, vector: Array, indices: Array | None = None, used: Array | None = None
@@ -181,13 +191,26 @@ class Looped(Form):
             piece = part(right, (_PANEL,), panel)
             kept = (panel * _PANEL + lax.iota(column.dtype, _PANEL) != column).astype(piece.dtype)
 
-            def change_row(row: Array, matrix: Array) -> Array:
-                tile = part(matrix, (1, _PANEL), row, panel) - (at(left, row) * piece)[None]
-                return put_part(matrix, tile * kept[None], row, panel)
+            def change_band(band: Array, matrix: Array) -> Array:
+                change = part(left, (GROUP,), band)[:, None] * piece[None]
+                tile = (part(matrix, (GROUP, _PANEL), band, panel) - change) * kept[None]
+                return put_part(matrix, tile, band, panel)
 
-            return fori_loop(used, change_row, matrix)
+            return fori_loop(groups(used, GROUP), change_band, matrix)
 
         return fori_loop(groups(used, _PANEL), change_panel, matrix)
+
+    def add_code_products(self, table: Array, indices: Array, values: Array, rows: Array) -> Array:
+        def add_signal(_: None, table: Array, own: tuple[Array, ...]) -> tuple[Array, None]:
+            indices, values, row = own
+
+            def add_slot(slot: Array, table: Array) -> Array:
+                atom = _unsigned(at(indices, slot))
+                return put(table, atom, at(table, atom) + at(values, slot) * row)
+
+            return fori_loop(self.slots_in_use(values), add_slot, table), None
+
+        return self.scan(add_signal, None, table, (indices, values, rows))[0]
 
     def clear(self, matrix: Array, used: Array) -> Array:
         def clear_row(slot: Array, matrix: Array) -> Array:
@@ -250,9 +273,10 @@ class Looped(Form):
         rows: PyTree,
         scratch: PyTree = None,
     ) -> Any:
-        return self.scan(lambda own, room, row: solve(own, row, room)[::-1], shared, scratch, rows)[
-            1
-        ]
+        def turn(shared: PyTree, scratch: PyTree, row: PyTree) -> Any:
+            return solve(shared, row, scratch)[::-1]
+
+        return self.scan(turn, shared, scratch, rows)[1]
 
     def slots_for(self, capacity: int) -> int:
         # Whole tiles, at least two so that they vectorise, and a free slot even in a full code.

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
@@ -18,10 +19,12 @@ from sparsejax.runtime.looped import Looped
 from sparsejax.runtime.loops import match_varying_axes
 from sparsejax.runtime.threads import setting
 
+_LOOPED, _DENSE = Looped(), Dense()
+
 
 def form_for(platform: str) -> Form:
     """`Looped` for `"cpu"`, and otherwise `Dense`, which `SPARSEJAX_VMAP=1` gives a CPU too."""
-    return Looped() if platform == "cpu" and os.environ.get("SPARSEJAX_VMAP") != "1" else Dense()
+    return _LOOPED if platform == "cpu" and os.environ.get("SPARSEJAX_VMAP") != "1" else _DENSE
 
 
 def by_platform(function: Callable[[Form], Result]) -> Result:
@@ -54,14 +57,19 @@ def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def under_transformation(*values: PyTree) -> bool:
+    """Whether operations on these values would be traced."""
+    # Under jit even a constant comes out of an operation as a tracer.
+    return is_traced((_probe(), values))
+
+
 def runs_eagerly_on_cpu(*values: PyTree) -> bool:
     """Whether these are plain values on one CPU device each, outside every transformation."""
-    # Under jit even a constant comes out of an operation as a tracer.
-    leaves = [_probe(), *jax.tree.leaves(values)]
-    if is_traced(leaves):
+    leaves = [leaf for leaf in jax.tree.leaves(values) if not isinstance(leaf, np.ndarray)]
+    if is_traced(leaves := [_probe(), *leaves]):
         return False
     arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
-    places = [leaf.devices() for leaf in [leaf for leaf in arrays if leaf.committed] or arrays]
+    places = [leaf.sharding.device_set for leaf in [x for x in arrays if x.committed] or arrays]
     return all(len(place) == 1 and next(iter(place)).platform == "cpu" for place in places)
 
 

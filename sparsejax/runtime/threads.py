@@ -54,6 +54,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
 def share(work: Callable[[int], None], jobs: int, threads: int) -> None:
     """Call `work` with each number below `jobs`, here and in up to `threads - 1` other threads."""
     numbers, failed = itertools.count(), False
+    helpers = min(threads, jobs) - 1
 
     def serve() -> None:
         nonlocal failed
@@ -64,9 +65,24 @@ def share(work: Callable[[int], None], jobs: int, threads: int) -> None:
             failed = True
             raise
 
-    inheriting = inherit_settings(serve)
-    others = [_pool(os.getpid()).submit(inheriting) for _ in range(min(threads, jobs) - 1)]
+    inheriting = inherit_settings(serve) if helpers > 0 else serve
+    others = [_pool(os.getpid()).submit(inheriting) for _ in range(helpers)]
     serve()
     for other in others:
         if not other.cancel():
             other.result()
+
+
+@functools.cache
+def _lane(process: int, number: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1, f"sparsejax-lane-{number}")
+
+
+def launch_side_by_side(launch: Callable[[int], Result], lanes: int) -> list[Result]:
+    """`launch(lane)` for each lane, from a thread of its own, without waiting for its program.
+
+    XLA runs the programs that one thread launches in turn, and those of several threads at once.
+    """
+    inheriting = inherit_settings(launch)
+    others = [_lane(os.getpid(), lane).submit(inheriting, lane) for lane in range(1, lanes)]
+    return [launch(0), *(other.result() for other in others)]

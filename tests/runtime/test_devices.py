@@ -12,7 +12,7 @@ from jax.sharding import PartitionSpec as P
 import sparsejax as sj
 from sparsejax.dictionaries import KSVD, MOD, RLS, CorrelatedRLS, Online
 from sparsejax.methods import METHODS
-from sparsejax.runtime import batching
+from sparsejax.runtime import eager
 from sparsejax.runtime.threads import inherit_settings, share
 from tests.coding.problems import WIDE, gaussian
 
@@ -131,8 +131,9 @@ def test_the_builtin_detector_judges_sharded_windows_against_all_of_them():
 
 @pytest.fixture
 def threaded(monkeypatch):
-    monkeypatch.setattr(batching, "_WORTH_A_THREAD", 1)
-    monkeypatch.setattr(batching, "cores", lambda: 3)
+    monkeypatch.setattr(eager, "WORTH_A_THREAD", 1)
+    eager._schedule.cache_clear()
+    monkeypatch.setattr(eager, "cores", lambda: 3)
     return gaussian(WIDE, signals=50)
 
 

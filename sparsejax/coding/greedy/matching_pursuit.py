@@ -9,14 +9,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from sparsejax.coding.code import Code
+from sparsejax.coding.code import Code, as_code
 from sparsejax.coding.gram import GramOperator, plan_blocks
 from sparsejax.coding.greedy.gram_cache import GramCache
 from sparsejax.coding.inputs import prepare
 from sparsejax.coding.problem import SharedInputs, SignalInputs, Solution
 from sparsejax.coding.status import Status
 from sparsejax.errors import check_count
-from sparsejax.runtime.batching import BlockPlan, solve_batch
+from sparsejax.runtime.batching import solve_batch
+from sparsejax.runtime.blocks import BlockPlan
 from sparsejax.runtime.dense import DenseOnCpu
 from sparsejax.runtime.form import Form
 from sparsejax.runtime.indexing import at, put
@@ -64,7 +65,7 @@ def matching_pursuit(dictionary: ArrayLike, signals: ArrayLike, steps: int) -> C
     atoms, batch = prepare(dictionary, signals)
     batch.check_room("steps", steps)
     found = batch.solve(_PursuitSolver(int(steps)), SharedInputs(atoms))
-    return Code(found.indices, found.values, found.status, len(atoms))
+    return as_code(found, len(atoms))
 
 
 class _Partial(NamedTuple):

@@ -15,13 +15,13 @@ from sparsejax.coding.active_set import (
     rounding_error,
     split,
 )
-from sparsejax.coding.code import Code
+from sparsejax.coding.code import Code, as_code
 from sparsejax.coding.gradients import Differentiable
 from sparsejax.coding.gram import GramOperator, Signal, plan_blocks
 from sparsejax.coding.inputs import greedy_slots, prepare, prepare_gram
 from sparsejax.coding.problem import SharedInputs, SignalInputs, Solution
 from sparsejax.coding.status import Status
-from sparsejax.runtime.batching import BlockPlan
+from sparsejax.runtime.blocks import BlockPlan
 from sparsejax.runtime.form import Form, at_least
 from sparsejax.runtime.indexing import resize
 
@@ -80,7 +80,7 @@ def omp(
         max_error=None if max_error is None else batch.per_signal("max_error", max_error),
         mask=mask,
     )
-    return Code(found.indices, found.values, found.status, len(atoms))
+    return as_code(found, len(atoms))
 
 
 class _Outside(NamedTuple):

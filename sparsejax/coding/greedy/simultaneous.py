@@ -8,14 +8,14 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from sparsejax.coding.active_set import Factor, Slots, orthogonal_part, project, split
-from sparsejax.coding.code import Code
+from sparsejax.coding.code import Code, as_code
 from sparsejax.coding.gradients import no_derivatives, solve_without_derivatives
 from sparsejax.coding.gram import GramOperator, Signal, plan_blocks
 from sparsejax.coding.inputs import SignalBatch, greedy_slots, prepare
 from sparsejax.coding.problem import SharedInputs, SignalInputs, Solution
 from sparsejax.coding.status import Status
 from sparsejax.errors import InputError, check_count
-from sparsejax.runtime.batching import BlockPlan, block_size
+from sparsejax.runtime.blocks import BlockPlan, block_size
 from sparsejax.runtime.form import Form
 from sparsejax.runtime.indexing import resize
 from sparsejax.runtime.looped import GROUP
@@ -65,7 +65,7 @@ def simultaneous_omp(
         SharedInputs(atoms),
         max_error=None if max_error is None else batch.per_signal("max_error", max_error),
     )
-    return Code(found.indices, found.values, found.status, len(atoms))
+    return as_code(found, len(atoms))
 
 
 def simultaneous_pursuit(dictionary: ArrayLike, signals: ArrayLike, steps: int) -> Code:
@@ -90,7 +90,7 @@ def simultaneous_pursuit(dictionary: ArrayLike, signals: ArrayLike, steps: int) 
     atoms, batch, channels = _prepare(dictionary, signals)
     batch.check_room("steps", steps, 4 * channels)
     found = batch.solve(_SimultaneousSolver(channels, int(steps), None, False), SharedInputs(atoms))
-    return Code(found.indices, found.values, found.status, len(atoms))
+    return as_code(found, len(atoms))
 
 
 def _prepare(dictionary: ArrayLike, signals: ArrayLike) -> tuple[Any, SignalBatch, int]:

@@ -5,7 +5,7 @@ import numbers
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from sparsejax.coding.code import Code
+from sparsejax.coding.code import Code, as_code
 from sparsejax.coding.gradients import Differentiable
 from sparsejax.coding.inputs import check_fits, not_negative, prepare, prepare_gram, real_array
 from sparsejax.coding.lasso.solver import LassoSolver
@@ -89,7 +89,7 @@ def lasso(
         mask=mask,
         weights=own,
     )
-    return Code(found.indices, found.values, found.status, len(atoms))
+    return as_code(found, len(atoms))
 
 
 def lasso_gram(
@@ -138,7 +138,7 @@ def lasso_gram(
         penalty=batch.per_signal("penalty", penalty),
         weights=own,
     )
-    return Code(found.indices, found.values, found.status, len(matrix))
+    return as_code(found, len(matrix))
 
 
 def make_options(

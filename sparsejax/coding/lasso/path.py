@@ -19,7 +19,7 @@ from sparsejax.coding.lasso.state import Direction, Options, Phase, State, first
 from sparsejax.coding.lasso.step import refactor, step
 from sparsejax.coding.problem import SharedInputs, SignalInputs
 from sparsejax.coding.status import Status
-from sparsejax.runtime.batching import BlockPlan, block_size
+from sparsejax.runtime.blocks import BlockPlan, block_size
 from sparsejax.runtime.chunks import private_copy
 from sparsejax.runtime.form import Form
 from sparsejax.runtime.indexing import put

@@ -16,7 +16,7 @@ from sparsejax.coding.lasso.state import Direction, Options, Phase, State, first
 from sparsejax.coding.lasso.step import refactor, step
 from sparsejax.coding.problem import SharedInputs, SignalInputs, Solution
 from sparsejax.coding.status import Status
-from sparsejax.runtime.batching import BlockPlan
+from sparsejax.runtime.blocks import BlockPlan
 from sparsejax.runtime.form import Form
 from sparsejax.runtime.indexing import resize
 
