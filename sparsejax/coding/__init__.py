@@ -4,6 +4,8 @@ from sparsejax.coding.code import Code
 from sparsejax.coding.convolutional.code import ConvolutionalCode
 from sparsejax.coding.convolutional.lasso import convolutional_lasso
 from sparsejax.coding.convolutional.pursuit import convolutional_pursuit
+from sparsejax.coding.gabor.api import gabor_pursuit
+from sparsejax.coding.gabor.code import GaborCode
 from sparsejax.coding.greedy.matching_pursuit import matching_pursuit
 from sparsejax.coding.greedy.omp import omp
 from sparsejax.coding.greedy.simultaneous import simultaneous_omp, simultaneous_pursuit
@@ -14,12 +16,14 @@ from sparsejax.coding.status import Status, Tally, describe_trouble, tally, warn
 __all__ = [
     "Code",
     "ConvolutionalCode",
+    "GaborCode",
     "LassoPath",
     "Status",
     "Tally",
     "convolutional_lasso",
     "convolutional_pursuit",
     "describe_trouble",
+    "gabor_pursuit",
     "lasso",
     "lasso_gram",
     "lasso_path",
