@@ -26,18 +26,25 @@ from sparsejax.runtime.sharding import gathered
 _DEAD = 1e-3
 """An atom is dead when its use falls to this share of the mean."""
 
-_FAINT, _KINDRED = 0.35, 0.6
+_REMNANT_USE, _REMNANT_CORRELATION = 0.35, 0.6
+"""An atom with less than this share of the mean use, and more than this correlation with a busier
+one, probably codes only that one's error. These are heuristics, not derived values."""
+
 _WORTH_SLIDING = 1.02
+"""An atom slides only to cover 2% more energy, so that noise does not move it back and forth."""
 
 
 class ConvolutionalState(NamedTuple):
-    """Atoms as a waveform times a spatial pattern, both of unit length, and what they have seen.
+    """The state of the `Convolutional` learner: its atoms, and their running statistics.
 
     Attributes:
-        patterns: None for a dictionary without a channel axis.
-        use: The running sum of each atom's squared coefficients.
-        surroundings: The running sum of the signal in and around each atom, by its coefficients.
-        steps: The batches seen.
+        waveforms: `[atoms, length]`, each atom's time course, of unit norm.
+        patterns: `[atoms, channels]`, each atom's spatial pattern, of unit norm. It is None for a
+            dictionary without a channel axis.
+        use: `[atoms]`, the running sum of each atom's squared coefficients.
+        surroundings: `[atoms, about 1.5 * length]`, the running sum of the signal in and around
+            each atom's firings, weighted by their coefficients.
+        steps: The number of batches seen.
     """
 
     waveforms: Float[Array, "atoms length"]
@@ -49,7 +56,7 @@ class ConvolutionalState(NamedTuple):
     @property
     def dictionary(self) -> Float[Array, "atoms ... length"]:
         """The atoms as the convolutional solvers take them."""
-        return self.waveforms if self.patterns is None else _join(self.waveforms, self.patterns)
+        return self.waveforms if self.patterns is None else _outer(self.waveforms, self.patterns)
 
 
 class Convolutional(Learner[ConvolutionalState]):
@@ -60,12 +67,14 @@ class Convolutional(Learner[ConvolutionalState]):
     a shifted copy of a busier one, starts again from the worst-coded stretch of the batch.
 
     Attributes:
-        penalty: The lasso's, in the signals' unit.
-        forgetting: Before batch t, the past shrinks by `(1 - 1 / t) ** forgetting`.
-        duplicate: Two atoms are copies if they correlate above this at some shift.
-        tolerance: The lasso's. Learning needs no exact codes.
-        sparsity: Code by so many steps of `convolutional_pursuit` instead, without a penalty.
-        positive: Allow no negative coefficient, so that atoms keep their polarity.
+        penalty: Weight of the L1 term, in the signals' unit. The default is 0.1.
+        forgetting: Before batch t, the running statistics are scaled by
+            `(1 - 1 / t) ** forgetting`. The default is 8.
+        duplicate: Two atoms are copies if they correlate above this at some shift; by default 0.95.
+        tolerance: The `tolerance` of `convolutional_lasso`. The default, 0.1, is loose, since
+            learning needs no exact codes.
+        sparsity: If given, code by this many steps of `convolutional_pursuit`, without a penalty.
+        positive: If true, allow no negative coefficient, so that atoms keep their polarity.
     """
 
     penalty: float = 0.1
@@ -83,10 +92,27 @@ class Convolutional(Learner[ConvolutionalState]):
             check_count("sparsity", self.sparsity)
 
     def init(self, dictionary: ArrayLike) -> ConvolutionalState:
-        """Start from `[atoms, length]`, or the rank-one part of `[atoms, channels, length]`."""
+        """Make the state that learning starts from.
+
+        Args:
+            dictionary: `[atoms, length]`, or `[atoms, channels, length]`, of which each atom's best
+                approximation by a waveform times a spatial pattern is taken.
+
+        Returns:
+            A state with those atoms at unit norm, and no statistics.
+        """
         return _start(as_atoms(dictionary))
 
     def code(self, dictionary: ArrayLike, signals: ArrayLike) -> ConvolutionalCode:  # type: ignore[override]
+        """Code signals as the learner does.
+
+        Args:
+            dictionary: `[atoms, length]` or `[atoms, channels, length]`.
+            signals: `[..., samples]` or `[..., channels, samples]`.
+
+        Returns:
+            The `ConvolutionalCode` of the lasso, or of the pursuit if `sparsity` is set.
+        """
         if self.sparsity is not None:
             return convolutional_pursuit(dictionary, signals, self.sparsity, positive=self.positive)
         return convolutional_lasso(
@@ -96,10 +122,19 @@ class Convolutional(Learner[ConvolutionalState]):
     def update(
         self, state: ConvolutionalState, signals: ArrayLike, mask: ArrayLike | None = None
     ) -> tuple[ConvolutionalState, Progress]:
-        """Adapt to a batch `[signals, samples]` or `[signals, channels, samples]`, of any length.
+        """Code one batch, and move the atoms to fit it better.
 
-        Signals where `mask` is false are ignored. So are those that are not finite, which the
-        tally counts.
+        Args:
+            state: From `init` or an earlier update.
+            signals: `[signals, samples]` or `[signals, channels, samples]`, of any length. Those
+                that are not finite are ignored, and counted in the tally.
+            mask: `[signals]`, false for signals to ignore. By default all are used.
+
+        Returns:
+            The new state, and the batch's `Progress`.
+
+        Raises:
+            InputError: If the shapes do not match.
         """
         dictionary = state.dictionary
         _, batch, samples = prepare_shifts(dictionary, signals)
@@ -114,13 +149,13 @@ class Convolutional(Learner[ConvolutionalState]):
     def adapt(
         self, state: ConvolutionalState, signals: Array, mask: Array
     ) -> tuple[ConvolutionalState, Progress]:
-        return _absorb(self, state, signals, mask, self.code(state.dictionary, signals))
+        return _update(self, state, signals, mask, self.code(state.dictionary, signals))
 
 
 @jax.jit
 def _start(dictionary: Array) -> ConvolutionalState:
     count, length = len(dictionary), dictionary.shape[-1]
-    waveforms, patterns = _factor(dictionary.reshape(count, -1, length))
+    waveforms, patterns = _rank_one(dictionary.reshape(count, -1, length))
     return ConvolutionalState(
         waveforms,
         patterns if dictionary.ndim == 3 else None,
@@ -132,7 +167,7 @@ def _start(dictionary: Array) -> ConvolutionalState:
 
 @gathered
 @jax.jit
-def _absorb(
+def _update(
     learner: Convolutional,
     state: ConvolutionalState,
     signals: Array,
@@ -156,24 +191,25 @@ def _absorb(
     # A GPU would add up a scatter's repeated indices in a different order on every run.
     own = jax.nn.one_hot(code.indices, count, dtype=values.dtype)
     use = kept * state.use + einsum("ns,nsk->k", values**2, own)
-    pulls = triggered_sums(residuals, events, count, length)
-    alone = atoms + pulls / jnp.where(use > 0, use, 1)[:, None, None]
-    change = _join(*_factor(alone, state.waveforms)) - atoms
+    descent = triggered_sums(residuals, events, count, length)
+    # Each atom's least-squares update, if the others stayed as they are.
+    updated = atoms + descent / jnp.where(use > 0, use, 1)[:, None, None]
+    change = _outer(*_rank_one(updated, state.waveforms)) - atoms
     # Atoms that overlap would each make up for the same error, so search along the joint step.
-    effect = jnp.sum(overlay(change, events, samples) ** 2)
-    share = jnp.clip(jnp.sum(pulls * change) / jnp.where(effect > 0, effect, 1), 0, 1)
-    waveforms, patterns = _factor(atoms + share * change, state.waveforms)
+    curvature = jnp.sum(overlay(change, events, samples) ** 2)
+    step_size = jnp.clip(jnp.sum(descent * change) / jnp.where(curvature > 0, curvature, 1), 0, 1)
+    waveforms, patterns = _rank_one(atoms + step_size * change, state.waveforms)
 
     padded = jnp.pad(signals, ((0, 0), (0, 0), (margin, margin)))
     around = triggered_sums(padded, events, count, length + 2 * margin)
     around = kept * state.surroundings + einsum("kc,kcl->kl", patterns, around)
     waveforms, around = jax.vmap(_slide)(waveforms, around)
 
-    likeness = _likeness(waveforms, patterns, use, learner.positive)
-    spare = (use <= _DEAD * use.mean()) | (likeness > learner.duplicate)
-    spare |= _stray(use, likeness, steps)
-    donors, found = _worst_stretches(residuals, jnp.cumsum(spare) - 1, length)
-    fresh, replaced = _factor(donors), (spare & found)[:, None]
+    correlation = _correlation_with_busier(waveforms, patterns, use, learner.positive)
+    restart = (use <= _DEAD * use.mean()) | (correlation > learner.duplicate)
+    restart |= _remnant(use, correlation, steps)
+    candidates, found = _worst_stretches(residuals, jnp.cumsum(restart) - 1, length)
+    fresh, replaced = _rank_one(candidates), (restart & found)[:, None]
     new = ConvolutionalState(
         jnp.where(replaced, fresh[0], waveforms),
         None if state.patterns is None else jnp.where(replaced, fresh[1], patterns),
@@ -185,11 +221,11 @@ def _absorb(
     return jax.tree.map(lambda now, old: jnp.where(usable.any(), now, old), new, state), progress
 
 
-def _join(waveforms: Array, patterns: Array) -> Atoms:
+def _outer(waveforms: Array, patterns: Array) -> Atoms:
     return patterns[:, :, None] * waveforms[:, None, :]
 
 
-def _factor(atoms: Atoms, near: Array | None = None) -> tuple[Array, Array]:
+def _rank_one(atoms: Atoms, near: Array | None = None) -> tuple[Array, Array]:
     """The waveform and the pattern that fit each atom best, by power iteration from `near`."""
     if atoms.shape[1] == 1:
         return unit(atoms[:, 0]), jnp.ones_like(atoms[:, :, 0])
@@ -215,24 +251,31 @@ def _slide(waveform: Array, around: Array) -> tuple[Array, Array]:
     return unit(window(wider, first, length)), window(jnp.pad(around, margin), first, len(around))
 
 
-def _likeness(waveforms: Array, patterns: Array, use: Array, positive: bool) -> Array:
+def _correlation_with_busier(
+    waveforms: Array, patterns: Array, use: Array, positive: bool
+) -> Array:
     """Each atom's highest correlation, at any shift, with one that is used more."""
-    alike = overlaps(waveforms[:, None]) * einsum("ic,jc->ij", patterns, patterns)[:, None]
-    alike = (alike if positive else jnp.abs(alike)).max(axis=1)
+    products = overlaps(waveforms[:, None]) * einsum("ic,jc->ij", patterns, patterns)[:, None]
+    products = (products if positive else jnp.abs(products)).max(axis=1)
     earlier = jnp.tri(len(use), k=-1, dtype=bool)
     busier = jnp.where(earlier, use[None] >= use[:, None], use[None] > use[:, None])
-    return jnp.where(busier, alike, 0).max(axis=1)
+    return jnp.where(busier, products, 0).max(axis=1)
 
 
-def _stray(use: Array, likeness: Array, steps: Array) -> Bool[Array, " atoms"]:
-    """The least used of the atoms that seem to live on what a busier one leaves over.
+def _remnant(use: Array, correlation: Array, steps: Array) -> Bool[Array, " atoms"]:
+    """The least used of the atoms that seem to code only the error of a busier one.
 
     It is the commonest local minimum, but such an atom may also be rare and real. So it is only
     looked for at steps 6, 8, 12, 16, 24, 32 and so on, which leaves ever more time to settle.
     """
     odd = steps // (steps & -steps)
-    faint = (use < _FAINT * use.mean()) & (likeness > _KINDRED) & (steps >= 6) & (odd <= 3)
-    return faint & (use == jnp.where(faint, use, jnp.inf).min())
+    suspect = (
+        (use < _REMNANT_USE * use.mean())
+        & (correlation > _REMNANT_CORRELATION)
+        & (steps >= 6)
+        & (odd <= 3)
+    )
+    return suspect & (use == jnp.where(suspect, use, jnp.inf).min())
 
 
 def _worst_stretches(
@@ -240,7 +283,7 @@ def _worst_stretches(
 ) -> tuple[Atoms, Bool[Array, " atoms"]]:
     """The stretches of residual with these ranks by energy, and whether there are so many."""
     samples = residuals.shape[-1]
-    # No atom can fit an event that a signal's end cuts off, so its error is no sign of a lack.
+    # No atom can fit an event that a signal's end cuts off, so that error is left out.
     skipped = length // 2 if samples >= 4 * length else 0
     cells = (samples - 2 * skipped) // length
     power = jnp.sum(residuals**2, axis=1)[:, skipped : skipped + cells * length].reshape(-1, length)

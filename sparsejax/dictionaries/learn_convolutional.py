@@ -21,7 +21,7 @@ from sparsejax.runtime.batching import runs_eagerly_on_cpu
 from sparsejax.runtime.sharding import gathered
 
 _CROP = 32
-"""A batch holds stretches of this many atoms' lengths."""
+"""A batch holds stretches of this many atoms' lengths, so that their ends cut few events."""
 
 _PENALTY_SHARE = 0.3
 """Low enough for random starting atoms to fire, and high enough for the codes to stay sparse."""
@@ -191,9 +191,9 @@ def run_on_stretches(
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def _cut(signals: Signals, batch: Array, crop: int, plain: bool) -> Array:
+def _cut(signals: Signals, batch: Array, crop: int, drop_channels: bool) -> Array:
     cut = stretches(signals, batch[0], batch[1], crop)
-    return cut[:, 0] if plain else cut
+    return cut[:, 0] if drop_channels else cut
 
 
 @functools.partial(jax.jit, static_argnums=3)
