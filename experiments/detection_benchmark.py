@@ -2,112 +2,84 @@
 
 python -m experiments.detection_benchmark --data=chbmit
 
-Every classifier gets the baseline, artefact rules, examples, smoothing and choice of threshold that
-`sparsejax train` gives. With a recording left out, it learns only from that subject's others.
+The folds and the scoring are those of `sparsejax evaluate`. This adds two classifiers that get our
+baseline, artefact rules, examples and choice of threshold; rearranged recordings as controls; and
+the AUC of single windows. With a recording left out, a detector learns only from that subject.
 """
 
 import collections
+import dataclasses
+import functools
 import math
 import os
 import sys
-import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from absl import flags
 from jaxtyping import PRNGKeyArray
-from sklearn.base import RegressorMixin, clone
-from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import LinearRegression
 from sklearn.metrics import roc_auc_score
 
+import sparsejax as sj
 from experiments.detection_controls import CONTROLS
+from experiments.detection_peers import PEERS, PeerTrainer
 from experiments.recordings import run_script, simulated_patients
-from experiments.study import Table, report_trouble
-from sparsejax.coding import Status
+from experiments.study import Table
 from sparsejax.data import Recording
-from sparsejax.detection import EventScores, defaults, score_events
-from sparsejax.detection.pipeline.classifier import Classifier, make_classifier
-from sparsejax.detection.pipeline.contrast import GROUPS
-from sparsejax.detection.pipeline.events import merge_events, smooth, smoothing_width
-from sparsejax.detection.pipeline.features import describe_windows
-from sparsejax.detection.pipeline.stream import Judge, Judged
-from sparsejax.detection.pipeline.windows import Windowing
-from sparsejax.detection.training.corpus import MIXED, SEIZURE, Labelled, open_recordings
-from sparsejax.detection.training.examples import Examples
-from sparsejax.detection.training.fit import Mask, measure, prepare, subset_learner
-from sparsejax.detection.training.thresholds import choose, even_trade_off
-from sparsejax.detection.training.validation import Plan
-from sparsejax.errors import InputError, InputWarning, check_choice
+from sparsejax.detection import Contender, Detector, EventScores, defaults
+from sparsejax.detection.evaluation.contenders import Fitter
+from sparsejax.detection.evaluation.proposals import ScoredWindows
+from sparsejax.detection.evaluation.runs import DetectorRun
+from sparsejax.detection.evaluation.scoring import RecordResult
+from sparsejax.detection.evaluation.splits import (
+    Fold,
+    Protocol,
+    Records,
+    name_subjects,
+    open_records,
+    plan_folds,
+)
+from sparsejax.detection.training.corpus import open_recordings
+from sparsejax.errors import InputError, check_choice
 from sparsejax.methods.spectral_src import SpectralSRC
 
-UNITS = ("subject", "recording", "source")
-HEADER = ("Overlapped", "Seizure time flagged", "False alarms", "A day", "Background flagged")
-HEADER += ("Window AUC", "Latency")  # type: ignore[assignment]
-_WINDOWING = Windowing((), defaults.RATE, defaults.WINDOW, defaults.WINDOW / 2)
-_WIDTH = smoothing_width(defaults.SMOOTHING, _WINDOWING.hop)
+UNITS = {"subject": "subject", "recording": "record", "source": "source"}
+"""Each unit of --left_out, and the split of `evaluate` that it stands for."""
 
-Fit = Callable[[Mask], Classifier]
+METHODS = ("spectral_src", *PEERS)
+HEADER = (
+    *("Overlapped", "Seizure time flagged", "False alarms", "A day", "Background flagged"),
+    *("Window AUC", "Latency"),
+)
 
 
 class Recipe(NamedTuple):
-    """Settings of `train_detector`."""
+    """Arguments of `train_detector`; `more` holds any others, by name."""
 
     method: SpectralSRC = SpectralSRC()
     examples: int = defaults.EXAMPLES
     false_alarms: float = defaults.FALSE_ALARMS
     hours: float = defaults.HOURS
+    more: Mapping[str, Any] = {}
 
-
-class Case(NamedTuple):
-    """A recording, its set, and its subject within that set."""
-
-    source: str
-    subject: tuple[str, str]
-    part: Labelled
+    @property
+    def settings(self) -> dict[str, Any]:
+        named = ("examples", "false_alarms", "hours")
+        return {name: getattr(self, name) for name in named} | dict(self.more)
 
 
 class Tested(NamedTuple):
     """A left-out recording: the windows that count for the AUC, and how its events scored."""
 
-    subject: tuple[str, str]
+    subject: str
     labels: np.ndarray
     scores: np.ndarray
     events: EventScores
     seizures: int
     overlapped: int
-
-
-def spectral_src(method: SpectralSRC, examples: Examples) -> Fit:
-    learner = subset_learner(method, examples)
-    return lambda mask: make_classifier(method, learner(mask))
-
-
-def boosting(method: SpectralSRC, examples: Examples) -> Fit:
-    """scikit-learn's gradient-boosted trees, on the vectors and with the loss of `spectral_src`."""
-    trees = HistGradientBoostingRegressor(max_bins=64, early_stopping=False, random_state=0)
-    return _regression(trees, examples, slice(None))
-
-
-def line_length(method: SpectralSRC, examples: Examples) -> Fit:
-    """The growth of the mean step between samples. A straight line puts it on the others' scale."""
-    column = sum(size for size, _ in list(GROUPS.values())[: list(GROUPS).index("steps change")])
-    return _regression(LinearRegression(), examples, slice(column, column + 1))
-
-
-METHODS = {method.__name__: method for method in (spectral_src, boosting, line_length)}
-
-
-def _regression(regressor: RegressorMixin, examples: Examples, columns: slice) -> Fit:
-    def fit(mask: Mask) -> Classifier:
-        targets = 2.0 * examples.origins.labels[mask] - 1
-        fitted = clone(regressor).fit(examples.vectors[mask][:, columns], targets)
-        return lambda vectors: (fitted.predict(vectors[:, columns]), np.zeros(len(vectors), int))
-
-    return fit
 
 
 def open_sets(folders: Sequence[str | os.PathLike[str]]) -> dict[str, list[Recording]]:
@@ -125,99 +97,51 @@ class Study:
         key: PRNGKeyArray,
         margin: float = 0.0,
     ) -> None:
-        parts = ((name, Labelled(each, _WINDOWING)) for name, own in sets.items() for each in own)
-        self.cases = [Case(name, (name, part.subject), part) for name, part in parts]
+        self.records = open_records(sets)
         self.recipe, self.test_only, self.key, self.margin = recipe, test_only, key, margin
 
-    def splits(
-        self, unit: str, turns: int | None = None
-    ) -> Iterator[tuple[list[Case], list[Case]]]:
-        """The training and test recordings of each turn. Subjects are dealt into `turns`."""
-        subjects = list(dict.fromkeys(case.subject for case in self.cases))
-        usable = [case for case in self.cases if case.source not in self.test_only]
-        if unit == "subject":
-            for first in range(step := min(turns or len(subjects), len(subjects))):
-                out = subjects[first::step]
-                test = [case for case in self.cases if case.subject in out]
-                yield [case for case in usable if case.subject not in out], test
-        elif unit == "source":
-            for name in dict.fromkeys(c.source for c in self.cases if c.part.recording.seizures):
-                test = [case for case in self.cases if case.source == name]
-                yield [case for case in usable if case.source != name], test
-        for subject in subjects if unit == "recording" else ():
-            own = [case for case in usable if case.subject == subject]
-            if sum(SEIZURE in case.part.labels for case in own) > 1:
-                yield from (([other for other in own if other is not c], [c]) for c in own)
+    def folds(self, unit: str, turns: int | None = None) -> list[Fold]:
+        """The folds of `evaluate`. Subjects are left out singly, or in so many `turns`."""
+        protocol = Protocol(UNITS[unit], turns or max(len(self.records), 2))
+        records = name_subjects(self.records, protocol)
+        main = tuple(r for r in records if r.source not in self.test_only)
+        unseen = tuple(r for r in records if r.source in self.test_only and unit == "subject")
+        return plan_folds(main, protocol, test_only=unseen)
 
-    def train(
-        self, cases: Sequence[Case], methods: Sequence[str]
-    ) -> dict[str, tuple[Judge, float]]:
-        """Each method's judge and threshold, as `train_detector` would make them."""
-        recipe, corpus, trained = self.recipe, [case.part for case in cases], {}
-        plan = Plan(recipe.examples, defaults.FOLDS, recipe.hours, _WINDOWING.hop, _WIDTH)
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
-            passages, examples, folds = prepare(corpus, self.key, plan, recipe.method.high)
+    def test(self, fold: Fold, methods: Sequence[str]) -> Iterator[tuple[Detector, RecordResult]]:
+        """Train each method on one fold, and give its result in each of the fold's test records."""
+        trainers: list[PeerTrainer] = []
+
+        def train(name: str, recordings: list[Recording], key: PRNGKeyArray) -> Detector:
+            if not trainers:
+                settings = self.recipe.settings
+                ours = sj.train_detector(recordings, self.recipe.method, key=key, **settings)
+                trainers.append(PeerTrainer(ours, recordings, key, settings))
+            return trainers[0](name) if name in PEERS else trainers[0].ours
+
         for name in methods:
-            fit = METHODS[name](recipe.method, examples)
-            peaks = measure(corpus, passages, folds, fit, plan)
-            point = choose(even_trade_off(*peaks), recipe.false_alarms, None, peaks.seconds / 3600)
-            everything = np.ones(len(examples.vectors), bool)
-            trained[name] = Judge(fit(everything), plan.hop, recipe.method.high), point.threshold
-        return trained
-
-    def test(self, trained: Mapping[str, tuple[Judge, float]], case: Case) -> dict[str, Tested]:
-        batches = describe_windows(case.part, case.part.whole, self.recipe.method.high)
-        described = [found for found, _ in batches]
-        return {
-            name: self._score(judge.whole(described), threshold, case)
-            for name, (judge, threshold) in trained.items()
-        }
-
-    def _score(self, judged: Judged, threshold: float, case: Case) -> Tested:
-        _, subject, part = case
-        report_trouble(part.recording.name, np.bincount(judged.statuses, minlength=len(Status)))
-        scores, seizures = np.full(part.total, np.nan, np.float32), part.recording.seizures
-        scores[part.whole] = judged.scores
-        rule = (defaults.WINDOW, threshold, defaults.MERGE_GAP)
-        events = merge_events(part.onsets, smooth(scores, _WIDTH), *rule)
-        counted = (part.labels != MIXED) & ~np.isnan(scores)
-        for seizure in seizures if self.margin else ():
-            counted &= ~part.touching(seizure.onset - self.margin, seizure.onset + self.margin)
-        hit = [
-            any(e.onset < s.end and e.onset + e.duration > s.onset for e in events)
-            for s in seizures
-        ]
-        scored = score_events(seizures, events, part.recording.duration)
-        return Tested(subject, part.labels[counted], scores[counted], scored, len(hit), sum(hit))
-
-    def leave_out(
-        self, unit: str, methods: Sequence[str], turns: int | None = None, controls: bool = False
-    ) -> tuple[dict[tuple[str, str], list[Tested]], dict[str, list[float]]]:
-        """Results by set (or control) and method, and each method's threshold in each turn."""
-        splits = list(self.splits(unit, turns))
-        if not splits or not splits[0][0]:
-            raise InputError(f"no {unit} can be left out: add {unit}s with seizures")
-        tested, thresholds = collections.defaultdict(list), collections.defaultdict(list)
-        for number, (train, test) in enumerate(splits, 1):
-            print(f"turn {number} of {len(splits)}", file=sys.stderr)
-            try:
-                trained = self.train(train, methods)
-            except InputError as error:
-                print(f"warning: {test[0].part.recording.name}: no test: {error}", file=sys.stderr)
-                continue
-            cases = [*test, *(self._controls(test) if controls else ())]
-            for name, (_, threshold) in trained.items():
-                thresholds[name].append(threshold)
-            for case in cases:
-                for name, result in self.test(trained, case).items():
-                    tested[case.source, name].append(result)
-        return tested, thresholds
+            contender = Contender(functools.partial(train, name))
+            run = DetectorRun(name, contender, Fitter(self.key, {}))
+            results = run.test(fold)
+            for warning in run.warnings():
+                print(f"warning: {warning}", file=sys.stderr)
+            if run.detector is not None:
+                yield from ((run.detector, r) for r in results if r.record not in run.failed)
 
     def tables(
         self, unit: str, methods: Sequence[str], turns: int | None = None, controls: bool = False
     ) -> list[Table]:
-        tested, thresholds = self.leave_out(unit, methods, turns, controls)
-        order = [*dict.fromkeys(case.source for case in self.cases), *CONTROLS]
+        """The results by set or control and by method, and the range of each one's thresholds."""
+        tested, thresholds = collections.defaultdict(list), collections.defaultdict(list)
+        for number, fold in enumerate(folds := self.folds(unit, turns), 1):
+            print(f"turn {number} of {len(folds)}", file=sys.stderr)
+            test = fold.test + (self._controls(fold.test) if controls else ())
+            for detector, result in self.test(fold._replace(test=test), methods):
+                tested[result.record.source, result.contender].append(keep(result, self.margin))
+                thresholds[result.contender].append(detector.threshold)
+        if not tested:
+            raise InputError(f"no {unit} can be left out: add {unit}s with seizures")
+        order = [*dict.fromkeys(record.source for record in self.records), *CONTROLS]
         keys = sorted(tested, key=lambda key: order.index(key[0]))
         rows = [[*key, *summarise(tested[key])] for key in keys]
         spans = [[name, f"{min(own):.2f} to {max(own):.2f}"] for name, own in thresholds.items()]
@@ -226,11 +150,37 @@ class Study:
             Table("The thresholds of the turns", ["Method", "Threshold"], spans),
         ]
 
-    def _controls(self, cases: Sequence[Case]) -> Iterator[Case]:
-        for subject in dict.fromkeys(c.subject for c in cases if c.source not in self.test_only):
-            own = [case.part.recording for case in cases if case.subject == subject]
-            for name, control in CONTROLS.items():
-                yield from (Case(name, subject, Labelled(r, _WINDOWING)) for r in control(own))
+    def _controls(self, records: Records) -> Records:
+        people = collections.defaultdict(list)
+        for record in (record for record in records if record.source not in self.test_only):
+            people[record.source, record.subject].append(record)
+        return tuple(
+            dataclasses.replace(own[0], recording=made, source=name)
+            for own in people.values()
+            for name, control in CONTROLS.items()
+            for made in control([record.recording for record in own])
+        )
+
+
+def keep(result: RecordResult, margin: float = 0.0) -> Tested:
+    """What the tables need of a result, without its recording, which a control holds in memory.
+
+    The AUC counts windows that are three quarters seizure or wholly background, and more than
+    `margin` seconds from an onset.
+    """
+    windows, rows = result.proposals, result.seizures
+    assert isinstance(windows, ScoredWindows)
+    starts, ends = windows.onsets, windows.onsets + windows.window
+    covered, counted = np.zeros(len(starts)), ~np.isnan(windows.scores)
+    for row in rows:
+        covered += (np.minimum(ends, row.onset + row.duration) - starts.clip(row.onset)).clip(0)
+        counted &= (margin == 0) | (starts >= row.onset + margin) | (ends <= row.onset - margin)
+    labels = covered >= 0.75 * windows.window
+    counted &= labels | (covered == 0)
+    found = (len(rows), sum(row.overlapped for row in rows))
+    return Tested(
+        result.record.subject, labels[counted], windows.scores[counted], result.scores, *found
+    )
 
 
 def mean_auc(tested: Sequence[Tested]) -> float:
@@ -253,7 +203,7 @@ def summarise(tested: Sequence[Tested]) -> list[str]:
         f"{sample.sensitivity:.0%}" if seizures else "n/a",
         f"{event.false_alarms} in {event.seconds / 3600:.2f} h",
         f"{event.false_alarms_per_day:.1f}",
-        f"{sample.false_alarms / max(sample.seconds - sample.reference, 1):.1%}",
+        f"{total.background_flagged:.1%}",
         "n/a" if math.isnan(auc) else f"{auc:.3f}",
         "n/a" if math.isnan(total.latency) else f"{total.latency:.0f} s",
     ]
@@ -283,7 +233,7 @@ if __name__ == "__main__":
     )
     flags.DEFINE_list("test_only", [], "Further folders, which are never trained on.")
     flags.DEFINE_bool("quick", False, "Run on a few short simulated recordings.")
-    flags.DEFINE_list("left_out", list(UNITS[:2]), f"What to leave out: {', '.join(UNITS)}.")
+    flags.DEFINE_list("left_out", list(UNITS)[:2], f"What to leave out: {', '.join(UNITS)}.")
     flags.DEFINE_integer("turns", None, "Leave subjects out in so many groups, not singly.", 2)
     flags.DEFINE_bool("controls", False, "Also test on rearranged recordings.")
     flags.DEFINE_list("methods", list(METHODS), "The methods to test.")

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from sklearn.metrics import roc_auc_score
 
 import sparsejax as sj
 from experiments import builtin_detector, detection_controls, detection_speed, peng2019_chbmit
@@ -22,16 +23,15 @@ def study(sets, test_only=()):
 def test_the_benchmark_measures_what_train_and_detect_do():
     *others, last = recordings = simulated_patients(3, 1)
     run = study({"simulated": recordings})
-    trained = run.train(run.cases[:2], list(benchmark.METHODS))
-    tested = run.test(trained, run.cases[2])
+    results = {r.contender: (d, r) for d, r in run.test(run.folds("subject")[2], benchmark.METHODS)}
     detector = sj.train_detector(others, run.recipe.method, key=KEY, examples=64)
-    found = sj.detect(detector, last)
-    assert trained["spectral_src"][1] == detector.threshold
-    own = tested["spectral_src"]
-    assert own.events == sj.score_events(last.seizures, found.events, last.duration)
-    np.testing.assert_array_equal(own.scores[:70], found.scores[:70])
-    aucs = {name: benchmark.mean_auc([each]) for name, each in tested.items()}
-    assert min(aucs.values()) > 0.8, aucs
+    found, (ours, own) = sj.detect(detector, last), results["spectral_src"]
+    assert ours.threshold == detector.threshold
+    assert own.scores == sj.score_events(last.seizures, found.events, last.duration)
+    np.testing.assert_array_equal(own.proposals.scores, found.scores)
+    aucs = {name: benchmark.mean_auc([benchmark.keep(r)]) for name, (_, r) in results.items()}
+    assert len(aucs) == 3 and min(aucs.values()) > 0.8, aucs
+    assert len({r.proposals.scores.tobytes() for _, r in results.values()}) == 3
 
 
 def test_the_benchmark_tabulates_each_set_and_control():
@@ -41,14 +41,16 @@ def test_the_benchmark_tabulates_each_set_and_control():
 
 
 def test_what_is_left_out_is_not_trained_on():
-    run = study({name: simulated_patients(2, 2) for name in "abc"}, test_only=["c"])
-    for unit, turns in (("subject", 6), ("source", 3), ("recording", 8)):
-        splits = list(run.splits(unit))
-        assert len(splits) == turns
-        for train, test in splits:
-            assert not {*train} & {*test}
-            assert "c" not in {case.source for case in train}
-            shared = {case.subject for case in train} & {case.subject for case in test}
+    people = simulated_patients(6, 2)
+    run = study({"a": people[:4], "b": people[4:8], "c": people[8:]}, test_only=["c"])
+    for unit, turns in (("subject", 6), ("source", 2), ("recording", 8)):
+        folds = run.folds(unit)
+        assert len(folds) == turns
+        for fold in folds:
+            train = fold.own or fold.general
+            assert not {*train} & {*fold.test}
+            assert "c" not in {record.source for record in train}
+            shared = {record.subject for record in train} & {record.subject for record in fold.test}
             assert bool(shared) == (unit == "recording")
     assert not set(builtin_detector.TEST_ONLY) & set(builtin_detector.TRAINING)
 
@@ -81,9 +83,20 @@ def test_pengs_table_sets_ours_beside_the_published():
     ]
 
 
-def test_pengs_quick_form_runs():
-    (_, *cells), _ = peng2019_chbmit.table(peng2019_chbmit.quick_runs(), "auc").rows
-    assert [0 <= float(cell) <= 100 for cell in cells] == [True, True]
+def test_pengs_quick_form_prints_the_auc_of_its_scores():
+    runs = peng2019_chbmit.quick_runs()
+    (_, *cells), _ = peng2019_chbmit.table(runs, "auc").rows
+    aucs = [roc_auc_score(run.labels, np.diff(run.scores)[:, 0]) for run in runs.values()]
+    assert len(cells) == 2 and cells == [f"{100 * auc:.1f}" for auc in aucs]
+
+
+def test_pengs_protocol_separates_two_rhythms():
+    seconds = np.arange(60 * 128) / 128
+    wave = np.sin(2 * np.pi * np.where((seconds >= 20) & (seconds < 40), 3, 10) * seconds)
+    noise = np.random.default_rng(0).normal(0, 0.1, len(wave))
+    recording = sj.Recording.from_array(50 * (wave + noise), 128, events=[(20, 20)])
+    runs = peng2019_chbmit.run_cases({"rhythms": [recording]}, [173], 10, 2)
+    assert peng2019_chbmit.table(runs, "auc").rows[0] == ["rhythms", "100.0", "100.0"]
 
 
 def test_the_timed_file_is_what_it_claims(tmp_path):

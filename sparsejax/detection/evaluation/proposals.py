@@ -3,11 +3,13 @@
 import abc
 import dataclasses
 import math
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float
 
 from sparsejax.detection.pipeline.events import merge_events
+from sparsejax.detection.result import Detection
 
 Spans = tuple[tuple[float, float], ...]
 """The onset and duration of each event, in seconds."""
@@ -30,18 +32,38 @@ class ScoredWindows(Proposals):
     """A detector's windows. A level is relative to its threshold, which differs between folds.
 
     Attributes:
+        detected: The events that `detect` gave.
         margins: Each window's smoothed score less the threshold.
+        duration: The recording's length. A window may run on into the next file.
     """
 
+    detected: Spans
     onsets: Float[np.ndarray, " windows"]
     scores: Float[np.ndarray, " windows"]
     margins: Float[np.ndarray, " windows"]
     window: float
     merge_gap: float
+    duration: float
+
+    @classmethod
+    def of(cls, detection: Detection) -> Self:
+        """Keep only what scoring needs, which is a small part of a `Detection`."""
+        detector = detection.detector
+        return cls(
+            detected=tuple((event.onset, event.duration) for event in detection.events),
+            onsets=detection.onsets,
+            scores=detection.scores,
+            margins=detection.smoothed - detector.threshold,
+            window=detector.window,
+            merge_gap=detector.merge_gap,
+            duration=detection.recording.duration,
+        )
 
     def events(self, level: float | None = None) -> Spans:
-        events = merge_events(self.onsets, self.margins, self.window, level or 0, self.merge_gap)
-        return tuple((event.onset, event.duration) for event in events)
+        if level is None:
+            return self.detected
+        events = merge_events(self.onsets, self.margins, self.window, level, self.merge_gap)
+        return tuple((e.onset, min(e.duration, self.duration - e.onset)) for e in events)
 
     def peak(self, start: float, stop: float) -> float:
         first = np.searchsorted(self.onsets, start - self.window, "right")

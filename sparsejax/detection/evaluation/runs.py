@@ -10,7 +10,9 @@ from typing import Any
 
 from sparsejax.data.entries import existing
 from sparsejax.data.notes import count, merge_notes, some
+from sparsejax.data.recording import Recording
 from sparsejax.data.vocabulary import is_seizure
+from sparsejax.detection.consecutive import group_consecutive
 from sparsejax.detection.detector import Detector
 from sparsejax.detection.evaluation.contenders import Contender, Fitter
 from sparsejax.detection.evaluation.files import (
@@ -23,7 +25,8 @@ from sparsejax.detection.evaluation.proposals import ListedEvents, Proposals, Sc
 from sparsejax.detection.evaluation.rows import ContenderFacts
 from sparsejax.detection.evaluation.scoring import RecordResult
 from sparsejax.detection.evaluation.splits import Fold, Protocol, Record, Records
-from sparsejax.detection.offline import detect
+from sparsejax.detection.offline import detect_consecutive
+from sparsejax.detection.result import Detection
 from sparsejax.errors import InputError, InputWarning
 
 
@@ -83,7 +86,7 @@ class Run(abc.ABC):
 
 
 class DetectorRun(Run):
-    """A contender that is, or makes, a `Detector`."""
+    """A contender that is, or makes, a `Detector`. `detector` is that of the latest fold."""
 
     def __init__(self, name: str, contender: Contender, fit: Fitter) -> None:
         super().__init__(name)
@@ -92,7 +95,8 @@ class DetectorRun(Run):
         self._seen: set[Record] = set()
         self._seen_subjects: set[str] = set()
         self._traceable = True
-        self._last: tuple[Detector | None, dict[Record, Proposals]] = (None, {})
+        self.detector: Detector | None = None
+        self._proposed: dict[Record, Proposals] = {}
 
     def propose(self, fold: Fold) -> dict[Record, Proposals]:
         try:
@@ -102,19 +106,24 @@ class DetectorRun(Run):
             return {}
         self._look_for_leaks(detector, fold)
         # Test-only records come again in each patient's fold, often with the same detector.
-        known = self._last[1] if self._last[0] is detector else {}
-        self._last = detector, known
-        for record in (record for record in fold.test if record not in known):
-            try:
-                found = detect(detector, record.recording, quiet=True)
-            except InputError as error:
-                self.failures.append((record.recording.name, str(error)))
-                continue
-            self.notes += [(record.recording.name, warning) for warning in found.warnings]
-            margins = found.smoothed - detector.threshold
-            rule = (detector.window, detector.merge_gap)
-            known[record] = ScoredWindows(found.onsets, found.scores, margins, *rule)
+        known = self._proposed if self.detector is detector else {}
+        self.detector, self._proposed = detector, known
+        for source in dict.fromkeys(record.source for record in fold.test):
+            records = {r.recording: r for r in fold.test if r.source == source and r not in known}
+            for group in group_consecutive(records):
+                for found in self._detect(detector, group):
+                    self.notes += [(found.recording.name, warning) for warning in found.warnings]
+                    known[records[found.recording]] = ScoredWindows.of(found)
         return known
+
+    def _detect(self, detector: Detector, group: list[Recording]) -> list[Detection]:
+        try:
+            return detect_consecutive(detector, group, quiet=True)
+        except InputError as error:
+            if len(group) > 1:
+                return [found for each in group for found in self._detect(detector, [each])]
+            self.failures.append((group[0].name, str(error)))
+            return []
 
     def facts(self, protocol: Protocol) -> ContenderFacts:
         base, role = self.contender.base, self.contender.role
@@ -129,7 +138,7 @@ class DetectorRun(Run):
                 "the tested patient" if role == "adapted" else "a different patient, as a control"
             )
             learned += f"; then adapted to {whom}"
-        anonymous = isinstance(base, Detector) and not getattr(base, "subjects", ())
+        anonymous = isinstance(base, Detector) and not base.subjects
         return ContenderFacts(
             name=self.name,
             learned_from=learned,
@@ -161,9 +170,7 @@ class DetectorRun(Run):
         self._traceable &= bool(detector.fingerprints)
         self._seen |= {r for r in fold.test if r.fingerprint in detector.fingerprints}
         if fold.own is None or self.contender.role or detector is self.contender.base:
-            self._seen_subjects |= {r.subject for r in fold.test} & {
-                *getattr(detector, "subjects", ())
-            }
+            self._seen_subjects |= {r.subject for r in fold.test} & {*detector.subjects}
 
 
 class TableRun(Run):
