@@ -16,6 +16,7 @@ from sparsejax.detection.adaptation.lesson import Lesson, lesson_digest
 from sparsejax.detection.adaptation.patient import Patient
 from sparsejax.detection.adaptation.profiles import PROFILE_SIZE
 from sparsejax.detection.adaptation.rescoring import LEAST_THRESHOLD
+from sparsejax.detection.consecutive import group_consecutive
 from sparsejax.detection.detector import Detector
 from sparsejax.detection.offline import check_detector
 from sparsejax.detection.pipeline.named_baseline import BaselineSource, as_span
@@ -80,18 +81,19 @@ def adapt_detector(
     opened = _new_lessons(open_recordings(recordings, **reading), detector.patient)
     general, patient = dataclasses.replace(detector, patient=None), detector.patient
     random = np.random.default_rng(int(jax.random.bits(key)))
-    taught, failures, peaks, notes = [], [], [], []
-    for recording in _in_order(opened, background_first=baseline is not None):
+    taught: list[Recording] = []
+    failures, peaks, warnings = [], [], []
+    for group in _in_order(group_consecutive(opened), background_first=baseline is not None):
         try:
-            span = None if baseline is None else as_span(baseline, recording)
-            lesson = Lesson(general, recording, span, progress)
+            span = None if baseline is None else as_span(baseline, group[0])
+            lesson = Lesson(general, group, span, progress)
             learned = lesson.teach(patient or _new_patient(lesson, detector.threshold), random)
         except InputError as error:
             failures.append(str(error))
             continue
-        patient, peaks = learned.patient, peaks + learned.peaks
-        taught.append(recording)
-        notes += [(recording.name, note) for note in (*recording.notes, *learned.warnings)]
+        patient, taught = learned.patient, taught + group
+        peaks += learned.peaks
+        warnings += learned.warnings
     if patient is None or not taught or (patient.atoms.kinds == Kind.BACKGROUND).all():
         raise InputError(
             failures[0]
@@ -99,8 +101,7 @@ def adapt_detector(
             else "nothing to learn from: no marked event holds 2 s of usable EEG: check the times"
             " with `sparsejax info`"
         )
-    announce([*merge_notes(notes), *(f"left out: {failure}" for failure in failures)])
-    announce(_doubts(taught))
+    announce([*_doubts(taught), *warnings, *(f"left out: {failure}" for failure in failures)])
     before = detector.patient.hours if detector.patient else 0.0
     return dataclasses.replace(
         detector,
@@ -126,10 +127,8 @@ def _is_marked(recording: Recording) -> bool:
 def _new_lessons(recordings: Sequence[Recording], patient: Patient | None) -> list[Recording]:
     """The recordings that have not been learned with these same marks, if they teach anything."""
     digests = {lesson_digest(recording): recording for recording in recordings}
-    known = [
-        digests.pop(lesson).name
-        for lesson in set(digests) & {*(patient.lessons if patient else ())}
-    ]
+    learned = digests.keys() & (patient.lessons if patient else ())
+    known = [digests.pop(digest).name for digest in learned]
     new = list(digests.values())
     if not new:
         raise InputError("nothing to learn from: these recordings and marks were learned before")
@@ -148,23 +147,23 @@ def _new_lessons(recordings: Sequence[Recording], patient: Patient | None) -> li
     return new
 
 
-def _in_order(recordings: Sequence[Recording], background_first: bool) -> list[Recording]:
+def _in_order(groups: list[list[Recording]], background_first: bool) -> list[list[Recording]]:
     """Marked recordings first, as background is searched for what resembles their seizures.
 
     The first recording decides the channels, so the commonest montage leads. With a named baseline
     the marked ones may be bare clips, so one recording of background goes before them.
     """
-    montages = collections.Counter(r.channels for r in recordings if _is_marked(r))
-    ordered = sorted(recordings, key=lambda r: (not _is_marked(r), -montages[r.channels]))
-    if background_first and not _is_marked(ordered[-1]):
-        ordered.insert(0, ordered.pop())
-    return ordered
+    marked = [group for group in groups if any(map(_is_marked, group))]
+    others = [group for group in groups if group not in marked]
+    montages = collections.Counter(group[0].channels for group in marked)
+    marked.sort(key=lambda group: -montages[group[0].channels])
+    return others[:background_first] + marked + others[background_first:]
 
 
 def _new_patient(lesson: Lesson, anchor: float) -> Patient:
     channels = lesson.good_channels
     if not channels:
-        raise InputError(f"{lesson.recording.name}: holds no usable EEG: check its channels")
+        raise InputError(f"{lesson.name}: holds no usable EEG: check its channels")
     nothing = np.zeros((0, len(channels), PROFILE_SIZE), np.float32)
     return Patient(
         PatientAtoms.of_windows(nothing, Kind.BACKGROUND), channels, LEAST_THRESHOLD, anchor
@@ -181,6 +180,7 @@ def _with_threshold(patient: Patient, peaks: list[float], hours: float, aim: flo
 
 
 def _doubts(recordings: Sequence[Recording]) -> Iterable[str]:
+    yield from merge_notes((each.name, note) for each in recordings for note in each.notes)
     if bare := [r.name for r in recordings if not r.annotated and not _is_marked(r)]:
         yield f"taken as seizure-free, having no annotations: {some(bare, 3)}"
     if len(people := sorted({r.subject for r in recordings if r.subject})) > 1:

@@ -1,8 +1,10 @@
 """Learning from one recording: its marked events, and the background that would raise alarms."""
 
+import bisect
 import dataclasses
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -20,13 +22,15 @@ from sparsejax.detection.adaptation.patient import Patient
 from sparsejax.detection.adaptation.profiles import patient_vectors
 from sparsejax.detection.adaptation.rescoring import (
     Rescorer,
+    brief_evidence,
     find_channels,
     is_covered,
     with_profiles,
 )
+from sparsejax.detection.consecutive import JoinedRecording
 from sparsejax.detection.detector import Detector
 from sparsejax.detection.evaluation.szcore import SECONDS_AFTER, SECONDS_BEFORE
-from sparsejax.detection.pipeline.events import merge_events, smooth
+from sparsejax.detection.pipeline.events import BRIEF_WIDTH, Seizure, merge_events, smooth
 from sparsejax.detection.pipeline.named_baseline import BaselineSource
 from sparsejax.detection.pipeline.windows import Windows
 from sparsejax.detection.pipeline.workers import progress_bar
@@ -43,7 +47,9 @@ _FEWEST_BACKGROUND = 8
 # Background windows to learn: drawn at random from a recording, and the hardest of each hour.
 _DRAWN, _HARDEST, _PIECE_SECONDS = 128, 64, 3600.0
 # Half of the left-out spliced seizures reach this, and hardly any of their background.
-_LIKE_A_SEIZURE = 0.9
+_LIKE_A_SEIZURE = 0.85
+# A seizure often starts so long before the general detector's alarm, or goes on after it.
+_DOUBTED_SECONDS = 20.0
 
 
 def lesson_digest(recording: Recording) -> str:
@@ -67,23 +73,33 @@ class Learned:
 
 
 class Lesson:
-    """One recording as the general detector sees it."""
+    """Consecutive recordings as the general detector sees them, and their marks, on one clock."""
 
     def __init__(
         self,
         general: Detector,
-        recording: Recording,
+        recordings: Sequence[Recording],
         baseline: BaselineSource | None,
         progress: bool,
     ) -> None:
-        windows = Windows(recording, general.windowing)
+        joined: Any = JoinedRecording.of(recordings)
+        windows = Windows(joined, general.windowing)
         scorer = general.scorer(windows.adapter, baseline)
         assert isinstance(scorer, BaselineScorer)
-        with progress_bar(len(windows.whole), recording.name, progress) as bar:
+        with progress_bar(len(windows.whole), joined.name, progress) as bar:
             scored, _ = with_profiles(scorer).score(windows, windows.whole, progress=bar.update)
-        self.general, self.recording, self.named_baseline = general, recording, baseline is not None
+        self.general, self.recordings, self.offsets = general, recordings, joined.offsets
+        self.name, self.named_baseline = joined.name, baseline is not None
         self.onsets, self.channels = windows.onsets, windows.adapter.channels
         self.scores, self.profiles = scored.scores, scored.profiles
+        self.seizures, self.rejected, self.uncertain = (
+            [
+                event._replace(onset=event.onset + offset)
+                for offset, recording in zip(self.offsets, recordings, strict=True)
+                for event in getattr(recording, kind)
+            ]
+            for kind in ("seizures", "rejected", "uncertain")
+        )
 
     @property
     def good_channels(self) -> tuple[str, ...]:
@@ -95,29 +111,23 @@ class Lesson:
 
     def teach(self, patient: Patient, random: np.random.Generator) -> Learned:
         """Add the marked windows and a sample of the background, then the hardest background."""
-        recording, rescorer = self.recording, Rescorer.for_montage(patient, self.channels)
-        if not rescorer.knows_montage:
-            missing = [n for n, row in zip(patient.channels, rescorer.rows, strict=True) if row < 0]
+        usable = self._usable(patient)
+        background = usable & ~self._touching([*self.seizures, *self.rejected, *self.uncertain])
+        clip = self.named_baseline and patient.atoms.has(Kind.BACKGROUND)
+        if background.sum() < _FEWEST_BACKGROUND and not clip:
             raise InputError(
-                f"{recording.name}: lacks the patient's channels {some(missing)}: adapt the general"
-                " detector separately for this montage"
+                f"{self.name}: has almost no reviewed background to compare its events with: use a"
+                " longer piece, or add a seizure-free recording and name it as the baseline too"
             )
-        judged = np.isfinite(self.profiles[..., 0])[:, rescorer.rows]
-        usable = is_covered(judged & np.greater_equal(rescorer.rows, 0))
-        marks = (*recording.seizures, *recording.rejected, *recording.uncertain)
-        background = usable & ~self._touching(marks)
-        anchored = self.named_baseline and patient.atoms.has(Kind.BACKGROUND)
-        if background.sum() < _FEWEST_BACKGROUND and not anchored:
-            raise InputError(
-                f"{recording.name}: has almost no usable background to compare its events with:"
-                " use a longer piece, or add a seizure-free recording and name it as the baseline"
-            )
-        seizures = [self._inside(event, usable) for event in recording.seizures]
-        free = usable & ~self._touching((*recording.seizures, *recording.uncertain))
-        rejected = [self._inside(event, free) for event in recording.rejected]
+        seizures = [self._inside(event, usable) for event in self.seizures]
+        usable &= ~self._touching([*self.seizures, *self.uncertain])
+        rejected = [self._inside(event, usable) for event in self.rejected]
         # What the general detector flags may be a seizure that nobody marked, so it must wait.
-        calm = background & ~(smooth(self.scores, self.general.width) > self.general.threshold)
-        pool = np.flatnonzero(calm if calm.any() else background)
+        general = self.general
+        smoothed = smooth(self.scores, general.width)
+        alarms = merge_events(self.onsets, smoothed, general.window, general.threshold, 0)
+        calm = background & ~self._touching(alarms, _DOUBTED_SECONDS, _DOUBTED_SECONDS)
+        pool = np.flatnonzero(calm if calm.sum() >= _FEWEST_BACKGROUND else background)
         drawn = random.choice(pool, min(len(pool), _DRAWN), replace=False)
 
         atoms = self._without_old_verdicts(patient)
@@ -130,13 +140,13 @@ class Lesson:
             seizures=patient.seizures + sum(len(rows) > 0 for rows in seizures),
             rejected=patient.rejected + sum(len(rows) > 0 for rows in rejected),
             hours=patient.hours + float(background.sum()) * self.general.hop / 3600,
-            lessons=(*patient.lessons, lesson_digest(recording)),
+            lessons=(*patient.lessons, *map(lesson_digest, self.recordings)),
         )
         learned = Learned(patient, [], [])
-        pairs = zip((*recording.seizures, *recording.rejected), seizures + rejected, strict=True)
-        if lost := [f"{event.onset:g} s" for event, rows in pairs if not len(rows)]:
+        pairs = zip(self.seizures + self.rejected, seizures + rejected, strict=True)
+        if lost := [event for event, rows in pairs if not len(rows)]:
             learned.warnings.append(
-                f"not learned, being too brief or without usable EEG: the marks at {some(lost)}"
+                f"not learned, being too brief or without usable EEG: {self._places(lost)}"
             )
         if atoms.has(Kind.SEIZURE):
             self._learn_hardest(learned, background, drawn)
@@ -148,21 +158,22 @@ class Lesson:
         An hour is scored before it is learned from, so its peaks show what a new hour would do.
         """
         general, suspects = self.general, []
-        near = self._touching(self.recording.seizures, SECONDS_BEFORE, SECONDS_AFTER)
+        near = self._touching(self.seizures, SECONDS_BEFORE, SECONDS_AFTER)
         size = round(_PIECE_SECONDS / general.hop)
         for piece in np.split(np.arange(len(background)), range(size, len(background), size)):
             patient = learned.patient
             profiles = np.where(background[piece, None, None], self.profiles[piece], np.nan)
             rescore = Rescorer.for_montage(patient, self.channels)
-            _, _, evidence, silenced, _ = rescore(self.scores[piece], profiles)
+            _, evidence, silenced, _ = rescore(self.scores[piece], profiles)
             smoothed = smooth(evidence, general.width)
             alarms = merge_events(
                 self.onsets[piece], smoothed, general.window, patient.threshold, 0
             )
-            alike = [Event(a.onset, a.duration, "") for a in alarms if a.score > _LIKE_A_SEIZURE]
+            alike = [alarm for alarm in alarms if alarm.score > _LIKE_A_SEIZURE]
             suspects += [event for event in alike if not near[self._touching([event])].any()]
             trusted = background[piece] & ~self._touching(alike)[piece]
-            counted = np.where(trusted & ~near[piece], smoothed, np.nan)
+            highest = np.fmax(smoothed, smooth(brief_evidence(evidence), BRIEF_WIDTH))
+            counted = np.where(trusted & ~near[piece], highest, np.nan)
             blocks = np.arange(0, len(piece), max(round(ALARM_SECONDS / general.hop), 1))
             learned.peaks += [p for p in np.fmax.reduceat(counted, blocks) if not np.isnan(p)]
             # A rejected artefact that was also learned as background would split its own code.
@@ -172,10 +183,27 @@ class Lesson:
             learned.patient = dataclasses.replace(patient, atoms=update(patient.atoms, new))
         if suspects:
             learned.warnings.append(
-                f"{count(len(suspects), 'unmarked event')} just like the marked seizures, at"
-                f" {some(f'{event.onset:g} s' for event in suspects)}: not learned as background;"
-                " mark each as a seizure or reject it"
+                f"{count(len(suspects), 'unmarked event')} just like the marked seizures, and so"
+                f" not learned as background ({self._places(suspects)}): mark or reject each"
             )
+
+    def _usable(self, patient: Patient) -> Bool[np.ndarray, " windows"]:
+        """The windows in which enough of the patient's channels were judged."""
+        rows = np.array(find_channels(patient.channels, self.channels))
+        if not is_covered(rows >= 0):
+            missing = some(np.array(patient.channels)[rows < 0])
+            raise InputError(
+                f"{self.name}: lacks the patient's channels {missing}: adapt the general detector"
+                " separately for this montage"
+            )
+        return is_covered(np.isfinite(self.profiles[..., 0])[:, rows] & (rows >= 0))
+
+    def _places(self, events: Iterable[Event | Seizure]) -> str:
+        """Each event's recording and its onset there, for a message."""
+        parts = ((e, max(bisect.bisect(self.offsets, e.onset) - 1, 0)) for e in events)
+        return some(
+            f"{self.recordings[n].name} at {e.onset - self.offsets[n]:g} s" for e, n in parts
+        )
 
     def _atoms(
         self, patient: Patient, known: PatientAtoms, rows: Int[np.ndarray, " chosen"], kind: Kind
@@ -191,9 +219,9 @@ class Lesson:
         return patient_vectors(self.profiles[rows], find_channels(patient.channels, self.channels))
 
     def _without_old_verdicts(self, patient: Patient) -> PatientAtoms:
-        """If this recording was learned before, drop the marked atoms that are its own windows."""
+        """If this EEG was learned before, drop the marked atoms that are its own windows."""
         atoms = patient.atoms
-        if fingerprint(self.recording) not in patient.fingerprints:
+        if patient.fingerprints.isdisjoint(map(fingerprint, self.recordings)):
             return atoms
         again = self._atoms(patient, atoms, np.arange(len(self.onsets)), Kind.BACKGROUND)
         # Two different windows are hundreds apart.
@@ -201,7 +229,7 @@ class Lesson:
         return atoms.take(~same | (atoms.kinds == Kind.BACKGROUND))
 
     def _touching(
-        self, events: Iterable[Event], before: float = 0.0, after: float = 0.0
+        self, events: Iterable[Event | Seizure], before: float = 0.0, after: float = 0.0
     ) -> Bool[np.ndarray, " windows"]:
         mask, ends = np.zeros(len(self.onsets), bool), self.onsets + self.general.window
         for event in events:

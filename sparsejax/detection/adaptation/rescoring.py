@@ -25,7 +25,9 @@ LEAST_THRESHOLD = 0.56
 _GENERAL_WEIGHT = 0.1
 # Turns a share into a score, so that plain background scores about -1 in both parts.
 _SLOPE = 2.0
-_BRIEF_MARGIN = 0.03
+# How much more resemblance it takes for two windows, or a single one, to raise an alarm.
+_TWO_WINDOWS, _ONE_WINDOW = 0.03, 0.2
+# What the general score loses in a window that the patient's background atoms explain wholly.
 _BACKGROUND_DISCOUNT = 0.6
 # A window goes from untouched to silenced as the rejected atoms' share of its code, and the share
 # of it that they reconstruct, both rise through these ranges.
@@ -35,17 +37,30 @@ _CHUNK = 2048
 
 
 class Rescored(NamedTuple):
-    """Scores for the usual running median, and for the shorter one that finds brief seizures.
+    """The windows of an adapted detector.
 
-    `evidence` is what `Patient.threshold` applies to. It and `brief` are NaN where the patient's
-    seizure atoms had no say. `silenced` is 1 for a clear repeat of a rejected event, and mostly 0.
+    Attributes:
+        scores: The higher of the general and the patient's score.
+        evidence: What `Patient.threshold` applies to. NaN where no seizure atoms had a say.
+        silenced: 1 for a clear repeat of a rejected event, and otherwise mostly 0.
     """
 
     scores: Float[np.ndarray, " windows"]
-    brief: Float[np.ndarray, " windows"]
     evidence: Float[np.ndarray, " windows"]
     silenced: Float[np.ndarray, " windows"]
     statuses: Int[np.ndarray, " windows"]
+
+
+def brief_evidence(
+    evidence: Float[np.ndarray, " windows"], previous: float = np.nan
+) -> Float[np.ndarray, " windows"]:
+    """What the running median of three windows is taken of, to find brief seizures.
+
+    Each window is also carried into the next at a greater margin, so that a very clear one passes
+    the median alone. `previous` is the evidence of the window before these.
+    """
+    carried = np.append(np.float32(previous), evidence)[:-1] - _ONE_WINDOW
+    return np.maximum(evidence - _TWO_WINDOWS, np.nan_to_num(carried, nan=-np.inf))
 
 
 def find_channels(wanted: Sequence[str], channels: Sequence[str]) -> list[int]:
@@ -99,8 +114,8 @@ class Rescorer:
     ) -> Rescored:
         """Combine the general detector's scores with what the patient's atoms say."""
         size = len(general)
-        brief, evidence = np.full((2, size), np.nan, np.float32)
-        result = Rescored(general.copy(), brief, evidence, np.zeros(size), np.zeros(size, np.int8))
+        evidence = np.full(size, np.nan, np.float32)
+        result = Rescored(general.copy(), evidence, np.zeros(size), np.zeros(size, np.int8))
         for first in range(0, len(general), _CHUNK):
             vectors = patient_vectors(profiles[first : first + _CHUNK], self.rows)
             covered = is_covered(np.isfinite(vectors[..., 0]))
@@ -117,12 +132,14 @@ class Rescorer:
         silenced *= np.interp(found.explained, _EXPLAINED, (0, 1))
         general = general - silenced * np.maximum(general + 1, 0)
         if not patient.atoms.has(Kind.SEIZURE):
-            nothing = np.full_like(general, np.nan)
-            return Rescored(general, nothing, nothing, silenced, found.statuses)
+            return Rescored(general, np.full_like(general, np.nan), silenced, found.statuses)
         evidence = seizure + _GENERAL_WEIGHT * general
-        own = patient.anchor + _SLOPE * (evidence - patient.threshold)
-        scores = np.maximum(own, general - _BACKGROUND_DISCOUNT * background)
-        return Rescored(scores, own - _SLOPE * _BRIEF_MARGIN, evidence, silenced, found.statuses)
+        scores = np.maximum(self.as_score(evidence), general - _BACKGROUND_DISCOUNT * background)
+        return Rescored(scores, evidence, silenced, found.statuses)
+
+    def as_score(self, evidence: np.ndarray) -> np.ndarray:
+        """Evidence on the general score's scale, so that one threshold serves for both."""
+        return self.patient.anchor + _SLOPE * (evidence - self.patient.threshold)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,17 +148,25 @@ class PatientScorer(BaselineScorer):
 
     rescorer: Rescorer = dataclasses.field(kw_only=True)
 
+    def start(self, channels: int) -> Any:
+        """The general scorer's state, and the latest window's evidence."""
+        return super().start(channels), np.nan
+
     def advance(self, state: Any, batch: Any) -> tuple[Any, WindowScores]:
-        state, scored = super().advance(state, batch)
-        return state, self._rescore(scored)
+        general, scored = super().advance(state[0], batch)
+        latest, scored = self._rescore(scored, state[1])
+        return (general, latest), scored
 
-    def whole(self, *arguments: Iterable[Any]) -> WindowScores:
-        return self._rescore(super().whole(*arguments))
+    def whole(self, batches: Iterable[Any]) -> WindowScores:
+        return self._rescore(super().whole(batches), np.nan)[1]
 
-    def _rescore(self, scored: WindowScores) -> WindowScores:
+    def _rescore(self, scored: WindowScores, previous: float) -> tuple[float, WindowScores]:
         found = self.rescorer(scored.scores, scored.profiles)
-        statuses = np.maximum(scored.statuses, found.statuses)
-        return scored._replace(scores=found.scores, brief=found.brief, statuses=statuses)
+        return np.append(previous, found.evidence)[-1], scored._replace(
+            scores=found.scores,
+            brief=self.rescorer.as_score(brief_evidence(found.evidence, previous)),
+            statuses=np.maximum(scored.statuses, found.statuses),
+        )
 
 
 def with_profiles(scorer: BaselineScorer) -> BaselineScorer:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,8 @@ from sparsejax.data.notes import announce, merge_notes, some
 from sparsejax.detection import defaults
 from sparsejax.detection.evaluation.contenders import Fitter, resolve
 from sparsejax.detection.evaluation.result import ALL, Evaluation
-from sparsejax.detection.evaluation.runs import DetectorRun, TableRun, collecting_warnings
-from sparsejax.detection.evaluation.scoring import pooled
+from sparsejax.detection.evaluation.runs import DetectorRun, Run, TableRun, collecting_warnings
+from sparsejax.detection.evaluation.scoring import RecordResult, pooled
 from sparsejax.detection.evaluation.splits import (
     Data,
     Protocol,
@@ -23,8 +23,12 @@ from sparsejax.detection.evaluation.splits import (
     plan_folds,
 )
 from sparsejax.detection.evaluation.szcore import describe_uncertain
+from sparsejax.detection.pipeline.features import keeping_features
 from sparsejax.detection.pipeline.workers import progress_bar
 from sparsejax.errors import InputError, check_number
+
+# With this much of the background flagged, most seizures are hit by chance within SzCORE's 90 s.
+_MOSTLY_FLAGGED = 0.2
 
 
 def evaluate_detectors(
@@ -100,7 +104,7 @@ def evaluate_detectors(
     announce(doubts)
     aim = {} if "sensitivity" in (training or {}) else {"false_alarms": false_alarms}
     fit = Fitter(key, aim | dict(training or {}))
-    runs = [
+    runs: list[Run] = [
         TableRun(name, each.base, (*records, *unseen))
         if isinstance(each.base, Path)
         else DetectorRun(name, each, fit)
@@ -108,7 +112,7 @@ def evaluate_detectors(
     ]
     results = []
     # Fold by fold, so that the contenders share each recording's features while they are kept.
-    with progress_bar(len(plan) * len(runs), "evaluating", progress) as bar:
+    with progress_bar(len(plan) * len(runs), "evaluating", progress) as bar, keeping_features():
         bar.unit = "test"
         for fold, run in itertools.product(plan, runs):
             results += run.test(fold)
@@ -116,8 +120,7 @@ def evaluate_detectors(
     if all(result.record in run.failed for run in runs for result in results):
         raise InputError(f"{runs[0].name}: {runs[0].failures[0][1]}")
     later = [warning for run in runs for warning in run.warnings()]
-    if uncertain := describe_uncertain(pooled([r for r in results if r.contender == runs[0].name])):
-        later.append(uncertain)
+    later += _caveats(results, runs, unseen)
     announce(later)
     return Evaluation(
         contenders=tuple(run.facts(protocol) for run in runs),
@@ -129,6 +132,19 @@ def evaluate_detectors(
         warnings=(*doubts, *later),
         notes=tuple(f"{run.name}: {note}" for run in runs for note in merge_notes(run.notes)),
     )
+
+
+def _caveats(results: list[RecordResult], runs: Sequence[Run], unseen: Records) -> Iterator[str]:
+    """What the figures leave out, or would hide."""
+    for run in runs:
+        total = pooled([r for r in results if r.contender == run.name and r.record not in unseen])
+        if run is runs[0] and (uncertain := describe_uncertain(total)):
+            yield uncertain
+        if total.background_flagged > _MOSTLY_FLAGGED:
+            yield (
+                f"{run.name} flags {total.background_flagged:.0%} of the background, so its hits"
+                " and its count of false alarms mean little: see its curve"
+            )
 
 
 def _open(

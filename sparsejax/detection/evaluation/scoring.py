@@ -126,7 +126,11 @@ def curve_levels(results: Sequence[RecordResult]) -> Float[np.ndarray, " levels"
     It rises just under the peak of a seizure, and moves right just under that of a false alarm.
     False alarms are plotted on a logarithmic axis, so the highest of theirs are sampled densely.
     """
-    ictal = [seizure.peak for result in results for seizure in result.seizures]
+    ictal = [
+        result.proposals.peak(seizure.onset - SECONDS_BEFORE, seizure.end + SECONDS_AFTER)
+        for result in results
+        for seizure in result.record.recording.seizures
+    ]
     blocks = [
         result.proposals.peak(start, start + ALARM_SECONDS)
         for result in results

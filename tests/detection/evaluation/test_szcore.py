@@ -5,7 +5,9 @@ import json
 import numpy as np
 import pytest
 
+import sparsejax as sj
 from sparsejax.cli.main import execute
+from sparsejax.detection import Counts
 
 HEADER = "onset\tduration\teventType\tconfidence\tchannels\tdateTime\trecordingDuration\n"
 METRICS = {"sensitivity": "sensitivity", "precision": "precision", "f1": "f1"}
@@ -52,3 +54,24 @@ def test_the_scores_are_the_evaluators(tmp_path, capsys, seed):
     theirs = evaluate(tmp_path / "ref", tmp_path / "hyp", tmp_path / "scores.json")
     for kind, row in ours(tmp_path, capsys).items():
         assert row == pytest.approx([theirs[f"{kind}_results"][name] for name in METRICS.values()])
+
+
+def test_unsure_stretches_are_neither_seizure_nor_background():
+    marks = [(100, 40), (600, 30, "rejected"), (1000, 50, "unsure"), (2000, 50, "unreviewed")]
+    scores = sj.score_events(marks, [(110, 20), (600, 30), (990, 30)], 3700)
+    assert scores.event == Counts(reference=1, hits=1, false_alarms=1, seconds=3600)
+    assert scores.sample == Counts(reference=40, hits=20, false_alarms=30, seconds=3600)
+    assert (scores.uncertain_seconds, scores.uncertain_events) == (100, 1)
+
+
+def test_a_review_table_is_the_reference_and_never_a_detection(tmp_path):
+    rows = [(100, "accepted"), (600, "rejected"), (1000, "unsure")]
+    lines = [f"night.edf,{onset},30,{verdict},3630,1" for onset, verdict in rows]
+    header = "recording,onset,duration,verdict,recording_duration,review_format"
+    (tmp_path / "review.csv").write_text("\n".join([header, *lines]))
+    for prefix, onsets in (("old_", [3000]), ("", [2000]), ("new_", [100, 600, 1000])):
+        events = "".join(f"{onset}\t30\tsz\n" for onset in onsets)
+        (tmp_path / f"{prefix}night_events.tsv").write_text(f"onset\tduration\teventType\n{events}")
+    with pytest.warns(sj.InputWarning, match="neither"):
+        (scores,) = sj.detection.score_files(tmp_path / "review.csv", tmp_path).values()
+    assert scores.event == Counts(reference=1, hits=1, false_alarms=1, seconds=3600)
