@@ -52,7 +52,9 @@ def as_text(facts: dict[str, Any]) -> str:
     rows = [f"{name:<14}{text}" for name, text in lines.items()]
     rows += _marks(facts.get("marks", []))
     for file in facts.get("files", ()):
-        rows += ["", file["name"], *map(_event, file["events"])] if file.get("events") else []
+        if events := file.get("events"):
+            width = max(len(event["read_as"]) for event in events)
+            rows += ["", file["name"], *(_event(event, width) for event in events)]
     if any(file.get("events") for file in facts.get("files", ())) and facts["warnings"]:
         rows.append("")
     return "\n".join(map(printable, rows + [f"warning: {note}" for note in facts["warnings"]]))
@@ -74,8 +76,7 @@ def _span(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
 
 
-def _event(event: dict[str, Any]) -> str:
+def _event(event: dict[str, Any], width: int) -> str:
     times = f"{event['onset']:10.2f} s {event['duration']:+9.2f} s"
-    return (
-        f"{times}  {event['read_as']:<10}  {event['text']!r}: {event['reason']} ({event['from']})"
-    )
+    why = f"{event['reason']} ({event['from']})"
+    return f"{times}  {event['read_as']:<{width}}  {event['text']!r}: {why}"

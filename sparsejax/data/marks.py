@@ -61,13 +61,14 @@ _BRAINVISION = "Comment/"
 _CLINICAL_EDGES = {"onset", "offset"}
 # These end something only as the last word: `seizure over the left temple` does not.
 _FINAL_WORDS = {"off", "over"}
+_EVERYDAY_KINDS = {"partial", "absence", "clinical", "focal", "tonic"}
 _CHANNEL = re.compile(r"\b(?!sz)[a-z]{1,4}'?\d+\b", re.IGNORECASE)
 _EPISODE = re.compile(r"fits?|attacks?|spells?|episodes?|typical|habitual")
 _TASK = re.compile(
     r"stim\w*|trials?|blocks?|tasks?|cues?|fix(ation)?|targets?|resp(onse)?|feedback|tones?|sounds?"
     r"|audio|videos?|movie|images?|pictures?|faces?|words?|sentences?|speech|music|flash|light|go"
     r"|probe|prime|mask|delay|reward|button|key|press|hand|foot|feet|imagery|saccade|screen|visual"
-    r"|auditory|run|session|experiment|recording|break|pause|dc|correction|trigger|rest|stage"
+    r"|auditory|run|session|experiment|recording|break|pause|dc|correction|trigger|rest|stage|exam"
 )
 
 
@@ -137,13 +138,17 @@ def meaning_of(text: str) -> Meaning:
         }
         reason = f"it {'starts' if edge is Role.START else 'ends'} something, but does not say what"
         return Meaning(edge, reason, generic=not telling, subject=subject)
-    if is_kind_of_seizure(" ".join(found)):
-        return Meaning(Role.UNCLEAR, "it names a kind of seizure")
+    of_a_task = any(map(_TASK.fullmatch, found))
+    # `Target absence` is a condition, and a frequent `FA` a false alarm.
+    if is_kind_of_seizure(" ".join(found)) and not (
+        of_a_task and {*found} & _EVERYDAY_KINDS and len(found) == 2
+    ):
+        return Meaning(Role.UNCLEAR, "it names a kind of seizure", generic=found == ["fa"])
     if any(map(_EPISODE.fullmatch, subject)) and all(
         is_qualifier(word) or _EPISODE.fullmatch(word) for word in subject
     ):
         return Meaning(Role.UNCLEAR, "it names an episode, which may be a seizure")
-    explained = is_background(text) or any(_TASK.fullmatch(x) or is_ordinary(x) for x in found)
+    explained = of_a_task or is_background(text) or any(map(is_ordinary, found))
     if _CLINICAL_EDGES.intersection(found) and not explained:
         return Meaning(Role.UNCLEAR, "it is the onset or offset of something unknown", generic=True)
     return Meaning(Role.OTHER, reason)

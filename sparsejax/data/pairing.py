@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 # Some viewers give every mark a length of up to a second.
 _POINT_SECONDS = 1.0
+# A start or an end that is marked by dragging covers up to a page of EEG.
+_EDGE_SECONDS = 10.0
 # Two readers mark one onset, and a patient presses the button, within about this many seconds.
 _SAME_MOMENT = 5.0
 # Five minutes define status epilepticus, so marks further apart need not be of one seizure.
@@ -55,12 +57,19 @@ def pair_marks(events: Sequence["Event"], duration: float | None) -> Paired:
     marks = _without_task_events(events, duration)
     # Where even the end marks have a length, a brief `seizure` is a mark too.
     padded = any(m.role is Role.END and 0 < e.duration <= _POINT_SECONDS for e, m in marks)
+    has_ends = any(m.role is Role.END and e.duration <= _EDGE_SECONDS for e, m in marks)
     seizures, points = [], []
     turns: dict[str, itertools.cycle[bool]] = collections.defaultdict(
         lambda: itertools.cycle((False, True))
     )
     for event, meaning in marks:
         brief = _POINT_SECONDS if padded or meaning.role is not Role.SEIZURE else 0
+        if (
+            has_ends
+            and meaning.role in (Role.START, Role.END)
+            and not event.text.startswith(f"{SEIZURE}:")
+        ):
+            brief = _EDGE_SECONDS
         if event.duration > brief:
             seizures += [event] if meaning.certain else []
         elif meaning.role is Role.START_OR_END:

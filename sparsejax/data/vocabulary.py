@@ -53,7 +53,7 @@ _KIND = re.compile(
     r"focal|fokal|generali[sz]ed|partial|tonic|clonic|tonicclonic|atonic|myoclonic|absence|spasms?"
     r"|convuls\w*|epileptic(us)?|electrographic|electroclinical|(sub)?clinical|hypermotor"
     r"|hyperkinetic|automatisms?|jerk(s|ing)?|stiffening|aura|gtc|tcs?|cps|sps|fia|fas?|btc|w?ias"
-    r"|swds?|hpds?|racine|ueo|eec|ictus|szs|s[ei]{1,2}[zs]ure?s?|epileptiques?|napad|nobet|приступ"
+    r"|swds?|hpds?|racine|ueo|eec|ictus|szs|ec?sz|s[ei]{1,2}[zs]ure?s?|epileptiques?|napad|nobet|приступ"
     r"|\w*(発作|发作|발작)\w*"
 )
 _KIND_PHRASE = re.compile(r"\b(grand|petit) mal\b|\bspike (and )?wave (discharge|burst|train)")
@@ -63,6 +63,7 @@ _QUALIFIER = re.compile(
     r"|poss(ible)?|prob(able)?|likely|approx|early|earliest|first|late|final|left|right|lt|rt"
     r"|bilateral|diffuse|regional|temporal|frontal|parietal|occipital|central|mesial|lateral"
     r"|anterior|posterior|hippocamp\w+|at|in|here|time|no|nr"
+    r"|rhythm(ic)?|discharges?|activity|pattern|spiking|shaking|twitching|staring"
 )
 _SUBJECT = re.compile(
     r"(?<![a-z0-9])(sub-[a-z0-9]+(\+[a-z0-9]+)*"

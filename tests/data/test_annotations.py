@@ -106,7 +106,7 @@ def test_a_table_of_other_things_says_that_there_is_no_seizure(tmp_path):
 )
 def test_what_is_not_understood_certifies_nothing(tmp_path, name, text):
     recording = annotated(tmp_path, text, name)
-    assert recording.doubt and not recording.annotated and not recording.seizures
+    assert " --" in recording.doubt and not recording.annotated and not recording.seizures
     put_edf(tmp_path / "b.edf", rate=2)
     put(tmp_path / "b.csv", "start,end\n8,16\n")
     facts = describe(tmp_path)

@@ -239,8 +239,8 @@ def test_unknown_sensors_never_displace_eeg(tmp_path, eeg, rate):
 
 
 def test_slow_sensors_do_not_decide_among_unknown_names(tmp_path):
-    recording = at_rates(tmp_path / "a.edf", {"left": 128, "Flow": 8, "Pres": 8})
-    assert recording.channels == ("left",) and not recording.warnings
+    recording = at_rates(tmp_path / "a.edf", {"left": 128, "Vol1": 8, "Vol2": 8, "Vol3": 8})
+    assert recording.channels == ("left",) and not (recording.warnings or recording.intracranial)
 
 
 def test_dropping_eeg_is_a_warning(tmp_path):

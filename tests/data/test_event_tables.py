@@ -77,9 +77,10 @@ def test_tables_that_are_read(tmp_path, text, right):
         column(FLAGS),
         "ictal\n" + column(map(bool, FLAGS)),
         "10:00:05 eyes closed\n10:00:20 Seizure onset left\n10:00:35 Seizure end\n",
+        "d1 10:00:20 Seizure onset\nd1 10:00:35 Seizure end\n",
         "Time\tTitle\nd3 10:00:20\tSeizure onset\nd3 10:00:35\tSeizure end\n",
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_text_with_one_time_or_one_flag_to_a_row(tmp_path, text):
     recording = beside(tmp_path, text, "a.txt")
@@ -93,6 +94,15 @@ def test_text_with_one_time_or_one_flag_to_a_row(tmp_path, text):
         ("7,20,15,3", {"start_column": 2, "duration_column": 3, "label_column": "none"}),
         ("EEG start,EEG end,sz start,sz end\n0,100,20,35", {"start_column": "sz start"}),
         ("start,end,spread start,spread end\n20,35,60,70", {"start_column": "start"}),
+        ("start,end,s2,e2\n20,35,60,70", {"start_column": "start"}),
+        (
+            "second,label\n" + column(f"{n},{2 * x}" for n, x in enumerate(FLAGS)),
+            {"seizure_start": 2},
+        ),
+        (
+            "time,C3,C4,label\n" + column(f"{n},5,7,{x}" for n, x in enumerate(FLAGS)),
+            {"label_column": 4},
+        ),
         ("start,end,type\n20,35,B\n60,70,C", {"seizure_start": "b"}),
         ("start,end,type\n20,35,2\n60,70,3", {"seizure_start": "2"}),
         ("start,end,type,final\n20,35,B,1\n60,70,C,0", {"label_column": "final"}),
@@ -112,6 +122,11 @@ def test_a_doubt_names_the_option_that_settles_it(tmp_path, text, options):
     assert f"--{next(iter(options))}" in doubt or "--seizure_start" in doubt
     settled = beside(tmp_path, text, **options)
     assert (spans(settled), settled.doubt) == (ONE, None)
+
+
+def test_a_fraction_of_a_day_among_rows_in_seconds(tmp_path):
+    text = f"start,end\n{day(20)},{day(35)}\n60,70"
+    assert "line 2, column 1: 0.41689" in beside(tmp_path, text).doubt
 
 
 def test_bad_options_are_explained(tmp_path):
@@ -181,6 +196,8 @@ def test_one_list_gives_each_recording_its_own(tmp_path, names, header, first, s
     [
         (["night"], "Patient,start,end\nP01,20,35\nP02,60,70"),
         (["night"], "Tag,start,end\nR17,20,35\nR18,60,70"),
+        (["night"], "Paciente,start,end\nJuan,20,35\nMaria,60,70"),
+        (["night"], "Hospital no,start,end\n1234,20,35\n5678,60,70"),
         (["P01_a", "P01_b"], "Patient,start,end\nP01,20,35\nP02,60,70"),
         (["P01/a/x", "P01/b/y"], "Patient,start,end\nP01,20,35"),
         (["P01"], "Patient,start,end\nP02,20,35"),
@@ -194,6 +211,7 @@ def test_a_list_that_does_not_say_whose_rows_they_are(tmp_path, names, text):
 def test_the_user_says_which_column_names_the_recording(tmp_path):
     text = "Patient,Tape,start,end\nP01,7,20,35\nP02,8,60,70"
     assert shared(tmp_path / "x", ["7", "8"], text, recording_column="Tape") == [ONE, TWO[1:]]
+    assert shared(tmp_path / "z", ["eeg07", "eeg08"], text, recording_column=2) == [ONE, TWO[1:]]
     assert shared(tmp_path / "y", ["night"], text, recording_column="none") == [TWO]
 
 

@@ -1,10 +1,16 @@
 """Start and end marks pair up alike in every format, and what stays unexplained is a doubt."""
 
+import importlib
+import json
+
 import numpy as np
 import pytest
+from absl import flags
 
 import sparsejax as sj
+from sparsejax.cli.main import COMMANDS, execute
 from sparsejax.data import as_recording, find_recordings, read_annotations, write_recording
+from sparsejax.data.options import READ_OPTIONS
 from tests.data.builders import column, put, put_brainvision, put_edf, spans, stamps
 
 STEM = "sub-01/eeg/sub-01_task-a"
@@ -85,7 +91,7 @@ def test_marks_that_may_be_seizures_leave_a_doubt_that_names_the_option(marked):
 def test_the_events_of_a_task_leave_no_doubt(marked):
     texts = ["stimulus onset", "trial_start", "trial_end", "go", "stop", "sleep onset", "HV start"]
     texts += ["Recording start", "eyes closed", "face_onset", "T1", "DC offset", "focal slowing"]
-    texts += ["A1+A2 OFF", "run1 start"]
+    texts += ["A1+A2 OFF", "run1 start", "target absence"]
     marks = [f"{20 + n} {text}" for n, text in enumerate(texts)]
     marks += [f"{40 + n} gabor onset" for n in range(8)]
     recording = marked(" | ".join(["2 start", *marks, "98 end"]))
@@ -114,6 +120,33 @@ def test_named_marks_reach_every_function_and_survive_writing(tmp_path):
         assert spans(found) == [(20, 40)] and found.annotated and not found.doubt
     assert spans(read_annotations(path, **named)) == [(20, 40)]
     assert sj.load(path, **named).labels.sum() == 5
+
+
+def test_info_lists_the_marks_and_how_each_was_read(tmp_path, capsys):
+    inside_edf(tmp_path, parse("5 blink | 9 blink | 20 onset | 40 offset | 60 aura"))
+    named = ["--seizure_start=onset,onest", "--seizure_end=offset"]
+    assert execute(["info", f"--data={tmp_path}", *named, "--json"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert [tuple(mark.values()) for mark in facts["marks"]] == [
+        ("aura", 1, "unexplained"),
+        ("offset", 1, "seizure end"),
+        ("onset", 1, "seizure start"),
+        ("blink", 2, "no seizure"),
+    ]
+    assert "--seizure_start=onest matches no mark" in facts["warnings"][-1]
+
+
+@pytest.mark.parametrize("command", sorted({*COMMANDS} - {"download", "check"}))
+def test_every_command_that_reads_has_the_options(command):
+    values = flags.FlagValues()
+    importlib.import_module(f"sparsejax.cli.{command}").define_flags(values)
+    assert set(READ_OPTIONS) <= set(values)
+
+
+def test_a_start_and_an_end_that_have_a_length():
+    events = [(20, 2, "sz onset"), (35, 2, "sz end"), (60, 20, "seizure onset left")]
+    recording = sj.Recording.from_array(np.zeros((1, 100)), 1, events=events)
+    assert spans(recording) == [(20, 35), (60, 80)] and not recording.doubt
 
 
 def test_marks_far_apart_are_not_one_seizure():

@@ -9,6 +9,7 @@ from sparsejax.data.annotations.table_rows import Table
 from sparsejax.data.annotations.times import DAY, Moment, parse_dates, parse_moment
 from sparsejax.data.options import SECONDS_IN, ReadOptions, option
 from sparsejax.data.text import MISSING, Row, Sheet
+from sparsejax.errors import InputError
 
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 # Excel's numbers for the years 1985 to 2084, which are those that EDF can state.
@@ -29,12 +30,12 @@ class CellTimes:
         notes: On what was assumed of the times.
     """
 
-    def __init__(self, sheet: Sheet, table: Table, options: ReadOptions) -> None:
+    def __init__(self, sheet: Sheet, table: Table, options: ReadOptions, bids: bool) -> None:
         self.sheet, self._layout, self._given = sheet, table.layout, options.time_unit
         main = table.layout.spans[0]
         self.counts_rows = table.layout.is_log and main.start.unit == "samples" and not self._given
         self.notes: list[str] = []
-        self._days = "no" if self._given else self._holds_days(main, table.body)
+        self._days = "no" if self._given or bids else self._holds_days(main, table.body)
         if self._days == "yes":
             self.notes.append("its times were read as fractions of a day, as Excel stores them")
 
@@ -67,11 +68,7 @@ class CellTimes:
             raise self.sheet.error(row.line, cause, column.position)
         value = self.sheet.number(_SECONDS_SUFFIX.sub("", text), row.line, column.position)
         if self._days == "maybe" and instant:
-            cause = (
-                f"{text} may be a fraction of a day, as Excel stores times: say days or seconds"
-                f" with {option('time_unit')}"
-            )
-            raise self.sheet.error(row.line, cause, column.position)
+            raise self._may_be_days(row, column)
         if not span:
             return value * SECONDS_IN.get(str(column.unit), 1)
         if unit == "days" or self._days == "yes" or (unit == "clock" and value < 1):
@@ -81,12 +78,29 @@ class CellTimes:
             return self._dated(_from_days(value), row, column is not span.start, unit)
         return value * (unit if isinstance(unit, float) else SECONDS_IN.get(unit, 1))
 
+    def check_length(self, row: Row, span: Span, start: Time | None, end: Time | None) -> None:
+        """Refuse a seizure that only makes sense in days, in a table whose other rows do not."""
+        if (
+            isinstance(start, float)
+            and isinstance(end, float)
+            and not self._given
+            and 0 < end - start < _TOO_SHORT
+        ):
+            raise self._may_be_days(row, span.start)
+
+    def _may_be_days(self, row: Row, column: TimeColumn) -> InputError:
+        cause = (
+            f"{row.cell(column.position)} may be a fraction of a day, as Excel stores times: say"
+            f" days or seconds with {option('time_unit')}"
+        )
+        return self.sheet.error(row.line, cause, column.position)
+
     def _dated(self, moment: Moment, row: Row, is_end: bool, unit: object) -> Moment:
         dates = self._layout.dates
         column = dates.get("end" if is_end and "end" in dates else "start")
         cell = "" if column is None else row.cell(column)
-        if cell.isdecimal() and not moment.dates and len(cell) < 3:
-            moment = moment._replace(day=int(cell))
+        if not moment.dates and (numbered := re.fullmatch(r"(?i)(?:d|day)? ?(\d\d?)", cell)):
+            moment = moment._replace(day=int(numbered[1]))
         moment = moment._replace(dates=moment.dates or parse_dates(cell))
         on_the_clock = unit == "clock" and moment.clock is not None
         return moment._replace(elapsed=None) if on_the_clock else moment

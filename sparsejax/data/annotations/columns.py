@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sparsejax.data.annotations.times import parse_moment
@@ -158,7 +158,36 @@ def find_layout(
     layout.dates = {edge: n for edge, n in layout.dates.items() if n not in used}
     layout.owners = [position for position in layout.owners if position not in used]
     layout.taken |= {*used, *layout.owners, *layout.dates.values()}
+    last = (layout.spans[0].end or layout.spans[0].start).position
+    if not bids and not layout.is_log and not options.start_column:
+        layout.doubts += [
+            _further(header[n]) for n in _unnamed_pairs(header, body, last) if n not in used
+        ][:1]
     return layout
+
+
+def _unnamed_pairs(header: Sequence[str], body: Sequence[Row], last: int) -> Iterator[int]:
+    """The first of two neighbouring columns, such as `s2` and `e2`, that hold later times."""
+
+    def seconds(cell: str) -> float | None:
+        plain = re.fullmatch(r"\d+([.,]\d+)?", cell)
+        return (
+            float(cell.replace(",", ".")) if plain else getattr(parse_moment(cell), "clock", None)
+        )
+
+    unnamed = [bool(re.fullmatch(r"(unnamed|column|[a-z]{0,2})\d*", heading(x))) for x in header]
+    for n in range(last + 1, len(header) - 1):
+        rows = ([seconds(row.cell(at)) for at in (last, n, n + 1)] for row in body if row.cell(n))
+        if unnamed[n] and unnamed[n + 1] and (found := list(itertools.islice(rows, 20))):
+            later = [None not in row and row == sorted(set(row)) for row in found]  # type: ignore[type-var]
+            yield from [n] * all(later)
+
+
+def _further(title: str) -> str:
+    return (
+        f"its column {title!r} holds further times, which may be seizures: name the columns to"
+        f" read with {option('start_column')} and --end_column"
+    )
 
 
 def _heading_words(cell: str) -> list[str]:
@@ -303,9 +332,5 @@ def _spans(
         if alike and not bids and (same or clinical or (column.number and is_known(column))):
             spans.append(span if complete or column.number else span._replace(end=main.end))
         elif complete or is_known(column):
-            layout.doubts.append(
-                f"its column {header[column.position]!r} holds further times, which may be"
-                f" seizures: name the columns to read with {option('start_column')} and"
-                " --end_column"
-            )
+            layout.doubts.append(_further(header[column.position]))
     return spans

@@ -15,11 +15,11 @@ from sparsejax.data.annotations.listing import Listing, Listings, Mark
 from sparsejax.data.annotations.review_columns import note_verdicts
 from sparsejax.data.annotations.table_rows import Table, find_header, no_such_column, split_table
 from sparsejax.data.annotations.times import Moment
-from sparsejax.data.events import REJECTED, UNREVIEWED, UNSURE
+from sparsejax.data.events import REJECTED, UNREVIEWED, UNSURE, speaks_of_seizures
 from sparsejax.data.marks import Role, as_written, meaning_of
 from sparsejax.data.notes import routine, some
 from sparsejax.data.options import DEFAULTS, ReadOptions, option
-from sparsejax.data.text import MISSING, Row, Sheet, heading
+from sparsejax.data.text import MISSING, Row, Sheet, heading, is_number
 from sparsejax.data.vocabulary import NO_SEIZURE, is_background, is_seizure
 from sparsejax.errors import InputError
 
@@ -79,7 +79,7 @@ def parse_event_table(sheet: Sheet, options: ReadOptions = DEFAULTS) -> Listings
             f" {option('start_column')}, --end_column or --label_column"
         )
         raise sheet.error(table.body[0].line if table.body else 1, cause)
-    times, listings = CellTimes(sheet, table, options), {}
+    times, listings = CellTimes(sheet, table, options, bids), {}
     for keys, rows in _by_recording(sheet, table).items():
         listing = Listing(sheet.where, keys=keys, names_file=table.layout.file is not None)
         listing.saved_by_mne = table.header[:3] == ["onset", "duration", "description"]
@@ -179,6 +179,8 @@ def _mark(row: Row, span: Span, reading: Reading, times: CellTimes, optional: bo
         raise sheet.error(row.line, "has no start time: fill it in", span.start.position)
     if end is None and duration is None and span.end and role is Role.SEIZURE:
         raise sheet.error(row.line, "has no end time: fill it in", span.end.position)
+    if role is Role.SEIZURE:
+        times.check_length(row, span, start, end)
     for column, time, other in ((span.start, start, end), (span.end, end, start)):
         if (
             column
@@ -225,6 +227,11 @@ def _join_epochs(listing: Listing, counts_rows: bool) -> None:
         else:
             start = mark.start - shift if isinstance(mark.start, float) else mark.start
             runs.append(mark._replace(start=start, duration=step))
-    listing.marks = runs
+    listing.marks, listing.certifies = runs, any(speaks_of_seizures(run.text) for run in runs)
+    if codes := sorted({run.text for run in runs if is_number(run.text)} - {"0"}):
+        listing.doubts.append(
+            f"{listing.where}: does not say whether {some(codes)} means a seizure: say so with"
+            f" {option('seizure_start')}, or deny it with --not_seizure"
+        )
     listing.covers = len(marks) * step if counts_rows else None
     listing.notes.append(routine(f"each row of {Path(str(listing.where)).name} labels {step:g} s"))

@@ -4,8 +4,10 @@ import re
 from typing import NamedTuple
 
 from sparsejax.data.annotations.columns import position_of
+from sparsejax.data.annotations.listing import SpareColumn
 from sparsejax.data.annotations.review_columns import ACCEPTED, VerdictColumns
 from sparsejax.data.annotations.table_rows import Table
+from sparsejax.data.channels.names import is_scalp
 from sparsejax.data.events import REJECTED
 from sparsejax.data.marks import Role, apply_names, as_written, meaning_of, named_role, with_role
 from sparsejax.data.options import ReadOptions
@@ -38,6 +40,7 @@ _REJECTION = re.compile(
     r"|seizurefree|background|normal|(inter|pre|post)ictal)"
 )
 _PLACE = re.compile(r"\w*(chan(nel)?s?|electrodes?|contacts?|leads?|zone|focus|site|montage|file)")
+_ATTRIBUTE = re.compile(r"\w*(rater|annotator|reviewer|reader|expert|source|side|stage|hemisphere)")
 _OTHER_STATE = re.compile(r"(?i)(inter|pre|post)\W?ictal|background|bckg|baseline|normal")
 _DETECTOR = re.compile(r"(?i)detector|detection|processed|analy[sz]")
 _ANSWERS = dict.fromkeys(
@@ -69,7 +72,7 @@ class Evidence:
     Attributes:
         verdicts: The columns in which a reviewer accepts or rejects rows.
         has_labels: Whether any column can say what a row is.
-        spare_columns: The distinct cells of each column that is unused and varies.
+        spare_columns: The columns that are unused and vary, and so may tell recordings apart.
     """
 
     def __init__(
@@ -93,7 +96,10 @@ class Evidence:
         labels = sorted(
             (n for n in names if names[n] in LABELS), key=lambda n: LABELS.index(names[n])
         )
-        if self._log and not labels:
+        if self._log and not chosen and sum(map(is_scalp, header)) > 1:
+            # In an export of the signals, a label of 1 could as well mean that the eyes are closed.
+            names, labels = {n: name for n, name in names.items() if is_seizure(header[n])}, []
+        elif self._log and not labels:
             labels = [n for n in names if not all(map(is_number, cells[n]))][:1]
         self._standard = bool(labels) and names[labels[0]] in _STANDARD
         # Each flag's position, and the answer by which it says that a row is no seizure.
@@ -142,13 +148,16 @@ class Evidence:
         self.has_labels = bool(
             labels or self._seizure_flags or self._all_seizures or self._of_seizures
         )
-        self.spare_columns = {
-            header[n]: [row.cell(n) for row in body if row.cell(n)]
+        self.spare_columns = [
+            SpareColumn(
+                header[n],
+                [row.cell(n) for row in body if row.cell(n)],
+                n < layout.spans[0].start.position,
+            )
             for n in self._free
-            if n not in (*labels, *self._comments)
-            and len(cells[n]) > 1
-            and not mentions_seizures(header[n])
-        }
+            if n not in (*labels, *self._comments) and len(cells[n]) > 1
+            if not mentions_seizures(header[n]) and not _ATTRIBUTE.fullmatch(names[n])
+        ]
         self._used = sorted(
             {
                 *self._free,
@@ -175,13 +184,9 @@ class Evidence:
         labels = list(filter(None, (_text(row, n) for n in self._labels)))
         others = [cell for n in self._free if not is_number(cell := _text(row, n))]
         label = next(filter(self._is_named, [*labels[:1], *others]), None) or next(iter(labels), "")
-        if (
-            label
-            and not self._standard
-            and not self._bids
-            and not self._log
-            and named_role(label, self._options) is Role.OTHER
-        ):
+        # In these tables a label that is not understood would leave a doubt.
+        typed = not (self._standard or self._bids) and (not self._log or is_number(label))
+        if label and typed and named_role(label, self._options) is Role.OTHER:
             return with_role(Role.OTHER, label)
         return label and apply_names(label, self._options)
 
@@ -216,7 +221,9 @@ class Evidence:
             reason = f"its column {self._header[n]!r} says {cell}"
             if about_seizures and (is_kind_of_seizure(cell) or _answer(cell)):
                 return _yes(cell, reason)
-            if meaning_of(cell).role is not Role.OTHER:
+            # Beside the label `stimulus`, a bare `onset` is the stimulus's.
+            role, _, certain, *_ = meaning_of(cell)
+            if certain or role is Role.UNCLEAR or (role is not Role.OTHER and not text):
                 return Reading(cell, reason)
             if about_seizures and not (
                 is_number(cell) or is_background(cell) or _answer(cell) is False

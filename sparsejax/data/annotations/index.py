@@ -1,6 +1,7 @@
 """Which of the recordings at hand a file's name, or a name in a table, stands for."""
 
 import collections
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ from sparsejax.data.options import option
 from sparsejax.data.text import heading, is_number
 
 _CODE = re.compile(r"[^\W\d_]{1,16}[-_ ]?\d[\w.+-]*")
+_TELL_APART = f"name the columns that tell them apart with {option('recording_column')}"
 
 
 class Ambiguous(Exception):
@@ -99,13 +101,19 @@ class RecordingIndex:
         fitting = [path for path in candidates if keys.fits(above, path, table)]
         targets = list(owners(file, table, fitting or ([] if contested else candidates)))
         if len({target.parent for target in targets}) > 1:
-            raise Ambiguous(f"{table}: {name} fits several recordings: add its folder", targets)
+            cause = f"{table}: {name} fits several recordings: add its folder, or {_TELL_APART}"
+            raise Ambiguous(cause, targets)
         return targets or [table.parent / (name if contested else file)]
 
-    def by_owner(self, listing: Listing, table: Path) -> list[Path]:
+    def by_owner(self, listing: Listing, table: Path, named: bool) -> list[Path]:
         """The recording that a table means by a patient or session, if there is just one."""
         pool = self.namesakes(table) or self._recordings
-        if not (fitting := [path for path in pool if keys.fits(listing.keys, path, table)]):
+        fitting = [path for path in pool if keys.fits(listing.keys, path, table)]
+        # Once the user has `named` its column, 7 may stand for `eeg07.edf`.
+        if not fitting and named and (number := keys.joined(listing.keys)).isdecimal():
+            pattern = rf"\D*0*{number.lstrip('0')}\D*"
+            fitting = [path for path in pool if re.fullmatch(pattern, base_name(path.name))]
+        if not fitting:
             return []
         every = {path.absolute() for path in fitting}
         # When one recording is opened, the patient's other folders have not been looked at.
@@ -115,17 +123,15 @@ class RecordingIndex:
             files = (entry.path for entry in walk(folder) if is_recording(entry.path))
             every |= {path for path in files if keys.fits(listing.keys, path, table)}
         if listing.marks and len({path.with_suffix("") for path in every}) > 1:
-            cause = (
-                f"{table}: {keys.joined(listing.keys)} fits {len(every)} recordings: name the"
-                f" columns that tell them apart with {option('recording_column')}"
-            )
+            name = keys.joined(listing.keys)
+            cause = f"{table}: {name} fits {len(every)} recordings: {_TELL_APART}"
             raise Ambiguous(cause, fitting)
         return fitting
 
     def telling_column(self, listing: Listing, table: Path) -> tuple[str, bool]:
         """An unused column that may tell recordings apart, and whether it surely names some."""
         suspect, is_shared = "", not self.namesakes(table)
-        for title, cells in listing.spare_columns.items():
+        for title, cells, leads in listing.spare_columns:
             values = set(cells)
             named, numbers = sum(bool(self.called(x)) for x in values), all(map(is_number, values))
             if named and (not numbers or (is_shared and named == len(values))):
@@ -134,9 +140,11 @@ class RecordingIndex:
             pairs = ((cell, path) for cell in values for path in self._recordings)
             if coded and any(keys.fits([(title, cell)], path, table) for cell, path in pairs):
                 return title, True
-            # A column `ID` that never repeats a number counts the rows.
-            naming = heading(title) in ("id", "name") and not (
-                numbers and len(values) == len(cells)
+            # Names come first or under `ID`, but so do numbers that merely count the rows.
+            whole = numbers and all(map(str.isdecimal, cells))
+            counts = whole and {int(b) - int(a) for a, b in itertools.pairwise(cells)} == {1}
+            naming = (leads or heading(title) in ("id", "name")) and (
+                not numbers or (whole and not counts)
             )
             suspect = suspect or (title if coded or (naming and is_shared) else "")
         return suspect, False

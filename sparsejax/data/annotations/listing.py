@@ -27,6 +27,14 @@ class Mark(NamedTuple):
     duration: float = 0.0
 
 
+class SpareColumn(NamedTuple):
+    """An unused column of a table: its heading, its cells, and whether it precedes the times."""
+
+    title: str
+    cells: list[str]
+    leads: bool
+
+
 @dataclasses.dataclass
 class Listing:
     """One file's entries for one recording. Without any, it says that there is no seizure.
@@ -41,7 +49,7 @@ class Listing:
         made_at: The start of the recording that was reviewed, which tells it from a namesake.
         keys: The heading and cell of each column by which a table names the recording.
         names_file: Whether the last of `keys` is a file's name, rather than a patient's.
-        spare_columns: The distinct cells of each unused column, which may name recordings.
+        spare_columns: The unused columns of its table, which may name recordings.
         certifies: Whether having no seizure here means that the recording has none.
         saved_by_mne: Whether its dates are on MNE's clock, which for some formats is UTC.
         covers: The seconds that its rows label, if they must match the recording's length.
@@ -59,7 +67,7 @@ class Listing:
     made_at: datetime.datetime | None = None
     keys: tuple[tuple[str, str], ...] = ()
     names_file: bool = True
-    spare_columns: dict[str, list[str]] = dataclasses.field(default_factory=dict)
+    spare_columns: list[SpareColumn] = dataclasses.field(default_factory=list)
     certifies: bool = True
     saved_by_mne: bool = False
     covers: float | None = None

@@ -228,8 +228,10 @@ class Matcher:
         index = self._index
         if not listing.keys and not name:
             return implied
+        # One name in every row, such as the patient's own, need not be in any path.
+        fallback = [path for path in implied if not keys.contradicts(listing.keys, path, table)]
         if not name and index.namesakes(table):
-            return implied
+            return fallback
         last = listing.keys[-1][1] if listing.keys else name
         # Beside a patient's name, `Recording 2` is a number in a file's name.
         numbered = len(listing.keys) > 1 and is_number(last) and not index.called(last)
@@ -237,9 +239,8 @@ class Matcher:
         if (listing.names_file and not numbered) or exact:
             contested = names[base_name(name)] > 1
             return index.by_file(name or last, listing, table, given=given, contested=contested)
-        # One name in every row, such as the patient's own, need not be in any path.
-        fallback = [path for path in implied if not keys.contradicts(listing.keys, path, table)]
-        return index.by_owner(listing, table) or ([table.parent / name] if name else fallback)
+        found = index.by_owner(listing, table, named=bool(self._options.recording_column))
+        return found or ([table.parent / name] if name else fallback)
 
     def _doubt(self, table: Path, recordings: Sequence[Path], cause: str) -> None:
         for path in recordings:

@@ -97,6 +97,9 @@ def place(listings: Sequence[Listing], extent: Callable[[], Extent]) -> Placed:
                 continue
             harmless = meaning_of(mark.text).role is Role.OTHER
             (notes if harmless else wrong).append(f"{listing.at(mark.line)}: {cause}")
+    # Whatever else is wrong with a file, another can take its place.
+    instead = f"; or give the times in another file with {option('annotations')}"
+    faults, doubts = ([x if " --" in x else x + instead for x in each] for each in (faults, doubts))
     duration = next((listing.duration for listing in listings if listing.duration), None)
     events = [origin.event for origin in origins]
     # Two files often list the same event.

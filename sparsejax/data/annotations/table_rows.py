@@ -115,10 +115,11 @@ def _without_header(
         for names in (["start", "end"], ["file", "start", "end"]):
             if timed[: len(names)] == [x != "file" for x in names] and not any(timed[len(names) :]):
                 return names + ["label"] * (len(timed) > len(names)), body
-        if timed[:2] == [True, False]:
-            return ["time", "label"], [
-                Row(x.line, [x.cells[0], " ".join(x.cells[1:])]) for x in body
-            ]
+        # Spaces also split a time from its day, and a note into its words.
+        width = 2 if sheet.delimiter == " " and parse_moment(" ".join(row.cells[:2])) else 1
+        if (width == 2 or timed[0]) and timed[width : width + 1] == [False]:
+            pairs = ((x.line, x.cells[:width], x.cells[width:]) for x in body)
+            return ["time", "label"], [Row(n, [" ".join(a), " ".join(b)]) for n, a, b in pairs]
     raise _no_header(sheet, rows)
 
 

@@ -12,16 +12,17 @@ _NEVER = re.compile(
     r"(?<![A-Z])(E[CK]G|[HVLR]?EOG|EMG|EXG|GSR|RESP|SPO2|SAO2|ETCO2|PLETH|PHOTIC|TRIG|STATUS"
     r"|EVENT|MARKER|ANNOT|SNORE|AIRFLOW|NASAL|PULSE|BURSTS|SUPPR|DC\d"
     r"|ACCEL|GYRO|MAGNETO|QUAT|COUNTER|TIMESTAMP|BATTERY|INTERPOLATED|IMPEDANCE|HEADBAND"
-    r"|(VNS|OSAT|STI|MARK|AUX|PPG|SYNC|HSI|RAWCQ|QUALITY|MOTION|ANALOG|DIGITAL|OTHER|VALIDATION"
+    r"|(MISC|FLOW|BELT|THERM|VNS|OSAT|STI|MARK|AUX|PPG|SYNC|HSI|RAWCQ|QUALITY|MOTION|ANALOG|DIGITAL|OTHER|VALIDATION"
     r"|COUNT|INDEX|PACKET(ID)?|PACKAGE|FRAME|TICKS?|MILLIS|MICROS|BATT|HEART"
     r"|SEQ(UENCE)?|TIMES?|CLOCK|DATE(TIME)?|EPOCH|ELEMENTS"
     r"|LABELS?|CLASS|TARGET|SEIZURE|ATTENTION|MEDITATION|DELTA|THETA|ALPHA|BETA|GAMMA)(?![A-Z]))"
+    r"|^E[12]\W?[AM][12]$"
     r"|^(CQ|EQ|POW|PM|MOT)[._ ][A-Z]|^[AGM][XYZ]$|^SAMPLES?\W*(N[OR]|NUM(BER)?|ID|IDX)?$"
 )
 # A depth electrode can be called LOC (left occipital) or ACC (anterior cingulate).
 _UNLESS_A_SHAFT = re.compile(
     r"(?<![A-Z])(TEMP|CHIN|THOR|ABD|LEG"
-    r"|(LOC|ROC|LUE|RAE|HR|MK|IBI|STIM|(ACC|GYR|MAG|MOV)[XYZ]?)(?![A-Z]))"
+    r"|(LOC|ROC|LAT|RAT|LUE|RAE|HR|MK|IBI|STIM|(ACC|GYR|MAG|MOV)[XYZ]?)(?![A-Z]))"
 )
 # Amplifiers number their inputs under these names, whatever is plugged into them.
 _INPUTS = re.compile(r"|E|X|S|V|CH(AN(NEL)?)?|EEG(CH(ANNEL)?)?|ELEC(TRODE)?|SIG(NAL)?|INPUT|COL|NA"
@@ -40,8 +41,8 @@ _ROWS = {
     for row in rows.split()
 }
 _LANDMARKS = {"FZ", "CZ", "PZ"}
-# The 10-10 system counts to 10, and the shortest strip has four contacts.
-_SCALP_NUMBERS, _FEWEST_CONTACTS = 10, 4
+# The 10-10 system counts to 10.
+_SCALP_NUMBERS = 10
 
 
 class Groups(NamedTuple):
@@ -120,7 +121,7 @@ class Electrodes:
         stated = len(open_to_it) < len(kinds) or len(set(kinds)) > 1
         if self.intracranial and self.shafts:
             possible = [n for n in possible if (stated and kinds[n]) or not self._is_spare(n)]
-        known = [n for n in possible if (stated and kinds[n]) or self._is_known(self.labels[n])]
+        known = [n for n in possible if (stated and kinds[n]) or self.is_known(self.labels[n])]
         unknown = [n for n in possible if n not in known]
         if not known:
             return Groups([], unknown, [])
@@ -136,7 +137,8 @@ class Electrodes:
         ]
         return Groups(known, presumed, [n for n in unknown if n not in presumed])
 
-    def _is_known(self, label: str) -> bool:
+    def is_known(self, label: str) -> bool:
+        """Whether a label is EEG by its name alone."""
         named = re.search(r"(?<![A-Z])([SI]?EEG|ECOG)", label.upper())
         return bool(named) or is_scalp(label, self.aliases) or _shaft(label) in self.shafts
 
@@ -146,12 +148,16 @@ class Electrodes:
         contact = as_contact(split_contacts(label)[0])
         if not contact or (self._midline and is_scalp(label)):
             return False
+        numbers = self._numbers[contact.shaft]
+        from_the_tip = contact.number in _first_run(numbers) and min(numbers) <= 2
+        if contact.shaft in ("EEG", "EL"):
+            return not from_the_tip
         if len(contact.shaft) != 1:
             return bool(_INPUTS.fullmatch(contact.shaft))
         # A shaft may have one letter for a name, but its contacts count from the tip.
-        numbers = self._numbers[contact.shaft]
-        if contact.number in _first_run(numbers) and min(numbers) <= 2:
-            return contact.shaft == "X" and len(numbers) < _FEWEST_CONTACTS
+        if from_the_tip:
+            # X is Nihon Kohden's name for extra inputs, unless all shafts go by letters.
+            return contact.shaft == "X" and not any(len(x.rstrip("'")) == 1 for x in self.shafts)
         by_position = contact.number == index + 1 and not is_scalp(label)
         return by_position or (contact.shaft in "CEX" and contact.number > _SCALP_NUMBERS)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sparsejax.data import limits
 from sparsejax.data.channels.electrodes import Electrodes
 from sparsejax.data.channels.montage import Montage, Terms
+from sparsejax.data.channels.names import is_scalp
 from sparsejax.data.notes import routine, some
 from sparsejax.data.options import option
 from sparsejax.data.sources import Signal
@@ -18,6 +19,8 @@ Channels = Sequence[str | int] | str | None
 
 # EEG is stored at 64 Hz or more, and breathing, oxygen and position at 32 Hz or less.
 _SLOWEST_EEG = 50.0
+# Recorders also store an offset or an impedance under an EEG channel's name, once a second.
+_SLOWEST_NAMED_EEG = 10.0
 _NAME_THEM = f"if any is EEG, name the channels with {option('channels')}"
 
 
@@ -93,7 +96,20 @@ def _decide(signals: Sequence[Signal], intracranial: bool | None) -> Electrodes:
     if intracranial is None and kinds["intracranial"] >= max(kinds["eeg"], 1):
         intracranial = True
     labels = ["" if signal.kind == "other" else signal.label for signal in signals]
-    return Electrodes(labels, intracranial)
+    electrodes = Electrodes(labels, intracranial)
+    candidates = [index for group in electrodes.sort() for index in group]
+    if not any(signals[index].rate >= _SLOWEST_EEG for index in candidates):
+        return electrodes
+    # Slow sensors are not EEG, and their numbered names are no sign of depth electrodes.
+    return Electrodes(
+        ["" if _is_slow_sensor(s) else x for s, x in zip(signals, labels, strict=True)],
+        intracranial,
+    )
+
+
+def _is_slow_sensor(signal: Signal) -> bool:
+    named = "EEG" in signal.label.upper() and signal.rate > _SLOWEST_NAMED_EEG
+    return signal.rate < _SLOWEST_EEG and not (named or is_scalp(signal.label) or signal.kind)
 
 
 def _bipolar(
@@ -156,31 +172,16 @@ def _default(
             raise NothingToRead(
                 f"{where}: every EEG channel is marked bad: name those to read with --channels"
             )
-    kept = _at_eeg_rate(signals, kept, known, one_rate, notes)
+    rates = collections.Counter(signals[i].rate for i in [i for i in kept if i in known] or kept)
+    usual = max(rates, key=lambda rate: (rate >= _SLOWEST_EEG, rates[rate], rate))
+    if one_rate and (odd := [signals[index] for index in kept if signals[index].rate != usual]):
+        names = some(f"{signal.label} ({signal.rate:g} Hz)" for signal in odd)
+        notes.append(f"left out as not at {usual:g} Hz, unless a rate is given: {names}")
+        kept = [index for index in kept if signals[index].rate == usual]
     labels = collections.Counter(signals[index].label for index in kept)
     if repeated := [label for label, times in labels.items() if times > 1]:
         notes.append(routine(f"{some(repeated)} occurs more than once: its name selects the first"))
     return [(signals[index].label, ((index, 1),)) for index in kept]
-
-
-def _at_eeg_rate(
-    signals: Sequence[Signal], kept: list[int], known: list[int], one_rate: bool, notes: list[str]
-) -> list[int]:
-    """The channels at the commonest rate of known EEG; without `one_rate`, all but slow sensors."""
-    rates = collections.Counter(signals[i].rate for i in [i for i in kept if i in known] or kept)
-    usual = max(rates, key=lambda rate: (rate >= _SLOWEST_EEG, rates[rate], rate))
-    odd = [index for index in kept if signals[index].rate != usual]
-    sensors = [i for i in odd if i not in known and signals[i].rate < _SLOWEST_EEG <= usual]
-    if sensors:
-        notes.append(
-            routine(f"left out as too slow for EEG: {some(signals[i].label for i in sensors)}")
-        )
-    if lost := [index for index in odd if index not in sensors and one_rate]:
-        notes.append(
-            f"left out as not at {usual:g} Hz, unless a rate is given:"
-            f" {some(f'{signals[i].label} ({signals[i].rate:g} Hz)' for i in lost)}"
-        )
-    return [index for index in kept if index not in (*sensors, *lost)]
 
 
 def _named(

@@ -12,7 +12,13 @@ import numpy as np
 
 from sparsejax.data import limits
 from sparsejax.data.events import Event
-from sparsejax.data.formats.mne_quirks import block_ends, samples_in_a_frame, units_of, wall_clock
+from sparsejax.data.formats.mne_quirks import (
+    block_ends,
+    quietly,
+    samples_in_a_frame,
+    units_of,
+    wall_clock,
+)
 from sparsejax.data.notes import count, one_line, printable, routine
 from sparsejax.data.sources import (
     ArraySource,
@@ -85,7 +91,8 @@ class RawSource:
         for begin, end in itertools.pairwise(edges):
             try:
                 early = begin % self._frame
-                block = self.raw.get_data(picks, begin - early, end, verbose="error")[:, early:]
+                with quietly(self.raw):
+                    block = self.raw.get_data(picks, begin - early, end, verbose="error")[:, early:]
             except Exception as error:  # Each of MNE's readers fails in its own way.
                 raise InputError(
                     f"{self.where}, at {begin / self.signals[0].rate:g} s: the samples cannot be"

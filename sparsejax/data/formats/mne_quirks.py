@@ -2,7 +2,10 @@
 
 import contextlib
 import datetime
+import io
 import re
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,8 @@ _EGI_FIELDS = ("year", "month", "day", "hour", "minute", "second")
 _CNT_DATE, _CNT_TIME = slice(225, 235), slice(235, 247)
 # No amplifier of EEG spans this many volts, so a wider range is in another unit.
 _MOST_VOLTS = 20
+# Threads that redirected it in turn could restore it in the wrong order.
+_STDOUT = threading.Lock()
 
 
 def wall_clock(raw: Any) -> datetime.datetime | None:
@@ -71,6 +76,16 @@ def block_ends(raw: Any) -> list[int]:
         return []
     blocks = raw._raw_extras[0]["header"]["controlblocks"][0]["datablocks"]
     return (np.cumsum([block["n_samples"] for block in blocks]) - raw.first_samp).tolist()
+
+
+@contextlib.contextmanager
+def quietly(raw: Any) -> Iterator[None]:
+    """mffpy prints a remark on every read of a continuous MFF recording."""
+    with contextlib.ExitStack() as stack:
+        if type(raw).__name__ == "RawMff" and not raw.preload:
+            stack.enter_context(_STDOUT)
+            stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+        yield
 
 
 def samples_in_a_frame(raw: Any) -> int:
