@@ -5,6 +5,7 @@ import enum
 import importlib
 import inspect
 import re
+from pathlib import Path
 
 import pytest
 
@@ -118,3 +119,8 @@ def test_the_check_notices_what_is_missing_or_stale():
         "no Returns section",
         "penalty is not under Args",
     ]
+
+
+def test_the_overview_names_everything_at_the_top_level():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    assert set(sj.__all__) <= set(re.findall(r"`(?:sj\.)?(\w+)`", page))

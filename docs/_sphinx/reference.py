@@ -86,18 +86,29 @@ def _skip_member(app: Sphinx, what: str, name: str, member: Any, *_: Any) -> boo
     return None if inspect.isroutine(member) and _is_ours(member) else True
 
 
-def _link_names(app: Sphinx, tree: nodes.document) -> None:
-    """Make `sj.lasso` and `Code` links to the reference; on the overview, a bare `lasso` too."""
+@functools.cache
+def _full_names() -> dict[str, str]:
+    """The entry of each short name. Of two that share one, the top level's wins."""
     names = [name for page in public_names().values() for name in page if _is_code(name)]
-    targets = {name.rpartition(".")[2]: name for name in names}
+    return {name.rpartition(".")[2]: name for name in sorted(names, key=len, reverse=True)}
+
+
+def _link_for(code: str, page: str) -> addnodes.pending_xref | None:
+    """`sj.lasso`, `sj.coding` and `Code` get a link; on the overview, a bare `lasso` too."""
+    if (module := re.sub(r"^sj\.", "sparsejax.", code)) in public_names() and module != OTHER:
+        target = {"reftarget": f"/reference/{module}", "refdoc": page, "refexplicit": True}
+        return addnodes.pending_xref("", refdomain="std", reftype="doc", **target)
+    found = re.fullmatch(r"(sj\.(?:[a-z]+\.)?)?(\w+)(\(.*\))?", code)
+    if found and found[2] in _full_names() and (found[1] or code[0].isupper() or page == OVERVIEW):
+        name = _full_names()[found[2]]
+        return addnodes.pending_xref("", refdomain="py", reftype="obj", reftarget=name)
+    return None
+
+
+def _link_names(app: Sphinx, tree: nodes.document) -> None:
     for literal in list(tree.findall(nodes.literal)):
-        found = re.fullmatch(r"(sj\.(?:[a-z]+\.)?)?(\w+)(\(.*\))?", literal.astext())
-        if not found or found[2] not in targets:
-            continue
-        is_meant = found[1] or found[2][0].isupper() or app.env.docname == OVERVIEW
-        if is_meant and isinstance(literal.parent, nodes.paragraph):
-            target = targets[found[2]]
-            link = addnodes.pending_xref("", refdomain="py", reftype="obj", reftarget=target)
+        link = _link_for(literal.astext(), app.env.docname)
+        if link is not None and isinstance(literal.parent, nodes.paragraph):
             literal.replace_self(link)
             link += literal
 
