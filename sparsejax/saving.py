@@ -6,6 +6,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from sparsejax.archive import Archive, read_archive, write_archive
+from sparsejax.decomposition.dictionary import (
+    KIND,
+    ConvolutionalDictionary,
+    pack_dictionary,
+    unpack_dictionary,
+)
 from sparsejax.detection.detector import Detector
 from sparsejax.detection.storage import model_path, pack_detector, unpack_detector
 from sparsejax.errors import InputError
@@ -24,17 +30,19 @@ class _Kind(NamedTuple):
 _KINDS = {
     "detector": _Kind(Detector, pack_detector, unpack_detector),
     "model": _Kind(Model, pack_model, unpack_model),
+    KIND: _Kind(ConvolutionalDictionary, pack_dictionary, unpack_dictionary),
 }
 
 
 def save(path: str | os.PathLike[str], model: Any) -> None:
-    """Write a fitted model or a detector to one file, atomically and with no pickle.
+    """Write a model, a detector or a convolutional dictionary to one file, with no pickle.
 
-    Every setting is stored, defaults included, so the file scores alike in later versions.
+    The file is replaced atomically. Every setting is stored, defaults included, so a model scores
+    alike in later versions. For your own method it holds the arrays and settings, but no code.
 
     Args:
         path: The file to write, usually ending in `.npz`. Missing folders are made.
-        model: The result of `Method.fit` or `train_detector`.
+        model: The result of `Method.fit` or `train_detector`, or a `ConvolutionalDictionary`.
 
     Raises:
         InputError: If `model` is something else, or holds what could not be loaded again.
@@ -44,7 +52,7 @@ def save(path: str | os.PathLike[str], model: Any) -> None:
     if kind is None or not is_ours(type(model)):
         raise InputError(
             f"cannot save a {type(model).__name__}: call save(path, model) with the result of"
-            " fit or train_detector"
+            " fit or train_detector, or with a ConvolutionalDictionary"
         )
     write_archive(path, kind.pack(model))
 
@@ -58,11 +66,15 @@ def load_model(path: str | os.PathLike[str], method: MethodClass = None) -> Any:
             By default None, which suits the built-in methods.
 
     Returns:
-        A `Model`, or its subclass `Detector`.
+        What was saved: a `Model`, its subclass `Detector`, or a `ConvolutionalDictionary`.
 
     Raises:
         InputError: If the file is missing, damaged or from a later version, or if it needs a
             class that `method` does not supply.
+
+    Example:
+        >>> load_model("builtin").class_names
+        ('background', 'seizure')
     """
     cls = method_class(method)
     unpackers = {name: functools.partial(kind.unpack, method=cls) for name, kind in _KINDS.items()}

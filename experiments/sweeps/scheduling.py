@@ -2,13 +2,16 @@
 
 python -m experiments.sweeps.scheduling
 
-The workers, the scheduler and the client are real Dask nodes, which talk by TCP on loopback. They
-share one process, and so one core. Only the fit is left out: a cell returns blank scores at once.
+The workers, the scheduler and the client are real Dask nodes, which talk by TCP on loopback. The
+client has this process, and all the others share a second one, and so one core. Only the fit is
+left out: a cell returns blank scores at once.
 """
 
+import multiprocessing
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -51,6 +54,20 @@ def empty_cells(cells: Sequence[Cell], *_: Any) -> Iterator[Record]:
         yield record_of(cell, TrialOutput(scores))
 
 
+def serve(workers: int, parent: Connection) -> None:
+    """Run the scheduler and the workers, from sending their address until the parent answers."""
+    nodes = {"processes": False, "threads_per_worker": 1, "memory_limit": 0}
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        quiet_dask(),
+        dask.config.set(_NO_MONITORING),
+        mock.patch.object(worker, "run_cells", empty_cells),
+        LocalCluster(n_workers=workers, **nodes, **loopback) as cluster,
+    ):
+        parent.send(cluster.scheduler_address)
+        parent.recv()
+
+
 def time_sweep(client: Client, cells: list[Cell], title: str) -> None:
     """From sending the cells until the last one is on disk."""
     with tempfile.TemporaryDirectory() as out:
@@ -73,18 +90,18 @@ def main(_: Sequence[str]) -> None:
     penalties = np.linspace(0.01, 0.5, _CELLS.value // _PROGRAMS)
     config = sj.SweepConfig({"src": {"atoms": range(1, _PROGRAMS + 1), "penalty": penalties}})
     cells = list_cells(config, [sj.simulate("D-E", samples=256)])
-    nodes = {"processes": False, "threads_per_worker": 1, "memory_limit": 0}
-    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        quiet_dask(),
-        dask.config.set(_NO_MONITORING),
-        mock.patch.object(worker, "run_cells", empty_cells),
-        LocalCluster(n_workers=_WORKERS.value, **nodes, **loopback) as cluster,
-        Client(cluster) as client,
-    ):
+    near, far = multiprocessing.Pipe()
+    cluster = multiprocessing.get_context("spawn").Process(
+        target=serve, args=(_WORKERS.value, far), daemon=True
+    )
+    cluster.start()
+    far.close()
+    with Client(near.recv()) as client:
         time_sweep(client, cells, "quick cells joined into tasks")
         with mock.patch.object(placement, "_TASK_SECONDS", 0):
             time_sweep(client, cells, "one task for each cell")
+    near.send("done")
+    cluster.join()
 
 
 if __name__ == "__main__":

@@ -232,12 +232,3 @@ def _mismatch(cls: type[Method], fault: str) -> CannotLoadError:
     return CannotLoadError(
         f"the class {cls.__name__} {fault}: supply the version that the model was fitted with"
     )
-
-
-def __getattr__(name: str) -> Any:
-    """The old names, until their users have moved to `saving` and `detection.storage`."""
-    if name not in ("save", "load_model", "open_model", "BUILTIN"):
-        raise AttributeError(name)
-    from sparsejax.methods import _old_storage
-
-    return getattr(_old_storage, name)
