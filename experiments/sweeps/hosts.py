@@ -2,7 +2,8 @@
 
 python -m experiments.sweeps.hosts --data=FOLDER --beside=../old
 
-The hosts are two processes on loopback, and the slow one is paused for two thirds of the time.
+The hosts are two Dask workers on loopback, and the slow one is paused for two thirds of the time.
+The fast one also runs the scheduler and the client. The ideal comes from a sweep without Dask.
 Times run from the first cell saved to the last, so they leave out starting.
 """
 

@@ -30,7 +30,7 @@ from sparsejax.evaluation.sweeps.cells import (
     trials_of,
     write_record,
 )
-from sparsejax.evaluation.sweeps.cluster import placement, worker
+from sparsejax.evaluation.sweeps.cluster import worker
 from sparsejax.evaluation.sweeps.cluster.client import ClusterRun, quiet_dask
 from sparsejax.evaluation.trials import TrialOutput
 
@@ -68,7 +68,7 @@ def serve(workers: int, parent: Connection) -> None:
         parent.recv()
 
 
-def time_sweep(client: Client, cells: list[Cell], title: str) -> None:
+def time_sweep(client: Client, cells: list[Cell]) -> None:
     """From sending the cells until the last one is on disk."""
     with tempfile.TemporaryDirectory() as out:
         start, saving = time.perf_counter(), 0.0
@@ -79,7 +79,7 @@ def time_sweep(client: Client, cells: list[Cell], title: str) -> None:
             saving += time.perf_counter() - before
         seconds, saved = time.perf_counter() - start, len(list(Path(out).iterdir()))
     print(
-        f"{title}: {saved} cells on {len(run.devices)} workers in {seconds:.1f} s, with the client"
+        f"{saved} cells on {len(run.devices)} workers in {seconds:.1f} s, with the client"
         f" saving for {saving:.1f} s; {1000 * seconds / saved:.1f} ms a cell",
         flush=True,
     )
@@ -97,9 +97,7 @@ def main(_: Sequence[str]) -> None:
     cluster.start()
     far.close()
     with Client(near.recv()) as client:
-        time_sweep(client, cells, "quick cells joined into tasks")
-        with mock.patch.object(placement, "_TASK_SECONDS", 0):
-            time_sweep(client, cells, "one task for each cell")
+        time_sweep(client, cells)
     near.send("done")
     cluster.join()
 

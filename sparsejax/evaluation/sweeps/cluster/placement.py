@@ -10,8 +10,10 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 
-# Dask spends a few milliseconds on a task. Quick cells are joined until that is about 1%.
+# Dask spends a few milliseconds on a task. Quick cells are joined until that is about 1% of a
+# worker's time, and until all workers together finish few enough tasks for the one scheduler.
 _TASK_SECONDS = 0.25
+_TASKS_A_SECOND = 50
 
 
 @dataclasses.dataclass(eq=False)
@@ -55,7 +57,8 @@ class Backlog:
         queue = self._groups[worker.group]
         # Tasks shrink towards the end, so that a slow worker is not left holding much.
         most = min(len(queue), max(1, self.size // (4 * len(workers))))
-        least = min(most, max(1, int(_TASK_SECONDS / worker.cell_seconds)))
+        seconds = max(_TASK_SECONDS, len(workers) / _TASKS_A_SECOND)
+        least = min(most, max(1, int(seconds / worker.cell_seconds)))
         fits = itertools.accumulate(self._fits[cell] for cell in itertools.islice(queue, most))
         width = worker.width or 1
         filling = (n for n, total in enumerate(fits, 1) if n >= least and _fills(total, width))
