@@ -32,19 +32,12 @@ from sparsejax.evaluation.sweeps.cells import (
 )
 from sparsejax.evaluation.sweeps.cluster import worker
 from sparsejax.evaluation.sweeps.cluster.client import ClusterRun, quiet_dask
+from sparsejax.evaluation.sweeps.cluster.hosts import NO_MONITORING
 from sparsejax.evaluation.trials import TrialOutput
 
 _WORKERS = flags.DEFINE_integer("workers", 64, "How many workers to simulate.", 1)
 _CELLS = flags.DEFINE_integer("cells", 10_000, "How many cells the sweep has.", 100)
 _PROGRAMS = 100
-
-# Each worker would otherwise keep measuring the one process that they all share.
-_NO_MONITORING = {
-    "distributed.admin.system-monitor.interval": "1h",
-    "distributed.admin.tick.interval": "1h",
-    "distributed.worker.memory.monitor-interval": "1h",
-    "distributed.worker.profile.enabled": False,
-}
 
 
 def empty_cells(cells: Sequence[Cell], *_: Any) -> Iterator[Record]:
@@ -60,7 +53,7 @@ def serve(workers: int, parent: Connection) -> None:
     loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         quiet_dask(),
-        dask.config.set(_NO_MONITORING),
+        dask.config.set(NO_MONITORING),
         mock.patch.object(worker, "run_cells", empty_cells),
         LocalCluster(n_workers=workers, **nodes, **loopback) as cluster,
     ):

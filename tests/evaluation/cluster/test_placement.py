@@ -36,6 +36,6 @@ def test_a_slow_worker_is_not_left_holding_the_end():
 def test_a_task_fills_the_devices_and_joins_quick_cells():
     sizes = {
         (width, seconds): len(simulate([range(400)], [1], seconds, width)[1][0][1])
-        for width, seconds in ((2, 1), (8, 1), (64, 1), (2, 0.01))
+        for width, seconds in ((2, 1), (8, 1), (64, 1), (2, 0.04))
     }
     assert list(sizes.values()) == [1, 3, 6, 25]

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import json
 import logging
 import time
 import warnings
@@ -16,7 +17,7 @@ from sparsejax.evaluation.sweeps.cluster.placement import Backlog, WorkerState
 from sparsejax.evaluation.sweeps.cluster.worker import CellsPlugin, Reply, run_task
 from sparsejax.evaluation.sweeps.fitting import explain_error, group_by_program
 
-_POLL_SECONDS = 0.01
+_POLL_SECONDS = 0.02
 _ROSTER_SECONDS = 0.5
 """How often the scheduler is asked which workers there are."""
 
@@ -188,7 +189,7 @@ class ClusterRun:
             worker.width = reply.width
             if task.cells and worker.group == task.group:
                 worker.cell_seconds = max(reply.seconds, 1e-6) / len(task.cells)
-        return list(reply.records)
+        return json.loads(reply.records)
 
     def _failed(self, cells: list[int], error: BaseException) -> list[Record]:
         """A cell's own errors are in its record, so this is a task that ended its workers."""

@@ -11,12 +11,21 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import dask.config
 from distributed import Client, Scheduler, SpecCluster, Worker
 from distributed.comm.addressing import unparse_host_port
 from distributed.http.routing import RoutingApplication
 
 from sparsejax.evaluation.sweeps.cluster.client import quiet_dask
 from sparsejax.evaluation.sweeps.cluster.meeting import Membership
+
+# Dask's measurements of itself, which nothing reads without a dashboard, take 4% of a core.
+NO_MONITORING = {
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.worker.memory.monitor-interval": "1h",
+    "distributed.worker.profile.enabled": False,
+}
 
 
 class _WithoutHttp:
@@ -48,6 +57,7 @@ def lead(
     options |= {"security": member.security, "dashboard_address": dashboard}
     with (
         quiet_dask(),
+        dask.config.set({} if dashboard else NO_MONITORING),
         SpecCluster(
             scheduler={"cls": Scheduler if dashboard else _Scheduler, "options": options},
             workers={"first": {"cls": _Worker, "options": _worker_options(member, devices)}},
@@ -82,7 +92,7 @@ def follow(member: Membership, devices: Sequence[Any] | None, wait: float) -> An
         return worker.farewell
 
     farewell = None
-    with quiet_dask(), contextlib.suppress(OSError, RuntimeError):
+    with quiet_dask(), dask.config.set(NO_MONITORING), contextlib.suppress(OSError, RuntimeError):
         # In a thread, since a notebook's main thread already has an event loop.
         pool = ThreadPoolExecutor(1)
         farewell = pool.submit(asyncio.run, work()).result()

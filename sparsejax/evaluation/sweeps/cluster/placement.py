@@ -10,9 +10,9 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 
-# Dask spends a few milliseconds on a task. Quick cells are joined until that is about 1% of a
+# A task costs about 20 ms, in Dask and in the driver. Quick cells are joined until that is 2% of a
 # worker's time, and until all workers together finish few enough tasks for the one scheduler.
-_TASK_SECONDS = 0.25
+_TASK_SECONDS = 1.0
 _TASKS_A_SECOND = 50
 
 
@@ -55,8 +55,9 @@ class Backlog:
             worker.group, worker.cell_seconds = self._least_crowded(workers), math.inf
         assert worker.group is not None
         queue = self._groups[worker.group]
-        # Tasks shrink towards the end, so that a slow worker is not left holding much.
-        most = min(len(queue), max(1, self.size // (4 * len(workers))))
+        # Tasks shrink towards the end, so that a slow worker is not left holding much. It holds
+        # two at a time, so a third of its share leaves a margin.
+        most = min(len(queue), max(1, int(self.size * _share(worker, workers) / 3)))
         seconds = max(_TASK_SECONDS, len(workers) / _TASKS_A_SECOND)
         least = min(most, max(1, int(seconds / worker.cell_seconds)))
         fits = itertools.accumulate(self._fits[cell] for cell in itertools.islice(queue, most))
@@ -75,6 +76,16 @@ class Backlog:
             if not crowds[number]:
                 return number
         return max(self._groups, key=lambda n: len(self._groups[n]) / (crowds[n] + 1))
+
+
+def _share(worker: WorkerState, workers: Sequence[WorkerState]) -> float:
+    """A worker's part of the joint speed. Others count as equal until timed on its program."""
+    return 1 / sum(
+        worker.cell_seconds / other.cell_seconds
+        if other.group == worker.group and math.isfinite(worker.cell_seconds + other.cell_seconds)
+        else 1
+        for other in workers
+    )
 
 
 def _fills(fits: int, width: int) -> bool:

@@ -1,6 +1,7 @@
 """What runs on a Dask worker: it is sent a sweep's cells once, and then runs some in each task."""
 
 import contextlib
+import json
 import os
 import pickle
 import threading
@@ -16,7 +17,7 @@ import sparsejax
 from sparsejax.evaluation.feature_store import FeatureStore
 from sparsejax.evaluation.programs import MOST_AT_ONCE, accelerator_bytes
 from sparsejax.evaluation.progress import Progress
-from sparsejax.evaluation.sweeps.cells import Cell, Record
+from sparsejax.evaluation.sweeps.cells import Cell
 from sparsejax.evaluation.sweeps.cluster.pickling import dumps_with_code
 from sparsejax.evaluation.sweeps.fitting import explain_error, run_cells
 
@@ -39,7 +40,7 @@ class Reply(NamedTuple):
 
     Attributes:
         worker: The address of the worker that ran it.
-        records: One for each of its cells.
+        records: One for each of its cells, as JSON, since Dask would walk through lists of scores.
         seconds: How long the cells took.
         devices: The kind of each of that worker's devices.
         width: About how many fits those devices run at once.
@@ -47,7 +48,7 @@ class Reply(NamedTuple):
     """
 
     worker: str
-    records: Sequence[Record] = ()
+    records: str = "[]"
     seconds: float = 0.0
     devices: Sequence[str] = ()
     width: int = 1
@@ -84,7 +85,7 @@ def run_task(plugin_name: str, indices: list[int]) -> Reply:
             return Reply(worker.address, refusal=explain_error(error))
         (cells, store), start = _opened[plugin_name], time.perf_counter()
         chosen = [cells[index] for index in indices]
-        records = list(run_cells(chosen, devices, Progress(0, shown=False), store))
+        records = json.dumps(list(run_cells(chosen, devices, Progress(0, shown=False), store)))
     width = len(devices) * (MOST_AT_ONCE if accelerator_bytes(devices[0]) else 1)
     kinds = [device.device_kind for device in devices]
     return Reply(worker.address, records, time.perf_counter() - start, kinds, width)
