@@ -109,7 +109,7 @@ def run(values: flags.FlagValues) -> None:
             text or "The data, code, versions and devices are as recorded.", end="\n\n", flush=True
         )
         if not values["methods"].present:
-            values.methods = [method.name for method in methods]
+            values["methods"].value = [method.name for method in methods]
     key, split = jax.random.key(values.seed), values.split or None
     comparison = compare(methods, tasks, key=key, folds=values.folds, split=split, progress=True)
     write_comparison(comparison, values.out, settings=values.flag_values_dict())
@@ -129,10 +129,10 @@ def _adopt_stored_flags(values: flags.FlagValues) -> "StoredComparison":
     for name, value in stored.flags.items():
         if name in values and not values[name].present and value is not None:
             try:
-                setattr(values, name, values[name].parser.parse(value))
+                values[name].parse(value)
             except (ValueError, TypeError, flags.Error) as error:
                 raise InputError(f"{values.config} holds a bad value of {name}: {error}") from None
     if not values["out"].present:
         # The default folder is likely the record's own, which must not be replaced unasked.
-        values.out = str(stored.folder / "rerun")
+        values["out"].value = str(stored.folder / "rerun")
     return stored

@@ -198,7 +198,8 @@ def _distinct_labels(methods: list[Method]) -> list[str]:
     """Names, then the settings in which namesakes differ, then a number if their code differs."""
     # As text, since NaN differs from itself.
     settings = [{k: str(v) for k, v in plain_settings(method).items()} for method in methods]
-    labels, variants = [], collections.defaultdict(list)
+    labels = []
+    variants: dict[str, list[Any]] = collections.defaultdict(list)
     for method, own in zip(methods, settings, strict=True):
         namesakes = [s for m, s in zip(methods, settings, strict=True) if m.name == method.name]
         apart = [f"{k}={v}" for k, v in own.items() if any(o.get(k) != v for o in namesakes)]

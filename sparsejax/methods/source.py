@@ -103,7 +103,9 @@ class _Walk:
             return type(value), *(getattr(value, f.name) for f in dataclasses.fields(value))
         if hasattr(value, "get_params"):
             package = type(value).__module__.partition(".")[0]
-            version = package != "sparsejax" and getattr(sys.modules.get(package), "__version__", 0)
+            version = getattr(sys.modules.get(package), "__version__", None)
+            # Our own releases keep their results, and say so by a method's revision if not.
+            version = None if package == "sparsejax" else version
             return type(value), version, value.get_params(deep=False)
         if self._is_users(type(value).__module__):
             return type(value), getattr(value, "__dict__", None)

@@ -43,7 +43,7 @@ def pack_model(model: Model, kind: str = "model", fields: dict[str, Any] | None 
         InputError: If a setting or a parameter could not be loaded again.
     """
     method, nested = model.method, not _is_flat(model.parameters)
-    header = {
+    header: dict[str, Any] = {
         "method": _stored_name(type(method)),
         "settings": _stored_settings(method),
         "layout": dataclasses.asdict(model.layout),

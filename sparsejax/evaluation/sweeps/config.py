@@ -10,7 +10,7 @@ import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -159,10 +159,8 @@ class SweepConfig:
             for name in fields:
                 check_choice("key", name, dict.fromkeys([*own, *READ_OPTIONS]))
             methods = _beside(file.parent, fields.pop("methods", {}))
-            config = override(
-                cls(methods, **{k: v for k, v in fields.items() if k in own}),
-                {k: v for k, v in fields.items() if k not in own},
-            )
+            reading = {name: fields.pop(name) for name in list(fields) if name not in own}
+            config = override(cls(methods, **fields), reading)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
         beside: dict[str, Any] = {
@@ -203,7 +201,10 @@ class SweepConfig:
         return self.methods[method]
 
 
-def override(config: SweepConfig, changes: Mapping[str, Any]) -> SweepConfig:
+Config = TypeVar("Config", bound=SweepConfig)
+
+
+def override(config: Config, changes: Mapping[str, Any]) -> Config:
     """The config with some fields or reading options replaced."""
     own = {k: v for k, v in changes.items() if k in SweepConfig.__dataclass_fields__}
     reading = {k: v for k, v in changes.items() if k not in own}
@@ -231,9 +232,8 @@ def as_plain_values(config: SweepConfig) -> dict[str, Any]:
     fields = {field.name: getattr(config, field.name) for field in dataclasses.fields(config)}
     methods: dict[str, Any] = {}
     for key, name in method_names(config).items():
-        address = (
-            key if isinstance(key, str) else isinstance(key, type) and method_address(resolve(key))
-        )
+        address = method_address(resolve(key)) if isinstance(key, type) else None
+        address = key if isinstance(key, str) else address
         methods[address if address and address not in methods else name] = config.methods[key]
     return fields | {"methods": methods}
 

@@ -130,7 +130,8 @@ def _complete(
 ) -> _Completed:
     records = read_finished(folder, cells)
     reused, missing = len(records), [cell for cell in cells if cell.name not in records]
-    valid, kinds = [cell for cell in missing if cell.fits], []
+    valid = [cell for cell in missing if cell.fits]
+    kinds: list[str] = []
 
     def save(record: Record) -> None:
         try:

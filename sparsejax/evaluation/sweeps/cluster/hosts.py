@@ -35,11 +35,11 @@ class _WithoutHttp:
         self.http_application = RoutingApplication(routes)
 
 
-class _Scheduler(_WithoutHttp, Scheduler):  # type: ignore[misc]
+class _Scheduler(_WithoutHttp, Scheduler):
     pass
 
 
-class _Worker(_WithoutHttp, Worker):  # type: ignore[misc]
+class _Worker(_WithoutHttp, Worker):
     """A worker that knows which devices to use, and keeps what the first host says at the end."""
 
     def __init__(self, *arguments: Any, jax_devices: Sequence[Any] | None, **options: Any) -> None:

@@ -8,7 +8,7 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 from distributed import WorkerPlugin, get_worker
@@ -71,7 +71,7 @@ class CellsPlugin(WorkerPlugin):
 def run_task(plugin_name: str, indices: list[int]) -> Reply:
     """Run some cells on this worker's own devices. Without any, it only reports those devices."""
     worker = get_worker()
-    plugin = worker.plugins[plugin_name]
+    plugin = cast(CellsPlugin, worker.plugins[plugin_name])
     if plugin.version != sparsejax.__version__:
         refusal = f"it has sparsejax {sparsejax.__version__}, and the client {plugin.version}"
         return Reply(worker.address, refusal=refusal)
