@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sparsejax.data.annotations.matching import Matcher, without_detections
+from sparsejax.data.annotations.matching import Matcher
 from sparsejax.data.annotations.names import base_name
+from sparsejax.data.annotations.outputs import without_detections
 from sparsejax.data.annotations.placing import Extent, place
 from sparsejax.data.annotations.readers import extent_of
 from sparsejax.data.channels.selection import Channels, choose

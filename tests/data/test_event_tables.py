@@ -269,6 +269,16 @@ def test_the_limits_cover_workbooks_unpacked(tmp_path, monkeypatch):
         sj.data.read_annotations(path)
 
 
+def test_the_limits_cover_repeated_cells(tmp_path):
+    cell = '<table:table-cell table:number-columns-repeated="90" office:value="1"/>'
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr(
+            "content.xml", f'<table:table-row table:number-rows-repeated="1000000">{cell}'
+        )
+    with pytest.raises(sj.InputError, match="spans 90,000,000 cells"):
+        sj.data.read_annotations(tmp_path / "a.ods")
+
+
 def test_segments_in_workbooks(tmp_path):
     rows = digital(6, 40) / 8
     table = [

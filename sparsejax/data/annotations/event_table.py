@@ -86,7 +86,7 @@ def parse_event_table(sheet: Sheet, options: ReadOptions = DEFAULTS) -> Listings
         listing.doubts += [f"{sheet.where}: {doubt}" for doubt in table.layout.doubts]
         _read_rows(listing, rows, table, evidence, times)
         if table.layout.is_log:
-            _join_epochs(listing, times.counts_rows)
+            _join_epochs(listing, rows[0].line if rows else 0, times.counts_rows)
         if evidence.verdicts:
             note_verdicts(listing)
         listings[joined(keys)] = listing
@@ -199,7 +199,7 @@ def _mark(row: Row, span: Span, reading: Reading, times: CellTimes, optional: bo
     return Mark(row.line, start, end, reading.text, reading.reason, duration or 0.0)
 
 
-def _join_epochs(listing: Listing, counts_rows: bool) -> None:
+def _join_epochs(listing: Listing, first_line: int, counts_rows: bool) -> None:
     """Give a label for each second or epoch its length, and join the runs of one label."""
     marks = listing.marks
     starts = [m.start if isinstance(m.start, float) else m.start.clock or 0.0 for m in marks]
@@ -219,7 +219,8 @@ def _join_epochs(listing: Listing, counts_rows: bool) -> None:
             )
         return
     # Seconds that are counted from 1 name the end of each.
-    shift = step if isinstance(marks[0].start, float) and abs(starts[0] - step) < 1e-9 else 0.0
+    from_one = marks[0].line == first_line and abs(starts[0] - step) < 1e-9
+    shift = step if from_one else 0.0
     runs: list[Mark] = []
     for mark, gap in zip(marks, [step, *(steps % 86_400).tolist()], strict=True):
         if runs and runs[-1].text == mark.text and gap < 1.5 * step:

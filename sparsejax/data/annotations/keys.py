@@ -1,5 +1,6 @@
 """Whether the names in a shared table, such as a patient and a session, fit a recording's path."""
 
+import functools
 import itertools
 import re
 from collections.abc import Sequence
@@ -25,13 +26,13 @@ def joined(keys: Sequence[Key]) -> str:
 
 def fits(keys: Sequence[Key], recording: Path, table: Path) -> bool:
     """Whether each cell is part of the recording's name or of a folder's: `P1` of `p01_night`."""
-    parts = [_tokens(name) for name in _names(recording, table)]
+    parts = _parts(recording.absolute(), table.absolute())
     return all(any(_is_in(key, part) for part in parts) for key in keys)
 
 
 def contradicts(keys: Sequence[Key], recording: Path, table: Path) -> bool:
     """Whether a cell names somebody else, as `P02` does for `P01/night.edf`."""
-    parts = [_tokens(name) for name in _names(recording, table)]
+    parts = _parts(recording.absolute(), table.absolute())
     for key in (key for key in keys if not fits([key], recording, table)):
         shape = [x if isinstance(x, str) else 0 for x in _tokens(key[1])]
         shapes = ([x if isinstance(x, str) else 0 for x in part] for part in parts)
@@ -45,19 +46,23 @@ def contradicts(keys: Sequence[Key], recording: Path, table: Path) -> bool:
 
 def folder_of(keys: Sequence[Key], recording: Path, table: Path) -> Path | None:
     """The outermost folder of a recording that a cell names, such as the patient's."""
-    folders = recording.absolute().parents[: len(_names(recording, table)) - 1]
+    folders = recording.absolute().parents[
+        : len(_parts(recording.absolute(), table.absolute())) - 1
+    ]
     named = [x for x in folders if any(_is_in(key, _tokens(x.name)) for key in keys)]
     return named[-1] if named else None
 
 
-def _names(recording: Path, table: Path) -> list[str]:
-    """The recording's name, and those of its folders up to the one that it shares with `table`."""
-    names, above = [base_name(recording.name)], set(table.absolute().parents)
-    for folder in recording.absolute().parents[:_DEPTH]:
+# Every name in a long list is tried against every recording.
+@functools.lru_cache(maxsize=1 << 14)
+def _parts(recording: Path, table: Path) -> list[list[str | int]]:
+    """The words and numbers of a recording's name, and of its folders up to that of `table`."""
+    names, above = [base_name(recording.name)], set(table.parents)
+    for folder in recording.parents[:_DEPTH]:
         names.append(folder.name)
         if folder in above:
             break
-    return names
+    return list(map(_tokens, names))
 
 
 def _tokens(text: str) -> list[str | int]:
@@ -65,8 +70,13 @@ def _tokens(text: str) -> list[str | int]:
     return [int(token) if token.isdecimal() else token for token in found]
 
 
+@functools.lru_cache(maxsize=1 << 14)
+def _cell_tokens(cell: str) -> list[str | int]:
+    return _tokens(base_name(cell))
+
+
 def _is_in(key: Key, part: list[str | int]) -> bool:
-    cell = _tokens(base_name(key[1]))
+    cell = _cell_tokens(key[1])
     if len(cell) != 1 or isinstance(cell[0], str) or cell == part:
         return bool(cell) and _contains(part, cell)
     # A bare number needs a word before it that agrees with the heading: `run-2` under `Run`.
@@ -79,4 +89,4 @@ def _is_in(key: Key, part: list[str | int]) -> bool:
 
 
 def _contains(whole: Sequence[object], piece: Sequence[object]) -> bool:
-    return any(whole[n : n + len(piece)] == piece for n in range(len(whole)))
+    return piece[0] in whole and any(whole[n : n + len(piece)] == piece for n in range(len(whole)))

@@ -12,7 +12,7 @@ from sparsejax.data.annotations.index import Ambiguous, RecordingIndex
 from sparsejax.data.annotations.listing import Listing, Listings
 from sparsejax.data.annotations.names import TABLE_SUFFIXES, base_name, is_standard
 from sparsejax.data.annotations.readers import is_listing, is_log, read_file
-from sparsejax.data.annotations.review import is_review_table, used_for
+from sparsejax.data.annotations.review import used_for
 from sparsejax.data.annotations.unread import CORPUS_COPIES, may_hold_seizures
 from sparsejax.data.events import speaks_of_seizures, with_names
 from sparsejax.data.formats import is_recording, main_file, open_file
@@ -260,7 +260,8 @@ class Matcher:
             cause += ", or its sheet with --sheet"
         # A list of files may well name some that are not here.
         if others_fit and all(listing.names_file for listing in unplaced):
-            nearby = [x for x in nearby if any(keys.fits(each[-1:], x, table) for each in named)]
+            unlisted = [path for path in nearby if not self.found.get(path)]
+            nearby = [x for x in unlisted if any(keys.fits(each[-1:], x, table) for each in named)]
         self._unused.append(_Unused(table, nearby, cause))
 
 
@@ -271,25 +272,3 @@ def _speaks_for_itself(recording: Path, options: ReadOptions) -> bool:
     except (InputError, OSError):
         return False
     return any(is_seizure(event.text) or event.text == "bckg" for event in events)
-
-
-def without_detections(files: list[Path]) -> list[Path]:
-    """Leave out what `sparsejax detect` wrote, which must never pass for the truth."""
-    stems = {
-        str(file)[: -len("_scores.csv")] for file in files if file.name.endswith("_scores.csv")
-    }
-    outputs = {
-        stem + end for stem in stems for end in ("_scores.csv", "_events.tsv", "_artefacts.csv")
-    }
-    others = ("_detections.edf", "all_detections.csv")
-    ours = {f for f in files if str(f) in outputs or f.name.endswith(others)}
-    # Once a person has typed verdicts into them, they are annotations.
-    ours -= {f for f in ours if f.name.endswith(("_events.tsv", others[1])) and is_review_table(f)}
-    kept = [f for f in files if f not in ours]
-    return kept if any(is_recording(file) for file in kept) else files
-
-
-def is_detection(table: Path) -> bool:
-    """Whether a table of events has the scores beside it that `sparsejax detect` writes."""
-    stem = table.name.removesuffix("_events.tsv")
-    return stem != table.name and table.with_name(f"{stem}_scores.csv").exists()

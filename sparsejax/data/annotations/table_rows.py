@@ -9,7 +9,7 @@ from sparsejax.data.notes import some
 from sparsejax.data.options import ReadOptions, option
 from sparsejax.data.text import TOTALS, Row, Sheet, heading, is_number
 
-_UNIT_CELL = re.compile(r"-?|\W?s(ec(onds)?)?\W?", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"-?|\W?(s(ec(onds)?)?|0/1|h+:mm:ss)\W?", re.IGNORECASE)
 _FLAG = re.compile(r"[01]([.,]0*)?|true|false", re.IGNORECASE)
 # An export may have a long preamble, but the rows of a large table need not all be tried.
 _MOST_ABOVE = 200
@@ -45,10 +45,8 @@ def find_header(
             continue
         if layout and not layout.is_log:
             return top, layout
-        first = (
-            rows[top + 1].cell(layout.spans[0].start.position) if layout and rows[top + 1 :] else ""
-        )
-        if layout and not log and _is_time(first):
+        below = rows[top + 1 : top + 4] if layout and not log else []
+        if layout and any(_is_time(x.cell(layout.spans[0].start.position)) for x in below):
             log = top, layout
     if absent and not log:
         raise absent

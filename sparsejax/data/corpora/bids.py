@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from sparsejax.data.annotations.listing import Listing
-from sparsejax.data.annotations.matching import Found, is_detection
+from sparsejax.data.annotations.matching import Found
 from sparsejax.data.annotations.names import base_name
+from sparsejax.data.annotations.outputs import is_detection
 from sparsejax.data.annotations.readers import read_file
 from sparsejax.data.channels.montage import Montage
 from sparsejax.data.corpora.base import Corpus

@@ -15,6 +15,7 @@ WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
 _OLD_FORMAT = b"\xd0\xcf\x11\xe0"
 _REFERENCE = re.compile(rb"""\br=["']([A-Za-z]{0,3})(\d{1,9})["']""")
+_SHARED_CELL = re.compile(rb"""\bt=["']s["']""")
 _ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\b[^>]*\bt=)"e"')
 _UNCALCULATED = re.compile(
     rb'(<c r="\w+")(?![^>]*t="str")[^>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
@@ -64,7 +65,7 @@ def _checked(raw: bytes, where: object) -> bytes:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         size = sum(info.file_size for info in archive.infolist())
         limits.check_size(f"{where}, unpacked,", size, limits.TEXT_BYTES, "split it")
-        copy = io.BytesIO()
+        copy, longest, references = io.BytesIO(), 0, 0
         # Python checks each member against its stated size, so the copy holds no more than that.
         with zipfile.ZipFile(copy, "w") as mended:
             for name in dict.fromkeys(archive.namelist()):
@@ -76,7 +77,18 @@ def _checked(raw: bytes, where: object) -> bytes:
                     # calamine gives these as empty cells, which would say that there is no seizure.
                     content = _ERROR_CELL.sub(rb'\1"str"', content)
                     content = _UNCALCULATED.sub(rb'\1 t="str"><v>#NO VALUE SAVED</v></c>', content)
+                    references += len(_SHARED_CELL.findall(content))
+                elif name.endswith("sharedStrings.xml"):
+                    longest = max(map(len, re.split(rb"</(?:\w+:)?si>", content)))
+                elif name == "content.xml":
+                    cells, text = _repeated_extent(content)
+                    _check_cells(where, cells)
+                    size += text
                 mended.writestr(name, content)
+    # A text that many cells share is stored once, but copied for each.
+    limits.check_size(
+        f"{where}, unpacked,", size + longest * references, limits.TEXT_BYTES, "split it"
+    )
     return copy.getvalue()
 
 
@@ -89,6 +101,27 @@ def _extent(sheet: bytes) -> int:
             columns = max(columns, sum((letter - 64) * 26**n for n, letter in letters))
             rows = max(rows, int(place[2]))
     return rows * columns
+
+
+def _repeated_extent(content: bytes) -> tuple[int, int]:
+    """The cells and bytes of an OpenDocument table, in which any row or cell may be repeated."""
+
+    def repeats(element: bytes, what: bytes) -> int:
+        stated = re.match(rb"[^>]*number-%b-repeated=.(\d{1,18})" % what, element)
+        return int(stated[1]) if stated else 1
+
+    cells = size = 0
+    for table in re.split(rb"<table:table\s", content):
+        top = height = width = 0
+        for row in re.split(rb"<table:table-row(?=[\s>/])", table)[1:]:
+            top, left = top + (copies := repeats(row, b"rows")), 0
+            for cell in re.split(rb"<table:(?:covered-)?table-cell", row)[1:]:
+                left += (across := repeats(cell, b"columns"))
+                if b"value" in cell or b"formula" in cell:
+                    height, width = top, max(width, left)
+                    size += len(cell) * (copies * across - 1)
+        cells += height * width
+    return cells, size
 
 
 def _check_cells(where: object, cells: int) -> None:
