@@ -7,8 +7,12 @@ import numpy as np
 import pytest
 
 import sparsejax as sj
-from sparsejax.data.annotations.review import COLUMNS, is_review_table
+from sparsejax.data.annotations.review import is_review_table
 
+FORMAT_1 = (
+    "recording,onset,duration,verdict,source,score,channels,clock,comment,recording_start,"
+    "recording_duration,review_format"
+)
 START = "2020-03-04T22:00:00"
 
 
@@ -29,7 +33,7 @@ def saved(path, *rows, recording="in/a.edf", version=1, comment=""):
         f"{recording},{onset},{duration},{verdict},detected,3.1,,,{comment},{START},60.00,{version}"
         for onset, duration, verdict in rows
     ]
-    path.write_text("\n".join([",".join(COLUMNS), *lines]))
+    path.write_text("\n".join([FORMAT_1, *lines]))
     return path
 
 
@@ -64,6 +68,15 @@ def test_the_review_of_a_namesake_is_refused(tmp_path, other):
     path = write_edf(tmp_path / "next/a.edf", **other)
     with pytest.raises(sj.InputError, match="another recording of this name"):
         sj.read_recording(path, annotations=saved(tmp_path / "review.csv", *FOUR))
+
+
+def test_an_undated_review_warns_when_it_is_used_in_another_folder(tmp_path):
+    table = saved(tmp_path / "review.csv", *FOUR)
+    table.write_text(table.read_text().replace(START, ""))
+    for folder in ("in", "next"):
+        path = write_edf(tmp_path / folder / "a.edf")
+        warnings = sj.read_recording(path, annotations=table, quiet=True).warnings
+        assert any("in another folder" in text for text in warnings) == (folder == "next")
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from sparsejax.data.annotations.listing import Listing
 from sparsejax.data.events import REJECTED, UNREVIEWED, UNSURE
+from sparsejax.data.notes import routine
 from sparsejax.data.text import Row, heading
 from sparsejax.data.vocabulary import denies, is_background, is_kind_of_seizure, is_seizure
 
@@ -121,7 +122,7 @@ def note_verdicts(listing: Listing) -> None:
             f"; {counts[UNSURE]} unsure and {counts[UNREVIEWED]} unreviewed count as neither"
             " seizure nor background"
         )
-    listing.notes.append(note)
+    listing.notes.append(routine(note))
 
 
 def _cell(row: Row, column: int) -> str:

@@ -56,7 +56,9 @@ function removeAdded() {
 }
 
 function undo() {
-  if (review.history.length) show(undoChange() ?? (view.row && findRow(view.row)));
+  if (!review.history.length) return;
+  const row = undoChange() ?? (view.row && findRow(view.row));
+  show(row, row?.recording, row?.onset ?? view.start + view.seconds / 2);
 }
 
 function save() {

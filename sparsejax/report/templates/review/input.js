@@ -31,7 +31,9 @@ const KEYS = {
 };
 
 function onKey(event) {
-  const key = event.key.toLowerCase();
+  // On a keyboard that types no Latin letters, a key's position stands for its letter.
+  const foreign = event.key.charCodeAt(0) > 0x24f && event.code.startsWith("Key");
+  const key = (foreign ? event.code.slice(3) : event.key).toLowerCase();
   const command = event.ctrlKey || event.metaKey;
   if (element("help").open || event.altKey) return;
   if (event.target.type === "text" && !(command && key === "s")) {
