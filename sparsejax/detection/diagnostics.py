@@ -132,9 +132,9 @@ def _coverage_messages(detection: Detection, run: Run) -> Iterator[str]:
         yield routine(
             f"judged as one recording with {some(others, 2)}, as the files follow each other"
         )
-    if paused := np.count_nonzero(~run.whole):
+    if paused := int((~run.whole).sum()):
         yield routine(f"not scored, as the recording pauses there: {count(paused, 'window')}")
-    if unscored := np.count_nonzero(np.isnan(detection.scores[run.whole])):
+    if unscored := int(np.isnan(detection.scores[run.whole]).sum()):
         yield f"not scored, as no channel held usable EEG: {count(unscored, 'window')}"
     if np.isnan(detection.smoothed).all():
         needed = detection.detector.width // 2 + 1

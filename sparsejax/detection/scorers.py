@@ -132,7 +132,7 @@ class BaselineScorer(Scorer):
     ) -> tuple[BaselineState, WindowScores]:
         hop = self.tracker.hop
         usual, batch = mark_dropouts(state.usual, batch, hop)
-        eeg = batch.take(usable := batch.good.any(axis=1))
+        eeg = batch.take(batch.usable)
         past, scored = self._tracker(state.stepped).advance(state.tracker, eeg)
         search, pieces = search_steps(state.search, eeg, hop, self.tracker.raises_alarm, last=False)
         if stepped := len(pieces) > 1:
@@ -141,14 +141,14 @@ class BaselineScorer(Scorer):
                 self.tracker.start(eeg.good.shape[1]), search.windows
             )
         state = BaselineState(usual, search, past, state.stepped or stepped)
-        return state, self._spread(scored, usable, batch.not_eeg)
+        return state, self._spread(scored, batch.usable, batch.not_eeg)
 
     def whole(self, batches: Iterable[WindowFeatures]) -> WindowScores:
         hop, usable, not_eeg, steps = self.tracker.hop, [], [], []
 
         def eeg() -> Iterator[WindowFeatures]:
             for batch in mark_all_dropouts(batches, hop):
-                usable.append(batch.good.any(axis=1))
+                usable.append(batch.usable)
                 not_eeg.append(batch.not_eeg)
                 yield batch.take(usable[-1])
 

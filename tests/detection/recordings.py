@@ -8,6 +8,7 @@ from sparsejax.data import Recording, simulate_recording
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format1"
 STORED_2 = STORED.with_name("format2")
+STORED_3 = STORED.with_name("format3")
 ELECTRODES = ("F7", "T7", "P7", "F8", "T8", "P8")
 RATE = 128
 ONSET, DURATION = 120, 40

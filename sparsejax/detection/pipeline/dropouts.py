@@ -82,7 +82,7 @@ def mark_all_dropouts(batches: Iterable[WindowFeatures], hop: float) -> Iterator
     remaining, opening, seconds = iter(batches), [], 0.0
     for batch in remaining:
         opening.append(batch)
-        if (seconds := seconds + hop * batch.good.any(axis=1).sum()) >= OPENING_SECONDS:
+        if (seconds := seconds + hop * batch.usable.sum()) >= OPENING_SECONDS:
             break
     levels, usual = _levels(join(opening))[1], UsualLevel()
     if len(levels):
@@ -96,7 +96,7 @@ def mark_all_dropouts(batches: Iterable[WindowFeatures], hop: float) -> Iterator
 
 def _levels(windows: WindowFeatures) -> tuple[np.ndarray, Float[np.ndarray, "rows 4"]]:
     """The rows that have a good channel, and their mean log power: in all, and in three bands."""
-    rows = np.flatnonzero(windows.good.any(axis=1))
+    rows = np.flatnonzero(windows.usable)
     weights = windows.good[rows] / windows.good[rows].sum(axis=1, keepdims=True)
     mean = np.einsum("wc,wcf->wf", weights.astype(np.float32), windows.features[rows])
     bands = [mean[:, COLUMNS["spectrum"]][:, band].mean(axis=1) for band in _BANDS]

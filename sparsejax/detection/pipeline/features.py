@@ -28,6 +28,11 @@ class WindowFeatures(NamedTuple):
     good: Bool[np.ndarray, "windows channels"]
     not_eeg: Int[np.ndarray, "windows channels"]
 
+    @property
+    def usable(self) -> Bool[np.ndarray, " windows"]:
+        """Whether each window has a good channel."""
+        return np.asarray(self.good.any(axis=1))
+
     def take(self, rows: slice | np.ndarray) -> "WindowFeatures":
         return WindowFeatures(*(array[rows] for array in self))
 
@@ -96,8 +101,3 @@ def keeping_features() -> Iterator[None]:
         yield
     finally:
         _store.reset(token)
-
-
-def describe_windows(windows: Windows, numbers: np.ndarray, high: float) -> list[tuple]:
-    """The old form, until experiments/ has moved."""
-    return [(read_features(windows, numbers, high), None)]

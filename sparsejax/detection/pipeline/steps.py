@@ -25,6 +25,9 @@ _EDGE_SECONDS = 8.0
 # Natural logarithms of amplitude. A step under 1.35 times raises no alarm, and one over 1.65
 # times hardly occurs in ordinary EEG. No change of reference exceeds 3.3 times.
 _SMALLEST, _UNMISTAKABLE, _LARGEST_RESHAPED = 0.3, 0.5, 1.2
+# Limits on the change of shape and evenness, for which the nearest seizure onset has 1.57. The
+# stricter one holds where only the nearest seconds, of many channels, are looked at.
+_ALIKE, _VERY_ALIKE, _NEAR_SECONDS, _MANY = 1.3, 1.1, 40.0, 6
 _POWERS = slice(0, COLUMNS["peakiness"].start)
 
 RaisesAlarm = Callable[[WindowFeatures, WindowFeatures], bool]
@@ -93,10 +96,9 @@ def search_steps(
         after = windows.take(slice(at + 1, at + 1 + side))
         if min(len(before.good), len(after.good)) * hop < _LEAST_SECONDS:
             continue
-        change = _compare(before, after, edge)
-        if change is not None and _is_step(change, hop, raises_alarm):
+        if (channels := _stepped_channels(before, after, hop, edge, raises_alarm)) is not None:
             pieces.append(Piece(windows.take(slice(first, at)), stepped))
-            first, origin, stepped = at, at, change.channels
+            first, origin, stepped = at, at, channels
     pieces.append(Piece(windows.take(slice(first, end)), stepped))
     kept = max(end - side - 1, origin)
     return StepSearch(windows.take(slice(kept, None)), end - kept), pieces
@@ -115,27 +117,47 @@ def split_at_steps(
         yield from search_steps(search, batch.take(slice(0)), hop, raises_alarm, last=True)[1]
 
 
-def _is_step(change: _Change, hop: float, raises_alarm: RaisesAlarm) -> bool:
-    # The nearest seizure onset has 1.57 here. With few channels, evenness says less.
-    difference = change.reshaping / 0.55 + change.unevenness / 0.25
-    gain = difference < 1.3 and change.overlap_gap > 0.35
-    gain &= change.reshaping < (0.55 if change.channels.sum() >= 6 else 0.45)
-    # A new reference moves most channels and changes their shape, and a new gain may move only
-    # some. Either must therefore last longer, stay level, and bring no rhythm.
+def _stepped_channels(
+    before: WindowFeatures, after: WindowFeatures, hop: float, edge: int, raises_alarm: RaisesAlarm
+) -> np.ndarray | None:
+    """The channels that have a step between these windows, or None if there is none."""
+    change = _compare(before, after, edge)
+    if change is None or not (_is_gain(change, _ALIKE) or _is_lasting(change, hop)):
+        # A seizure or artefact nearby may hide the step, so look at the nearest windows alone.
+        near = round(_NEAR_SECONDS / hop)
+        change = _compare(before.take(slice(-near, None)), after.take(slice(near)), edge)
+        if change is None or change.channels.sum() < _MANY or not _is_gain(change, _VERY_ALIKE):
+            return None
+    plain = _is_gain(change, _ALIKE) and change.size > _UNMISTAKABLE and change.strict_gap > 0.3
+    # Ordinary EEG has the other changes too, so they count only where they would do harm.
+    return change.channels if plain or raises_alarm(change.louder, change.quieter) else None
+
+
+def _is_gain(change: _Change, limit: float) -> bool:
+    """Whether all channels moved alike and at once, and kept their shape."""
+    return (
+        change.reshaping / 0.55 + change.unevenness / 0.25 < limit
+        # With few channels, their evenness says little.
+        and change.reshaping < (0.55 if change.channels.sum() >= _MANY else 0.45)
+        and change.overlap_gap > 0.35
+        and change.abruptness > 0.6
+    )
+
+
+def _is_lasting(change: _Change, hop: float) -> bool:
+    """Whether a change of another kind lasts, stays level and brings no rhythm.
+
+    A new reference moves most channels and changes their shape. A new gain may move only some.
+    """
     reference = change.channels.mean() >= 0.5 and change.size < _LARGEST_RESHAPED
-    lasting = (
+    return (
         change.reshaping < (1.1 if reference else 0.35)
         and min(change.after, len(change.louder.good)) * hop >= _LEAST_SECONDS_RESHAPED
+        and change.abruptness > 0.75
         and change.strict_gap > 0.5
         and change.wander < 0.35
         and change.rhythm < 0.12
     )
-    if change.size < _SMALLEST or change.abruptness < (0.6 if gain else 0.75):
-        return False
-    if gain and change.size > _UNMISTAKABLE and change.strict_gap > 0.3:
-        return True
-    # Ordinary EEG has changes like these too, so they count only where they would do harm.
-    return (gain or lasting) and raises_alarm(change.louder, change.quieter)
 
 
 def _candidates(windows: WindowFeatures, first: int, end: int, edge: int) -> list[int]:
@@ -157,10 +179,10 @@ def _compare(before: WindowFeatures, after: WindowFeatures, edge: int) -> _Chang
     shared = (before.good.mean(axis=0) > 0.8) & (after.good.mean(axis=0) > 0.8)
     old, new = _level(before), _level(after)
     move = np.where(shared, np.median(new, axis=0) - np.median(old, axis=0), 0)
-    if np.abs(move).max() < _SMALLEST:
-        return None
     channels = np.abs(move) >= np.abs(move).max() / 2
     size, signs = float(np.abs(move[channels]).mean()), np.sign(move[channels])
+    if size < _SMALLEST:
+        return None
     # Each side's level, signed so that it is higher after the step.
     low, high = ((level[:, channels] * signs).mean(axis=1) for level in (old, new))
     lows, highs = (

@@ -153,7 +153,8 @@ class BaselineTracker:
         Their baselines are computed beforehand, on the guess that none does. The scores after the
         first block where that is wrong are dropped, so the result is that of one block at a time.
         """
-        guesses, guessed, done = [], state, 0
+        guesses: list[_Guess] = []
+        guessed, done = state, 0
         while done < len(windows.good) and (
             not guesses or done + self._block <= batch_sizes().vectors
         ):
@@ -252,13 +253,3 @@ def unscored(windows: int, channels: int, profile: int = 0) -> WindowScores:
         np.full((*shape, profile), np.nan, np.float16),
         np.full(windows, np.nan, np.float32),
     )
-
-
-def Judge(classifier: Classifier, hop: float, high: float) -> Any:
-    """The old name, until experiments/ has moved."""
-    from sparsejax.detection.scorers import BaselineScorer
-
-    return BaselineScorer(BaselineTracker(classifier, hop), high)
-
-
-Judged = WindowScores

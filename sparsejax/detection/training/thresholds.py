@@ -116,7 +116,7 @@ def choose(
     """
     if sensitivity is None and hours is not None:
         blended = np.array([rate_with_prior(point, hours) for point in points])
-        return points[max(np.sum(blended <= max(false_alarms or 0, _LEAST_AIM)) - 1, 0)]
+        return points[max(int(np.sum(blended <= max(false_alarms or 0, _LEAST_AIM))) - 1, 0)]
     if sensitivity is None:
         return [point for point in points if point.false_alarms <= (false_alarms or 0)][-1]
     best = points[-1].sensitivity

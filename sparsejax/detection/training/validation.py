@@ -85,6 +85,3 @@ def find_peaks(
     if not block_peaks:
         raise InputError("there is too little background to choose a threshold: add some")
     return Peaks(np.array(seizure_peaks), np.array(block_peaks), float(seconds))
-
-
-Plan = TrainingSettings  # The old name, until experiments/ has moved.

@@ -16,7 +16,15 @@ from sparsejax.detection.pipeline.preprocess import preprocess
 from sparsejax.detection.pipeline.windows import Windows
 from sparsejax.detection.pipeline.workers import in_threads
 from sparsejax.detection.training.corpus import open_recordings
-from tests.detection.recordings import ELECTRODES, RATE, STORED_2, builtin, changed, unseen
+from tests.detection.recordings import (
+    ELECTRODES,
+    RATE,
+    STORED_2,
+    STORED_3,
+    builtin,
+    changed,
+    unseen,
+)
 
 TIMES = np.arange(40 * RATE) / RATE
 
@@ -48,11 +56,13 @@ def signals():
     return unseen().read().copy()
 
 
-def test_a_seizure_is_found_with_its_end_and_its_side(plain, signals):
+def test_a_seizure_is_found_with_its_end_and_its_side(plain):
     assert_spans(plain, (120, 160))
     assert plain.notes == ()
-    growth = signals[:, 130 * RATE : 150 * RATE].std(axis=1) / signals[:, : 100 * RATE].std(axis=1)
-    assert ELECTRODES[growth.argmax()] in plain.event_channels[0][0]
+    pairs = unseen().select(plain.channels)
+    growth = pairs.read(130, 150).std(axis=1) / pairs.read(0, 100).std(axis=1)
+    grown = [plain.channels[n] for n in np.argsort(-growth) if growth[n] > 1.5]
+    assert list(plain.event_channels[0]) == grown
     assert plain.evidence.shape == (len(plain.onsets), len(plain.channels))
 
 
@@ -199,7 +209,7 @@ def test_live_scores_are_those_of_detect_after_the_first_half_minute(signals):
     scores, alarms = (np.concatenate([getattr(s, n) for s in steps]) for n in ("scores", "alarms"))
     np.testing.assert_allclose(scores[15:], whole.scores[15:], atol=2e-3)
     assert np.isnan(scores[100:108]).all()
-    assert whole.onsets[alarms][0] == whole.events[0].onset + 3 * detector.hop
+    assert whole.onsets[alarms][0] == whole.events[0].onset + detector.width // 2 * detector.hop
     early = detector.update(detector.init(ELECTRODES, RATE), signals[:, : 20 * RATE])[1]
     np.testing.assert_allclose(early.scores, scores[:9], atol=2e-3)
 
@@ -235,12 +245,13 @@ def test_worker_threads_keep_the_callers_jax_settings():
         assert set(in_threads(device, range(6))) == {jax.devices()[2]}
 
 
-def test_the_stored_detector_scores_as_when_it_was_written():
-    detector, then = (
-        sj.load_model(STORED_2 / "detector.npz"),
-        np.load(STORED_2 / "detector_scores.npz"),
-    )
-    found = sj.detect(detector, changed(then["signals"]))
+@pytest.mark.parametrize(("folder", "number"), [(STORED_2, 2), (STORED_3, 3)])
+def test_the_stored_detector_scores_as_when_it_was_written(folder, number, tmp_path):
+    detector, then = sj.load_model(folder / "detector.npz"), np.load(folder / "detector_scores.npz")
+    sj.save(tmp_path / "again.npz", detector)
+    assert sj.detection.describe_model(tmp_path / "again.npz")["model_format"] == number
+    assert len(detector.subjects) == (4 if number == 3 else 0)
+    found = sj.detect(detector, changed(then["signals"]), quiet=True)
     np.testing.assert_allclose(found.scores, then["scores"], atol=5e-3)
 
 

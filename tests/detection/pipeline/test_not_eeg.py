@@ -143,8 +143,6 @@ def test_channels_that_are_never_judged_reach_the_result():
 
 
 def test_real_waking_eeg_raises_no_alarm_when_spoiled(real_eeg):
-    """Each of these gave false events while the old baseline held."""
-    old = sj.load_model("builtin")
     for name in ("S022R04", "S050R04"):
         recording = sj.read_recording(real_eeg / f"waking-background/{name[:4]}/{name}.edf")
         first = recording.read(0, 120)
@@ -157,4 +155,6 @@ def test_real_waking_eeg_raises_no_alarm_when_spoiled(real_eeg):
             ([first, second, noise], recording.channels),
             ([first[rows] - first[pz], second[rows]], few),
         ):
-            assert not sj.detect(old, changed(np.hstack(parts), rate, channels), quiet=True).events
+            assert not sj.detect(
+                builtin(), changed(np.hstack(parts), rate, channels), quiet=True
+            ).events
