@@ -1,7 +1,6 @@
 """The curves of an evaluation of detectors."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,6 +11,15 @@ from sparsejax.detection.evaluation.rows import CurvePoint
 from sparsejax.report.figures import COLOURS, colour, new_figure, plain
 
 _LINES = ("-", "--", ":")
+
+
+class _Cost(NamedTuple):
+    """A horizontal axis: its field of `CurvePoint`, its scale, and which points it may show."""
+
+    field: str
+    linear_up_to: float
+    least_reach: float
+    most_flagged: float
 
 
 def plot_evaluation(evaluation: Evaluation, data: str = ALL) -> Figure:
@@ -27,13 +35,11 @@ def plot_evaluation(evaluation: Evaluation, data: str = ALL) -> Figure:
     """
     figure, (alarms, time) = new_figure(10, 4.2, 1, 2, sharey=True)
     curves = {name: evaluation.curve(name, data) for name in evaluation.names}
-    # SzCORE's count of false alarms means nothing once most of the background is one long alarm.
-    sparse = {
-        name: [own, *(point for point in rest if point.background_flagged <= MOST_FLAGGED)]
-        for name, (own, *rest) in curves.items()
-    }
-    _panel(alarms, sparse, "false_alarms_per_day", 1.0, 10 * max(evaluation.aim, 1))
-    _panel(time, curves, "background_flagged", 0.001, 0.5)
+    # SzCORE's count of false alarms means nothing once much of the background is one long alarm.
+    _panel(
+        alarms, curves, _Cost("false_alarms_per_day", 1, 10 * max(evaluation.aim, 1), MOST_FLAGGED)
+    )
+    _panel(time, curves, _Cost("background_flagged", 0.001, 0.5, 1))
     alarms.axvline(evaluation.aim, color="#b8c0c8", linewidth=1, zorder=0)
     time.axvline(MOST_FLAGGED, color="#b8c0c8", linewidth=1, zorder=0)
     alarms.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -47,19 +53,17 @@ def plot_evaluation(evaluation: Evaluation, data: str = ALL) -> Figure:
     return figure
 
 
-def _panel(
-    axes: Any, curves: dict[str, Sequence[CurvePoint]], cost: str, linear: float, least: float
-) -> None:
-    """Draw the curves on an axis that is linear up to `linear`, and reaches at least `least`."""
-    costs = {name: np.array([getattr(p, cost) for p in curve]) for name, curve in curves.items()}
-    right = 1.3 * max(least, *(np.nan_to_num(own).max() for own in costs.values()))
+def _panel(axes: Any, curves: dict[str, list[CurvePoint]], cost: _Cost) -> None:
+    costs = {name: [getattr(point, cost.field) for point in own] for name, own in curves.items()}
+    right = 1.3 * max(cost.least_reach, *(np.nan_to_num(own).max() for own in costs.values()))
     for number, (name, curve) in enumerate(curves.items()):
-        found, order = np.array([p.sensitivity for p in curve]), np.argsort(costs[name])
-        best, x = np.maximum.accumulate(found[order]), costs[name][order]
+        pairs = zip(costs[name], curve, strict=True)
+        kept = [(x, p.sensitivity) for x, p in pairs if p.background_flagged <= cost.most_flagged]
+        x, found = np.array(sorted(kept) or [(np.nan, np.nan)]).T
+        best, end = np.maximum.accumulate(found), right if len(curve) > 1 else x[-1]
         style = {"color": colour(number), "linestyle": _LINES[number // len(COLOURS) % len(_LINES)]}
-        end = right if len(curve) > 1 else x[-1]
         axes.step([*x, end], [*best, best[-1]], where="post", label=str(number), **style)
-        axes.plot(costs[name][0], found[0], "o", color=colour(number), clip_on=False, zorder=3)
-    axes.set_xscale("symlog", linthresh=linear, linscale=0.4)
-    axes.set_xlim(-0.1 * linear, right)
+        axes.plot(costs[name][0], curve[0].sensitivity, "o", color=colour(number), zorder=3)
+    axes.set_xscale("symlog", linthresh=cost.linear_up_to, linscale=0.4)
+    axes.set_xlim(-0.1 * cost.linear_up_to, right)
     axes.grid(color="#eef0f2")
