@@ -70,7 +70,8 @@ class PeerTrainer:
 
     @functools.cached_property
     def _prepared(self) -> tuple[Any, Examples, Any]:
-        return prepare(self.corpus, self.key, self.settings, self.ours.method.high)
+        assert isinstance(method := self.ours.method, sj.SpectralSRC)
+        return prepare(self.corpus, self.key, self.settings, method.high)
 
     def __call__(self, name: str) -> Detector:
         passages, examples, folds = self._prepared
@@ -78,8 +79,9 @@ class PeerTrainer:
         peaks = measure(self.corpus, passages, folds, fit, self.settings)
         point = choose(even_trade_off(*peaks), self.false_alarms, None, peaks.seconds / 3600)
         fields = {f.name: getattr(self.ours, f.name) for f in dataclasses.fields(self.ours)}
+        fields["threshold"] = point.threshold
         everything = np.ones(len(examples.vectors), bool)
-        return PeerDetector(**fields | {"threshold": point.threshold}, classify=fit(everything))
+        return PeerDetector(**fields, classify=fit(everything))
 
 
 def _regression(regressor: RegressorMixin, examples: Examples, columns: slice) -> Fit:

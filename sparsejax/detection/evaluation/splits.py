@@ -108,7 +108,9 @@ def open_records(data: Data, **reading: Any) -> Records:
         files = [s for s in sources if isinstance(s, Recording | RecordingFile)]
         others = [s for s in sources if not isinstance(s, Recording | RecordingFile)]
         files += find_recordings(others, **reading)
-        cases = {file.path: file.case for file in files if isinstance(file, RecordingFile)}
+        cases: dict[Any, str | None] = {
+            f.path: f.case for f in files if isinstance(f, RecordingFile)
+        }
         for recording in open_recordings(files, **reading):
             subject = recording.subject or ""
             records.append(Record(recording, name, subject, cases.get(recording.path) or subject))
