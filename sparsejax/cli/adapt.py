@@ -13,6 +13,9 @@ from sparsejax.errors import InputError
 if TYPE_CHECKING:
     from sparsejax.detection import Patient
 
+# Less than this holds neither sleep nor a day's usual artefacts.
+_LITTLE_HOURS = 1.0
+
 
 def define_flags(values: flags.FlagValues) -> None:
     own: dict[str, Any] = {"flag_values": values}
@@ -76,6 +79,11 @@ def run(values: flags.FlagValues) -> None:
         print(f"{values.model} knew {detector.patient}.")
     print(f"The detector now knows {adapted.patient}.")
     print(printable(f"The patient's channels: {', '.join(adapted.patient.channels)}"))
+    if adapted.patient.seizures and adapted.patient.hours < _LITTLE_HOURS:
+        print(
+            "With so little background, expect false alarms on EEG that it has not seen, such as"
+            " sleep. Reject those and adapt again, or add seizure-free recordings."
+        )
     print(f"wrote {out}; use it with `sparsejax detect --model={out}`")
 
 
