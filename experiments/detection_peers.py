@@ -70,7 +70,8 @@ class PeerTrainer:
 
     @functools.cached_property
     def _prepared(self) -> tuple[Any, Examples, Any]:
-        assert isinstance(method := self.ours.method, sj.SpectralSRC)
+        method = self.ours.method
+        assert isinstance(method, sj.SpectralSRC)
         return prepare(self.corpus, self.key, self.settings, method.high)
 
     def __call__(self, name: str) -> Detector:
