@@ -30,7 +30,7 @@ from absl import flags
 import sparsejax as sj
 from experiments.recordings import run_script
 from experiments.study import Table
-from sparsejax.coding.gabor.api import gabor_pursuit
+from sparsejax.coding import gabor_pursuit
 from sparsejax.errors import InputError, check_choice
 from sparsejax.runtime.threads import cores
 
@@ -66,7 +66,7 @@ def gabor(samples: int, position: Any, scale: Any, frequency: Any, phase: Any) -
     return np.exp(-np.pi * (time / scale) ** 2) * np.cos(frequency * time + phase)
 
 
-def rebuild(code: "sj.coding.GaborCode") -> np.ndarray:
+def rebuild(code: sj.GaborCode) -> np.ndarray:
     """A code's signals by the formula alone."""
     shared = code.values.ndim > code.position.ndim
     own = (np.asarray(x) for x in (code.position, code.scale, code.frequency))

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import ArrayLike, Float
 
+from sparsejax.coding import GaborCode
 from sparsejax.coding.gabor.atom import REACH
-from sparsejax.coding.gabor.code import GaborCode
 from sparsejax.data import Recording
 from sparsejax.decomposition.base import Decomposition
 from sparsejax.decomposition.excerpt import Excerpt, check_range

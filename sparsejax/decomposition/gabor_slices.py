@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsejax.coding import Status, tally
-from sparsejax.coding.gabor.api import gabor_pursuit
+from sparsejax.coding import Status, gabor_pursuit, tally
 from sparsejax.decomposition.excerpt import Excerpt, check_range, with_progress
 from sparsejax.decomposition.gabor import GaborDecomposition, subtract_atoms
 from sparsejax.errors import InputError, SolverWarning, check_number

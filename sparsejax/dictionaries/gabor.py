@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from sparsejax.errors import check_count
 from sparsejax.memory import check_memory
-from sparsejax.runtime.batching import aligned
+from sparsejax.runtime.chunks import aligned
 
 
 class GaborDictionary(NamedTuple):

@@ -4,8 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from sparsejax.coding import matching_pursuit
-from sparsejax.coding.gabor.api import gabor_pursuit
+from sparsejax.coding import gabor_pursuit, matching_pursuit
 from sparsejax.dictionaries import GaborDictionary
 
 

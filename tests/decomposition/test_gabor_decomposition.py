@@ -6,7 +6,7 @@ import pytest
 
 import sparsejax as sj
 from sparsejax.cli.main import execute
-from sparsejax.coding.gabor.code import GaborCode
+from sparsejax.coding import GaborCode
 from sparsejax.decomposition import GaborDecomposition, gabor_decomposition
 
 RATE = 64

@@ -13,7 +13,7 @@ from sparsejax.coding.gabor.atom import Atom, unit_mix
 from sparsejax.coding.gabor.residual import Canvas, Padded
 from sparsejax.coding.gradients import no_derivatives, solve_without_derivatives
 from sparsejax.errors import InputError
-from sparsejax.runtime.batching import BlockPlan
+from sparsejax.runtime.blocks import BlockPlan
 from sparsejax.runtime.form import Form
 from sparsejax.runtime.indexing import at
 from sparsejax.runtime.loops import fori_loop, match_varying_axes

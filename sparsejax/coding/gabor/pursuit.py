@@ -14,7 +14,7 @@ from sparsejax.coding.gabor.residual import Canvas, Padded
 from sparsejax.coding.gabor.search import LazySearch, Peaks, Search, WindowSearch
 from sparsejax.coding.gradients import no_derivatives, solve_without_derivatives
 from sparsejax.coding.status import Status
-from sparsejax.runtime.batching import BlockPlan
+from sparsejax.runtime.blocks import BlockPlan
 from sparsejax.runtime.form import Form, select
 
 Tables = tuple[ScaleTables, ...]

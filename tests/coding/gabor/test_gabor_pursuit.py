@@ -4,8 +4,7 @@ import pytest
 from scipy.optimize import minimize
 
 import sparsejax as sj
-from sparsejax.coding import Status
-from sparsejax.coding.gabor.api import gabor_pursuit
+from sparsejax.coding import Status, gabor_pursuit
 from sparsejax.coding.gabor.atom import Limits
 from sparsejax.coding.gabor.grid import plan_grid
 
