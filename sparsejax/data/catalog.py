@@ -10,19 +10,18 @@ from typing import Any, NamedTuple
 from sparsejax.data.annotations.matching import Matcher
 from sparsejax.data.annotations.names import base_name
 from sparsejax.data.annotations.outputs import without_detections
-from sparsejax.data.annotations.placing import Extent, place
+from sparsejax.data.annotations.placing import place
 from sparsejax.data.annotations.readers import extent_of
-from sparsejax.data.channels.selection import Channels, choose
+from sparsejax.data.channels.selection import Channels
 from sparsejax.data.corpora import CORPORA, corpus_of
 from sparsejax.data.corpora.physionet import listed_records
 from sparsejax.data.entries import PathLike, existing, is_folder, is_hidden, natural_order, walk
-from sparsejax.data.events import unexplained_marks, with_names
-from sparsejax.data.formats import format_of, is_held, is_recording, main_file, open_held
+from sparsejax.data.formats import format_of, is_held, is_recording, main_file
+from sparsejax.data.in_memory import as_file, held_file, with_options
 from sparsejax.data.notes import announce, count, some
 from sparsejax.data.options import ReadOptions
 from sparsejax.data.recording import Recording
 from sparsejax.data.recording_file import RecordingFile
-from sparsejax.data.sources import Opened
 from sparsejax.errors import InputError
 
 
@@ -123,7 +122,7 @@ def as_recording(thing: Any, **reading: Any) -> Recording:
     """
     options = ReadOptions(**reading)
     if isinstance(thing, Recording):
-        return _reread(thing, options) if reading else thing
+        return with_options(thing, options) if reading else thing
     if isinstance(thing, RecordingFile):
         return refind(thing, **reading).open(quiet=True)
     return read_recording(thing, quiet=True, missing="skip", **reading)
@@ -139,7 +138,7 @@ def refind(file: RecordingFile, **reading: Any) -> RecordingFile:
         said = file.intracranial if options.intracranial is None else options.intracranial
         return dataclasses.replace(file, intracranial=said, _options=options)
     if file._held:
-        return _file_of(file.path, file._held, options)
+        return as_file(file.path, file._held, options)
     (found,) = _survey(file.path, [file.path], None, options).files
     # A list further up was found with the folder, and would not be found from the file alone.
     if not found._placed and file._placed and not {"annotations", "skip_files"} & given.keys():
@@ -147,32 +146,6 @@ def refind(file: RecordingFile, **reading: Any) -> RecordingFile:
             f"{file.path}: was found with other options: give these to find_recordings"
         )
     return dataclasses.replace(found, case=file.case)
-
-
-def _reread(recording: Recording, options: ReadOptions) -> Recording:
-    """An opened recording under further options."""
-    if options.intracranial not in (None, recording.intracranial) or options.channels is not None:
-        channels = recording.channels if options.channels is None else options.channels
-        said = recording.intracranial if options.intracranial is None else options.intracranial
-        where, signals = recording.path or recording.name, recording._source.signals
-        selection = choose(signals, channels, recording.rate, "skip", where, said)
-        recording = dataclasses.replace(recording, _selection=selection)
-    events = with_names(recording.events, options)
-    if options.annotations is None and events == recording.events:
-        return recording
-    opened = Opened(recording._source, recording.events, recording.start)
-    file = _file_of(recording.path or Path(recording.name), opened, options)
-    marked = file.open(recording._indices, rate=recording.rate, quiet=True)
-    # What the marks left open has been weighed anew, but a faulty file is still faulty.
-    settled = options.annotations or recording.doubt in unexplained_marks(
-        recording.events, recording.duration
-    )
-    doubt = marked.doubt or (None if settled else recording.doubt)
-    annotated = marked.annotated or (recording.annotated and not doubt)
-    notes = (*(x for x in recording._notes if x != recording.doubt or doubt), *marked._notes)
-    return dataclasses.replace(
-        recording, events=marked.events, annotated=annotated, doubt=doubt, _notes=notes
-    )
 
 
 def find_recordings(
@@ -210,31 +183,6 @@ def find_recordings(
         announce([*catalog.faults, *catalog.notes])
         found |= {file.path.resolve(): file for file in catalog.files}
     return list(found.values())
-
-
-def held_file(thing: Any, rate: float | None, options: ReadOptions) -> RecordingFile:
-    """Another library's object, as if it were a file that had been found."""
-    name, opened = open_held(thing, rate)
-    return _file_of(Path(name), opened, options)
-
-
-def _file_of(path: Path, opened: Opened, options: ReadOptions) -> RecordingFile:
-    name, placed = path.name, None
-    if (annotations := options.annotations) is not None:
-        matcher = Matcher([path], options)
-        matcher.use(existing(annotations), [path])
-        if not (listings := matcher.found.get(path)):
-            raise InputError(
-                f"{annotations}: lists no recording called {name!r}: remove its names, or give"
-                " recording_column='none'"
-            )
-        placed = place(listings, lambda: Extent.of(opened))
-        if placed.faults:
-            raise InputError(placed.faults[0])
-    file = path.with_name(f"{name}.edf")
-    return RecordingFile._of(
-        path, corpus_of(file).case(Path("/", file), file), placed, options, opened
-    )
 
 
 def survey(

@@ -9,12 +9,13 @@ import numpy as np
 
 from sparsejax.data import limits
 from sparsejax.data.annotations import read_annotations
-from sparsejax.data.catalog import Catalog, RecordingFile, held_file, survey
+from sparsejax.data.catalog import Catalog, RecordingFile, survey
 from sparsejax.data.channels.selection import NothingToRead
 from sparsejax.data.corpora.segmented import read_segments
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.events import REJECTED, UNREVIEWED, UNSURE, Annotations, Event, find_seizures
 from sparsejax.data.formats import is_held
+from sparsejax.data.in_memory import held_file
 from sparsejax.data.loading import locate
 from sparsejax.data.marks import Role, as_written, meaning_of, named_role
 from sparsejax.data.notes import merge_notes, some

@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsejax.data import limits
 from sparsejax.data.arrays import from_arrays, is_frame
-from sparsejax.data.catalog import as_recording, held_file, refind, survey
+from sparsejax.data.catalog import as_recording, refind, survey
 from sparsejax.data.channels.resampling import resample
 from sparsejax.data.channels.selection import Channels, choose
 from sparsejax.data.corpora.bonn import BONN_CITATION, download_bonn
@@ -21,6 +21,7 @@ from sparsejax.data.dataset import Dataset
 from sparsejax.data.entries import existing
 from sparsejax.data.formats import is_held
 from sparsejax.data.formats.mne_objects import is_epochs
+from sparsejax.data.in_memory import held_file
 from sparsejax.data.notes import announce, some
 from sparsejax.data.options import ReadOptions
 from sparsejax.data.recording import Recording

@@ -1,7 +1,7 @@
 """A recording that was found, and how it is opened with what the files beside it say."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sparsejax.data.annotations.placing import Origin, Placed
@@ -123,26 +123,8 @@ class RecordingFile:
         seizures = find_seizures(events, opened.duration)[0]
         strays = _strays(placed.origins, opened.duration or 0)
         certified = self.annotations is not None and placed.certifies
-        # A list of seizures outranks a stray mark inside the recording. A list of trials does not.
-        listed = certified and (
-            not beside.events or any(speaks_of_seizures(e.text) for e in beside.events)
-        )
         certified |= any(event.text == "bckg" for event in inside)
-        doubts = [] if self.doubt in (None, *placed.unexplained) else [self.doubt]
-        if placed.unexplained or not listed:
-            doubts += unexplained_marks(events, opened.duration)
-        if not seizures:
-            claimed = [e for e in (beside.events if listed else events) if is_seizure(e.text)]
-            doubts += [*strays, *(_OUTSIDE.format(e.text, e.onset) for e in claimed[:1])]
-            if (
-                certified
-                and not listed
-                and is_seizure(self.name)
-                and "*" not in self._options.not_seizure
-                and not any(speaks_of_seizures(e.text) for e in events)
-            ):
-                doubts.append(_NAMED_ICTAL)
-        doubt = next(iter(doubts), None)
+        doubt = next(self._doubts(events, opened.duration, bool(seizures), certified), None)
         notes = (
             *placed.faults,
             *placed.doubts,
@@ -168,6 +150,31 @@ class RecordingFile:
         if not quiet:
             announce(f"{self.path.name}: {note}" for note in recording.notes)
         return recording
+
+    def _doubts(
+        self, events: Sequence[Event], duration: float | None, has_seizures: bool, certified: bool
+    ) -> Iterator[str]:
+        """Why the recording may have seizures that `events` do not give, the gravest first."""
+        placed, beside = self._placed or Placed(Annotations(())), self.events or ()
+        if self.doubt and self.doubt not in placed.unexplained:
+            yield self.doubt
+        # A list of seizures outranks a stray mark inside the recording. A list of trials does not.
+        listed = self.annotations is not None and placed.certifies
+        listed &= not beside or any(speaks_of_seizures(event.text) for event in beside)
+        if placed.unexplained or not listed:
+            yield from unexplained_marks(events, duration)
+        if has_seizures:
+            return
+        yield from _strays(placed.origins, duration or 0)
+        claimed = (event for event in (beside if listed else events) if is_seizure(event.text))
+        yield from (_OUTSIDE.format(event.text, event.onset) for event in claimed)
+        settled = listed or any(speaks_of_seizures(event.text) for event in events)
+        if (
+            certified
+            and is_seizure(self.name)
+            and not (settled or "*" in self._options.not_seizure)
+        ):
+            yield _NAMED_ICTAL
 
 
 def _strays(origins: Sequence[Origin], duration: float) -> list[str]:

@@ -3,7 +3,8 @@
 import datetime
 import re
 
-from sparsejax.data.annotations.columns import Span, TimeColumn
+from sparsejax.data.annotations.columns import Span
+from sparsejax.data.annotations.headings import TimeColumn
 from sparsejax.data.annotations.listing import Time
 from sparsejax.data.annotations.table_rows import Table
 from sparsejax.data.annotations.times import DAY, Moment, parse_dates, parse_moment
@@ -14,6 +15,8 @@ from sparsejax.errors import InputError
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 # Excel's numbers for the years 1985 to 2084, which are those that EDF can state.
 _SERIAL_DATES = (31_048, 67_573)
+# Elapsed time in a week of monitoring stays below this many days.
+_MOST_DAYS = 8
 # No seizure is this short in seconds. As a fraction of a day it is 72 minutes.
 _TOO_SHORT = 0.05
 # With fewer decimals, a fraction of a day is more than half a second out.
@@ -117,7 +120,7 @@ class CellTimes:
         values = [[float(cell.replace(",", ".")) for cell in cells] for cells in rows]
         times = [time for row in values for time in row]
         if not any(times) or not all(
-            t < 8 or _SERIAL_DATES[0] <= t < _SERIAL_DATES[1] for t in times
+            t < _MOST_DAYS or _SERIAL_DATES[0] <= t < _SERIAL_DATES[1] for t in times
         ):
             return "no"
         decimals = max(len(re.split("[.,]", x + ".")[1].rstrip("0")) for row in rows for x in row)
@@ -130,7 +133,11 @@ class CellTimes:
         # A table that states seconds, or has few decimals, can have an event in its first second.
         fine = decimals >= _DECIMALS - 1 and not span.start.unit and not self._layout.total
         whole_seconds = all(abs(t * DAY - round(t * DAY)) < DAY * 0.6 / 10**decimals for t in times)
-        return "maybe" if fine and whole_seconds and all(t < 1 or t > 8 for t in times) else "no"
+        return (
+            "maybe"
+            if fine and whole_seconds and all(t < 1 or t > _MOST_DAYS for t in times)
+            else "no"
+        )
 
 
 def _from_days(days: float) -> Moment:

@@ -6,67 +6,24 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from sparsejax.data.annotations.headings import (
+    DATE_WORDS,
+    FILE_WORDS,
+    TIME_WORDS,
+    TimeColumn,
+    heading_words,
+    is_about_seizures,
+    other_role,
+    time_column,
+)
 from sparsejax.data.annotations.times import parse_moment
 from sparsejax.data.options import SECONDS_IN, ReadOptions, option
 from sparsejax.data.text import MISSING, Row, heading, is_number
 from sparsejax.data.vocabulary import (
-    END_WORDS,
-    START_WORDS,
     is_kind_of_seizure,
     is_ordinary,
-    is_qualifier,
     is_seizure,
-    words,
 )
-
-_ROLES = dict.fromkeys((*START_WORDS, "from"), "start")
-_ROLES |= dict.fromkeys((*END_WORDS, "to", "until"), "end")
-_ROLES |= dict.fromkeys(("duration", "dur", "length", "dauer", "duree", "duracion"), "duration")
-_UNITS = {
-    word: unit
-    for unit, spellings in {
-        "seconds": "s sec secs second seconds",
-        "ms": "ms msec milliseconds",
-        "us": "us usec microseconds",
-        "minutes": "min mins minute minutes",
-        "hours": "h hr hour hours",
-        "days": "days",
-        "samples": "sample samples idx index frame epoch window",
-        "clock": "clock",
-    }.items()
-    for word in spellings.split()
-}
-_TIME_WORDS = {"time", "times", "timestamp", "t", "latency", "zeit", "uhrzeit", "heure", "elapsed"}
-_DATE_WORDS = {"date", "datum", "day"}
-_FILLERS = {"in", "of", "the", "at", "hh", "mm", "ss"}
-_FILE_WORDS = {"file", "recording", "record", "edf", "path", "registration", "ieeg", "dataset"}
-_OWNER_WORDS = {"patient", "subject", "participant", "case", "animal", "rat", "mouse", "infant"}
-_OWNER_WORDS |= {"pt", "pat", "sub", "subj", "mrn", "person", "child", "dog", "eeg"}
-_OWNER_WORDS |= {"session", "ses", "run", "study", "visit", "night", "admission", "exam", "clip"}
-_NAME_WORDS = {"name", "id", "no", "nr", "num", "number", "code"}
-_ORDINALS = {"first", "second", "third", "fourth", "st", "nd", "rd", "th", "next", "other"}
-_LEXICON = {*_ROLES, *_UNITS, *_TIME_WORDS, *_DATE_WORDS, *_FILE_WORDS, *_OWNER_WORDS}
-_LEXICON |= {*_NAME_WORDS, "seizure", "sz", "event", "in"}
-_KNOWN_WORD = re.compile("|".join(sorted(_LEXICON - {"t"}, key=len, reverse=True)))
-
-
-class TimeColumn(NamedTuple):
-    """A column of times.
-
-    Attributes:
-        position: Counted from 0.
-        unit: A `time_unit`; `samples` if the rows count something of unknown length; or empty if
-            the heading states none.
-        role: `start`, `end`, `duration`, or `time` for the one time of a row in a log.
-        subject: The heading's other words, such as `clinical` in `Clinical onset (s)`.
-        number: The number in a heading such as `start 2`.
-    """
-
-    position: int
-    unit: str | float
-    role: str = ""
-    subject: frozenset[str] = frozenset()
-    number: str = ""
 
 
 class Span(NamedTuple):
@@ -128,29 +85,24 @@ def find_layout(
     Raises:
         NoSuchColumn: If `options` name a column that is absent.
     """
-    parsed = [_heading_words(cell) for cell in header]
-    times = [c for n, cell in enumerate(header) if (c := _time_column(n, cell, parsed[n]))]
+    parsed = [heading_words(cell) for cell in header]
+    times = [c for n, cell in enumerate(header) if (c := time_column(n, cell, parsed[n]))]
     times = [c for c in times if not _holds_dates(c, parsed[c.position], body)]
     layout = Layout([], taken={column.position for column in times if _holds_times(column, body)})
-    for position, found in enumerate(parsed):
-        plain = set(found) - _NAME_WORDS
-        if plain & _FILE_WORDS and plain <= _FILE_WORDS | {"eeg"} and layout.file is None:
+    for position, role in enumerate(map(other_role, parsed)):
+        if role == "file" and layout.file is None:
             layout.file = position
             layout.taken.add(position)
-        elif plain and plain <= _OWNER_WORDS and found != ["eeg"] and not bids:
+        elif role == "owner" and not bids:
             layout.owners.append(position)
-        elif plain & _DATE_WORDS and position not in layout.taken:
-            subject = plain - _DATE_WORDS - _FILLERS - _ROLES.keys()
-            if all(map(_is_about_seizures, subject)):
-                layout.dates.setdefault("end" if plain & END_WORDS else "start", position)
+        elif role.endswith("date") and position not in layout.taken:
+            layout.dates.setdefault(role.removesuffix(" date"), position)
     if options.recording_column:
         names = [name for name in options.recording_column if name.casefold() != "none"]
         layout.taken |= {*layout.owners}
         layout.file, layout.owners = None, _positions(names, header)
-    layout.total = next(
-        (c for c in times if c.role == "duration" and c.subject & _FILE_WORDS), None
-    )
-    times = [c for c in times if not c.subject & _FILE_WORDS and _holds_times(c, body)]
+    layout.total = next((c for c in times if c.role == "duration" and c.subject & FILE_WORDS), None)
+    times = [c for c in times if not c.subject & FILE_WORDS and _holds_times(c, body)]
     layout.spans = _named_spans(header, times, options) or _spans(header, times, body, layout, bids)
     if not layout.spans:
         return None
@@ -190,35 +142,9 @@ def _further(title: str) -> str:
     )
 
 
-def _heading_words(cell: str) -> list[str]:
-    """The words outside brackets, with `starttime` split into `start` and `time`."""
-    found: list[str] = []
-    for word in words(re.sub(r"\(.*\)|\[.*\]", " ", cell)):
-        pieces = _KNOWN_WORD.findall(word)
-        found += pieces if "".join(pieces) == word else [word]
-    return found
-
-
-def _time_column(position: int, cell: str, found: list[str]) -> TimeColumn | None:
-    bracketed = words(" ".join(re.findall(r"[(\[](.*?)[)\]]", cell.replace("µ", "u"))))
-    units = [_UNITS[word] for word in (*bracketed, *found[::-1]) if word in _UNITS]
-    # `(h:mm:ss)` is a form and no unit, and `second start` an ordinal.
-    units = [] if ":" in cell or (found[:1] == ["second"] and len(found) > 1) else units
-    unit = "clock" if re.search("clock|time of day", cell.casefold()) else next(iter(units), "")
-    roles = [_ROLES[word] for word in found if word in _ROLES]
-    subject = set(found) - _ROLES.keys() - _UNITS.keys() - _TIME_WORDS - _DATE_WORDS - _FILLERS
-    if not roles and (
-        subject - {"event", "seizure", "sz"} or not {*found} & {*_TIME_WORDS, *_UNITS}
-    ):
-        return None
-    number = "".join(re.findall(r"\d+", cell)) + "".join(x for x in found if x in _ORDINALS)
-    role = "duration" if "duration" in roles else next(iter(roles), "time")
-    return TimeColumn(position, unit, role, frozenset(subject - _ORDINALS), number)
-
-
 def _holds_dates(column: TimeColumn, found: list[str], body: Sequence[Row]) -> bool:
     """Whether a column such as `Start date` leaves the time of day to another."""
-    dated = _DATE_WORDS.intersection(found) and not _TIME_WORDS.intersection(found)
+    dated = DATE_WORDS.intersection(found) and not TIME_WORDS.intersection(found)
     return bool(dated) and not any(re.search(r"\d:\d|\.\d{5}", x) for x in _filled(column, body))
 
 
@@ -233,10 +159,6 @@ def _holds_times(column: TimeColumn, body: Sequence[Row]) -> bool:
 def _filled(column: TimeColumn, body: Sequence[Row]) -> list[str]:
     cells = (row.cell(column.position) for row in body)
     return list(itertools.islice((x for x in cells if x.casefold() not in MISSING), 20))
-
-
-def _is_about_seizures(word: str) -> bool:
-    return is_seizure(word) or is_qualifier(word) or word in ("attack", "episode", "spell")
 
 
 def _positions(names: Sequence[str], header: Sequence[str]) -> list[int]:
@@ -286,7 +208,7 @@ def _spans(
         return column.role == "time", column.unit == "samples", not named, bool(column.subject)
 
     def is_known(column: TimeColumn) -> bool:
-        return all(map(_is_about_seizures, column.subject))
+        return all(map(is_about_seizures, column.subject))
 
     def form(column: TimeColumn) -> tuple[object, ...]:
         cells = _filled(column, body)[:1]
@@ -294,7 +216,11 @@ def _spans(
         return ("clock",) if clock else (SECONDS_IN.get(str(column.unit or "seconds")),)
 
     def partner(start: TimeColumn, role: str, free: list[TimeColumn]) -> TimeColumn | None:
-        own = (c for c in free if c.role == role and c[3:] == start[3:])
+        own = (
+            c
+            for c in free
+            if c.role == role and (c.subject, c.number) == (start.subject, start.number)
+        )
         found = min(own, key=lambda c: form(c) != form(start), default=None)
         free[:] = [column for column in free if column is not found]
         return found

@@ -9,8 +9,9 @@ import numpy as np
 
 from sparsejax.data.annotations.cell_times import CellTimes
 from sparsejax.data.annotations.columns import NoSuchColumn, Span
-from sparsejax.data.annotations.evidence import ASSUMED, LABELS, Evidence, Reading
+from sparsejax.data.annotations.evidence import ASSUMED, Evidence, Reading
 from sparsejax.data.annotations.keys import Key, joined
+from sparsejax.data.annotations.label_columns import LABELS
 from sparsejax.data.annotations.listing import Listing, Listings, Mark
 from sparsejax.data.annotations.review_columns import note_verdicts
 from sparsejax.data.annotations.table_rows import Table, find_header, no_such_column, split_table
@@ -87,14 +88,14 @@ def parse_event_table(sheet: Sheet, options: ReadOptions = DEFAULTS) -> Listings
         _read_rows(listing, rows, table, evidence, times)
         if table.layout.is_log:
             _join_epochs(listing, rows[0].line if rows else 0, times.counts_rows)
-        if evidence.verdicts:
+        if evidence.columns.verdicts:
             note_verdicts(listing)
         listings[joined(keys)] = listing
     if len(listings) == 1 and table.layout.file is None:
         # One patient's name in every row need not be the name of a file.
         (listing,) = listings.values()
         if not bids and not options.recording_column:
-            listing.spare_columns = evidence.spare_columns
+            listing.spare_columns = evidence.columns.spare()
         return {"": listing}
     return listings
 

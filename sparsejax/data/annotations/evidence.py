@@ -3,15 +3,13 @@
 import re
 from typing import NamedTuple
 
-from sparsejax.data.annotations.columns import position_of
-from sparsejax.data.annotations.listing import SpareColumn
-from sparsejax.data.annotations.review_columns import ACCEPTED, VerdictColumns
+from sparsejax.data.annotations.label_columns import LabelColumns, answer_in, cell_text
+from sparsejax.data.annotations.review_columns import ACCEPTED
 from sparsejax.data.annotations.table_rows import Table
-from sparsejax.data.channels.names import is_scalp
 from sparsejax.data.events import REJECTED
 from sparsejax.data.marks import Role, apply_names, as_written, meaning_of, named_role, with_role
 from sparsejax.data.options import ReadOptions
-from sparsejax.data.text import MISSING, Row, heading, is_number
+from sparsejax.data.text import Row, is_number
 from sparsejax.data.vocabulary import (
     SEIZURE,
     denies,
@@ -22,33 +20,7 @@ from sparsejax.data.vocabulary import (
     mentions_seizures,
 )
 
-LABELS = (
-    *("eventtype", "trialtype", "seizuretype", "sztype", "label", "type", "event", "class"),
-    *("annotation", "description", "text", "value", "category", "kind", "eventname", "diagnosis"),
-    *("title", "marker", "mark", "message", "annotationtext", "state"),
-)
-_STANDARD = ("eventtype", "trialtype")
-_COMMENT = re.compile(r"(\w*(comment|note|remark|observation)|bemerkung|kommentar|info|memo)s?")
-_SEIZURE = re.compile(r"(is|has|was)?a?(seizures?|seiz|sz|ictal|anfall|crise)(flag|label|yn)?")
-# These say the same if they hold nothing but answers. `seizure_id` may count from 0.
-_IF_ANSWERS = re.compile(
-    r"y|target|flag|(ground)?truth|(?!.*(id|no|nr|num(ber)?|idx|index)$)\w*(seiz|sz|ictal)\w*"
-)
-_APPROVAL = re.compile(r"(is)?included?")
-_REJECTION = re.compile(
-    r"(is)?(art[ie]fact|excluded?|ignored?|no[nt]?(seizure|sz)"
-    r"|seizurefree|background|normal|(inter|pre|post)ictal)"
-)
-_PLACE = re.compile(r"\w*(chan(nel)?s?|electrodes?|contacts?|leads?|zone|focus|site|montage|file)")
-_ATTRIBUTE = re.compile(r"\w*(rater|annotator|reviewer|reader|expert|source|side|stage|hemisphere)")
-_OTHER_STATE = re.compile(r"(?i)(inter|pre|post)\W?ictal|background|bckg|baseline|normal")
 _DETECTOR = re.compile(r"(?i)detector|detection|processed|analy[sz]")
-_ANSWERS = dict.fromkeys(
-    ["yes", "y", "true", "t", "x", "ja", "oui", "si", "wahr", "vrai", "present", "✓"], True
-)
-_ANSWERS |= dict.fromkeys(
-    ["-1", "no", "n", "false", "f", "nein", "non", "falsch", "faux", "absent"], False
-)
 ASSUMED = "it is a row in a list of seizures, and nothing says otherwise"
 
 
@@ -70,103 +42,32 @@ class Evidence:
         bids: Whether the file is named as a table of events in BIDS, which may be of any task.
 
     Attributes:
-        verdicts: The columns in which a reviewer accepts or rejects rows.
-        has_labels: Whether any column can say what a row is.
-        spare_columns: The columns that are unused and vary, and so may tell recordings apart.
+        columns: The columns that say what a row is.
+        has_labels: Whether anything can say what a row is.
     """
 
     def __init__(
         self, table: Table, options: ReadOptions, *, named_for_seizures: bool, bids: bool
     ) -> None:
-        header, body, layout = table
-        self._header, self._options, self._bids, self._log = header, options, bids, layout.is_log
-        chosen = options.label_column or ""
-        self._all_seizures = chosen.casefold() == "none"
-        chosen_at = [position_of(chosen, header)] if chosen and not self._all_seizures else []
-        self.verdicts = VerdictColumns(header, body, layout.taken | {*chosen_at})
-        taken = layout.taken | self.verdicts.positions
-        names = {n: heading(cell) for n, cell in enumerate(header) if n not in taken}
-        if chosen:
-            # The user's column alone decides, apart from a reviewer's verdicts.
-            names = {
-                n: "label" if names.get(n) not in (*_STANDARD, "seizuretype") else names[n]
-                for n in chosen_at
-            }
-        cells = {n: {_text(row, n) for row in body} - {""} for n in names}
-        labels = sorted(
-            (n for n in names if names[n] in LABELS), key=lambda n: LABELS.index(names[n])
-        )
-        if self._log and not chosen and sum(map(is_scalp, header)) > 1:
-            # In an export of the signals, a label of 1 could as well mean that the eyes are closed.
-            names, labels = {n: name for n, name in names.items() if is_seizure(header[n])}, []
-        elif self._log and not labels:
-            labels = [n for n in names if not all(map(is_number, cells[n]))][:1]
-        self._standard = bool(labels) and names[labels[0]] in _STANDARD
-        # Each flag's position, and the answer by which it says that a row is no seizure.
-        self._seizure_flags = [n for n in names if _SEIZURE.fullmatch(names[n])]
-        counted = [_text(row, n) for n in self._seizure_flags[:1] for row in body]
-        if len(counted) > 2 and counted == list(map(str, range(len(counted)))):
-            self._seizure_flags.pop(0)
-        self._vetoes = {n: False for n in names if _APPROVAL.fullmatch(names[n])}
-        self._vetoes |= {n: True for n in names if _REJECTION.fullmatch(names[n])}
-        for n in [] if (self._standard or bids) and not chosen else names:
-            answers = cells[n] and all(_answer(cell) is not None for cell in cells[n])
-            named = (
-                _IF_ANSWERS.fullmatch(names[n]) and names[n] not in LABELS and n not in self._vetoes
-            )
-            answers = answers and not any(self._is_named(cell) for cell in cells[n])
-            if answers and (named or n in labels[:1]) and n not in self._seizure_flags:
-                self._seizure_flags.append(n)
-        labels = [n for n in labels if n not in self._seizure_flags]
-        self._labels = labels
-        # A column of any name is a comment if it speaks of seizures or artefacts.
-        self._comments = labels[1:] + [
-            n
-            for n in names
-            if n not in (*labels, *self._seizure_flags, *self._vetoes)
-            if _COMMENT.fullmatch(names[n]) or any(map(_is_telling, cells[n]))
-        ]
-        self._of_seizures = not bids and not self._standard and named_for_seizures
-        self._of_seizures |= bool(labels) and names[labels[0]] in ("seizuretype", "sztype")
-        self._free = [
-            n
-            for n in names
-            if n not in (*self._seizure_flags, *self._vetoes) and not _PLACE.fullmatch(names[n])
-        ]
-        self._says_so = any(is_seizure(x) for n in self._comments for x in cells[n])
-        self._names_marks = any(
-            self._is_named(x)
-            for n in self._free
-            for x in cells[n]
-            if n in labels or not is_number(x)
-        )
-        labelled = bool(labels) and any(map(is_seizure, cells[labels[0]]))
-        self._typed = not bids and not self._standard and (bool(layout.spans[0].end) or not labels)
+        self.columns = columns = LabelColumns(table, options, bids)
+        self._header, self._options = table.header, options
+        self._bids, self._log = bids, table.layout.is_log
+        self._all_seizures = (options.label_column or "").casefold() == "none"
+        labels, cells, free_form = columns.labels, columns.cells, not (bids or columns.standard)
+        # In a list of seizures, an unknown label is a kind of seizure.
+        self._of_seizures = free_form and named_for_seizures
+        self._of_seizures |= any(columns.names[n] in ("seizuretype", "sztype") for n in labels[:1])
+        # A table typed by hand lists seizures, unless it says which of its rows are.
+        self._typed = free_form and (bool(table.layout.spans[0].end) or not labels)
+        self._comments_say = any(is_seizure(x) for n in columns.comments for x in cells[n])
+        texts = (x for n in columns.texts for x in cells[n] if n in labels or not is_number(x))
+        self._user_says = any(map(columns.is_named, texts))
+        labels_say = any(is_seizure(x) for n in labels[:1] for x in cells[n])
         self._by_default = self._of_seizures or (
-            self._typed and not labelled and not self._names_marks
+            self._typed and not labels_say and not self._user_says
         )
-        self.has_labels = bool(
-            labels or self._seizure_flags or self._all_seizures or self._of_seizures
-        )
-        self.spare_columns = [
-            SpareColumn(
-                header[n],
-                [row.cell(n) for row in body if row.cell(n)],
-                n < layout.spans[0].start.position,
-            )
-            for n in self._free
-            if n not in (*labels, *self._comments) and len(cells[n]) > 1
-            if not mentions_seizures(header[n]) and not _ATTRIBUTE.fullmatch(names[n])
-        ]
-        self._used = sorted(
-            {
-                *self._free,
-                *self._seizure_flags,
-                *self._vetoes,
-                *self._comments,
-                *self.verdicts.positions,
-            }
-        )
+        self.has_labels = bool(labels or columns.flags or self._all_seizures or self._of_seizures)
+        self._used = [*columns.names, *columns.verdicts.positions]
         self._readings: dict[tuple[str, ...], Reading] = {}
 
     def read(self, row: Row) -> Reading:
@@ -176,16 +77,14 @@ class Evidence:
             self._readings[cells] = self._read(row)
         return self._readings[cells]
 
-    def _is_named(self, cell: str) -> bool:
-        """Whether the user names this text as the start or the end of a seizure."""
-        return bool(cell) and named_role(cell, self._options) not in (None, Role.OTHER)
-
     def _label(self, row: Row) -> str:
-        labels = list(filter(None, (_text(row, n) for n in self._labels)))
-        others = [cell for n in self._free if not is_number(cell := _text(row, n))]
-        label = next(filter(self._is_named, [*labels[:1], *others]), None) or next(iter(labels), "")
+        labels = list(filter(None, (cell_text(row, n) for n in self.columns.labels)))
+        others = [cell for n in self.columns.texts if not is_number(cell := cell_text(row, n))]
+        label = next(filter(self.columns.is_named, [*labels[:1], *others]), None) or next(
+            iter(labels), ""
+        )
         # In these tables a label that is not understood would leave a doubt.
-        typed = not (self._standard or self._bids) and (not self._log or is_number(label))
+        typed = not (self.columns.standard or self._bids) and (not self._log or is_number(label))
         if label and typed and named_role(label, self._options) is Role.OTHER:
             return with_role(Role.OTHER, label)
         return label and apply_names(label, self._options)
@@ -193,15 +92,15 @@ class Evidence:
     def _read(self, row: Row) -> Reading:
         """A verdict on a row outranks its comments."""
         label = self._label(row)
-        comments = list(filter(None, (_text(row, n) for n in self._comments)))
-        if not (given := self.verdicts.read(row)):
+        comments = list(filter(None, (cell_text(row, n) for n in self.columns.comments)))
+        if not (given := self.columns.verdicts.read(row)):
             return self._with_other_cells(row, self._weigh(row, label, comments))
         verdict, reason = given
         reading = self._weigh(row, label, [])
-        if is_seizure(reading.text) or self.verdicts.is_verdict(label):
+        if is_seizure(reading.text) or self.columns.verdicts.is_verdict(label):
             return _yes(label, reason) if verdict == ACCEPTED else Reading(verdict, reason)
         # `sleep, confirmed` is no seizure, but `chewing, rejected` is a false alarm with its cause.
-        if verdict == REJECTED and not (self._standard or self._bids):
+        if verdict == REJECTED and not (self.columns.standard or self._bids):
             return Reading(verdict, reason)
         return (
             reading
@@ -212,21 +111,25 @@ class Evidence:
     def _with_other_cells(self, row: Row, reading: Reading) -> Reading:
         """A row that nothing has settled may name a seizure in a column of any name."""
         text = reading.text
-        if meaning_of(text).role is not Role.OTHER or is_background(text) or self._seizure_flags:
+        if meaning_of(text).role is not Role.OTHER or is_background(text) or self.columns.flags:
             return reading
-        for n in self._free:
-            cell, about_seizures = _text(row, n), is_seizure(self._header[n])
-            if not cell or n in self._labels[:1] or named_role(cell, self._options) is Role.OTHER:
+        for n in self.columns.texts:
+            cell, about_seizures = cell_text(row, n), is_seizure(self._header[n])
+            if (
+                not cell
+                or n in self.columns.labels[:1]
+                or named_role(cell, self._options) is Role.OTHER
+            ):
                 continue
             reason = f"its column {self._header[n]!r} says {cell}"
-            if about_seizures and (is_kind_of_seizure(cell) or _answer(cell)):
+            if about_seizures and (is_kind_of_seizure(cell) or answer_in(cell)):
                 return _yes(cell, reason)
             # Beside the label `stimulus`, a bare `onset` is the stimulus's.
             role, _, certain, *_ = meaning_of(cell)
             if certain or role is Role.UNCLEAR or (role is not Role.OTHER and not text):
                 return Reading(cell, reason)
             if about_seizures and not (
-                is_number(cell) or is_background(cell) or _answer(cell) is False
+                is_number(cell) or is_background(cell) or answer_in(cell) is False
             ):
                 return Reading(with_role(Role.UNCLEAR, cell), reason)
         return reading
@@ -234,19 +137,19 @@ class Evidence:
     def _weigh(self, row: Row, label: str, comments: list[str]) -> Reading:
         if self._all_seizures:
             return Reading(SEIZURE, ASSUMED)
-        for n, veto in self._vetoes.items():
-            if _answer(_text(row, n)) is veto:
-                return _no(label, f"its column {self._header[n]!r} says {_text(row, n)}")
+        for n, veto in self.columns.vetoes.items():
+            if answer_in(cell_text(row, n)) is veto:
+                return _no(label, f"its column {self._header[n]!r} says {cell_text(row, n)}")
         if denial := next(filter(denies, comments), None):
             return _no(label or denial, f"its comment says {denial!r}")
-        for n in self._seizure_flags:
-            cell = _text(row, n)
+        for n in self.columns.flags:
+            cell = cell_text(row, n)
             reason = f"its column {self._header[n]!r} says {cell or 'nothing'}"
-            if _answer(cell) is False or is_background(cell) or denies(label):
+            if answer_in(cell) is False or is_background(cell) or denies(label):
                 return _no(label, f"its label says {label!r}" if denies(label) else reason)
             # Such a column may also number the seizures, or name their kind.
             if (
-                _answer(cell)
+                answer_in(cell)
                 or re.search(r"[1-9]", cell)
                 or is_seizure(cell)
                 or is_kind_of_seizure(cell)
@@ -265,13 +168,18 @@ class Evidence:
         if self._log and label:
             # In a log, a file's name vouches for a bare `onset`, but not for every other note.
             return _yes(label, ASSUMED) if edge and self._of_seizures else Reading(label)
-        if label and is_kind_of_seizure(label) and not self._standard and not self._names_marks:
+        if (
+            label
+            and is_kind_of_seizure(label)
+            and not self.columns.standard
+            and not self._user_says
+        ):
             return _yes(label, "its label is a kind of seizure")
         if label and not self._of_seizures:
             # A label that may mean a seizure is reported when the marks are paired.
             return Reading(label, "", not self._typed or meaning_of(label).role is not Role.OTHER)
         for comment in comments:
-            other = self._says_so and not self._of_seizures and not is_kind_of_seizure(comment)
+            other = self._comments_say and not self._of_seizures and not is_kind_of_seizure(comment)
             ran = mentions_seizures(comment) and _DETECTOR.search(comment)
             if other and meaning_of(comment).role is not Role.OTHER:
                 return Reading(comment)
@@ -280,22 +188,6 @@ class Evidence:
         if self._by_default:
             return _yes(label, ASSUMED)
         return Reading(label, "it has no type", self._bids or self._log)
-
-
-def _text(row: Row, column: int) -> str:
-    cell = row.cell(column)
-    return "" if cell.casefold() in MISSING and cell.casefold() != "none" else cell
-
-
-def _answer(cell: str) -> bool | None:
-    """Yes or no, in words, as 1 or 0, or as a probability."""
-    if re.fullmatch(r"0|1([.,]0*)?|0?[.,]\d+", cell):
-        return float(cell.replace(",", ".")) >= 0.5
-    return _ANSWERS.get(cell.casefold())
-
-
-def _is_telling(cell: str) -> bool:
-    return is_seizure(cell) or denies(cell) or bool(_OTHER_STATE.fullmatch(cell))
 
 
 def _yes(label: str, reason: str) -> Reading:
