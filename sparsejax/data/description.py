@@ -75,7 +75,7 @@ def describe(
         if catalogs[0].faults:
             raise InputError(catalogs[0].faults[0])
         stated = UNSTATED if rate is None else limits.check_rate(rate)
-        return _of_segments(*read_segments(paths[0], name, stated, sheet=options.sheet))
+        return _of_segments(*read_segments(paths[0], name, stated, options=options))
     layout = ", ".join(dict.fromkeys(catalog.layout for catalog in catalogs))
     files = [file for catalog in catalogs for file in catalog.files]
     absent = [file for catalog in catalogs for file in catalog.absent]

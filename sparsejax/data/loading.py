@@ -110,11 +110,9 @@ def load(
     elif epochs:
         data, channels = from_epochs(epochs, name, channels, intracranial, **columns), None
     elif holds_segments(source) and labels is None:
-        layout, data = "table", from_frame(source, rate)
+        layout, data = "table", from_frame(source, rate, options)
     elif paths:
-        layout, data = read_segments(
-            paths[0], name, rate, window, channels, options.sheet, **columns
-        )
+        layout, data = read_segments(paths[0], name, rate, window, channels, options, **columns)
         window = None if layout == "class folders" else window
     elif isinstance(source, Dataset):
         layout, data = "dataset", source

@@ -120,6 +120,7 @@ class Recording:
         selection = choose(stored, range(len(stored)), None, "error", name, intracranial)
         marks, annotated = as_events(events or ()), events is not None
         doubt = next(iter(unexplained_marks(marks, source.stretches[0].duration)), None)
+        annotated &= not doubt or bool(find_seizures(marks)[0])
         return cls(
             source, selection, name, marks, annotated, subject, _notes=tuple(notes), doubt=doubt
         )

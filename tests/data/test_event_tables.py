@@ -129,6 +129,10 @@ def test_a_fraction_of_a_day_among_rows_in_seconds(tmp_path):
     assert "line 2, column 1: 0.41689" in beside(tmp_path, text).doubt
 
 
+def test_a_log_of_any_name_serves_the_only_recording(tmp_path):
+    assert spans(beside(tmp_path, "time,note\n20,sz onset\n35,sz end", "notes.csv")) == ONE
+
+
 def test_bad_options_are_explained(tmp_path):
     assert "no column 'Begin': choose from 'start'" in (
         beside(tmp_path, "start,end\n1,9", start_column="Begin").doubt
@@ -156,6 +160,14 @@ def test_an_unread_file_of_the_recordings_name(tmp_path, name, content, doubted)
     recording = beside(tmp_path, content, name)
     assert bool(recording.doubt) == doubted and not recording.annotated
     assert not beside(tmp_path, content, name, skip_files=f"*{name[-5:]}").doubt
+
+
+def test_the_output_of_detect_is_neither_a_doubt_nor_taken_on_trust(tmp_path):
+    for name in ("a_scores.csv", "a_run.json", "a_events.tsv", "old_a_events.tsv"):
+        recording = beside(tmp_path, "onset\tduration\teventType\n20\t15\tsz", name)
+    assert not recording.doubt and not recording.seizures
+    with pytest.warns(sj.InputWarning, match="detections without verdicts"):
+        find_recordings(tmp_path, annotations=tmp_path / "a_events.tsv")
 
 
 def shared(folder, names, text, **options):

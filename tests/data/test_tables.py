@@ -50,6 +50,15 @@ def test_other_tables(tmp_path, rows):
     assert data.labels.tolist() == [0, 1] * 5
 
 
+def test_the_user_names_the_columns_of_classes_and_groups(tmp_path):
+    rows = [["tape", "dx", *HEADER[1:-1]], *([n // 2, n % 2, *row] for n, row in enumerate(ROWS))]
+    data = sj.load(table(tmp_path, rows), rate=100, label_column="dx", recording_column="tape")
+    np.testing.assert_array_equal(data.signals, ROWS)
+    assert data.labels.tolist() == [0, 1] * 5 and data.groups.tolist() == [
+        n // 2 for n in range(10)
+    ]
+
+
 def test_a_table_with_more_text_than_samples(tmp_path):
     text = "id,subject,x1,x2,label\ns1,ann,12,15,rest\ns2,bo,-80,240,seizure\n"
     data = sj.load(put(tmp_path / "a.csv", text), rate=256)

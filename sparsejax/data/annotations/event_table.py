@@ -17,7 +17,7 @@ from sparsejax.data.annotations.review_columns import note_verdicts
 from sparsejax.data.annotations.table_rows import Table, find_header, no_such_column, split_table
 from sparsejax.data.annotations.times import Moment
 from sparsejax.data.events import REJECTED, UNREVIEWED, UNSURE, speaks_of_seizures
-from sparsejax.data.marks import Role, as_written, meaning_of
+from sparsejax.data.marks import Role, apply_names, as_written, meaning_of
 from sparsejax.data.notes import routine, some
 from sparsejax.data.options import DEFAULTS, ReadOptions, option
 from sparsejax.data.text import MISSING, Row, Sheet, heading, is_number
@@ -26,6 +26,8 @@ from sparsejax.errors import InputError
 
 # Fewer rows than this can be evenly spaced by chance.
 _FEWEST_EPOCHS = 4
+# A recording, a time, a flag and a remark.
+_MOST_FLAG_COLUMNS = 4
 
 
 def is_own(path: Path, head: Sequence[str], options: ReadOptions = DEFAULTS) -> bool:
@@ -42,9 +44,12 @@ def is_own(path: Path, head: Sequence[str], options: ReadOptions = DEFAULTS) -> 
     header, layout = rows[found[0]].cells, found[1]
     keyed = layout.file is not None or bool(layout.owners)
     if layout.is_log:
-        marks = (meaning_of(cell).role for row in rows[found[0] + 1 :] for cell in row.cells)
-        telling = any(map(is_seizure, header)) or any(role is not Role.OTHER for role in marks)
-        return keyed and (telling or bool(options.seizure_start))
+        cells = [cell for row in rows[found[0] + 1 :] for cell in row.cells]
+        # A wide table with a column `seizure` is an export of the signals.
+        flags = len(header) <= _MOST_FLAG_COLUMNS and any(map(is_seizure, header))
+        if flags or any(meaning_of(apply_names(cell, options)).certain for cell in {*cells}):
+            return True
+        return keyed and any(meaning_of(cell).role is not Role.OTHER for cell in cells)
     # Onsets and durations alone may be anything, such as a detector's scores.
     telling = any(heading(cell) in LABELS or is_seizure(cell) for cell in header)
     return telling or keyed or bool(layout.spans[0].end or options.duration_column)

@@ -11,6 +11,7 @@ from sparsejax.data.annotations import keys, mne_marks
 from sparsejax.data.annotations.index import Ambiguous, RecordingIndex
 from sparsejax.data.annotations.listing import Listing, Listings
 from sparsejax.data.annotations.names import TABLE_SUFFIXES, base_name, is_standard
+from sparsejax.data.annotations.outputs import lacks_verdicts
 from sparsejax.data.annotations.readers import is_listing, is_log, read_file
 from sparsejax.data.annotations.review import used_for
 from sparsejax.data.annotations.unread import CORPUS_COPIES, may_hold_seizures
@@ -80,6 +81,11 @@ class Matcher:
         implied = list(wanted) if len(wanted) == 1 else self._index.implied_by(table, None)
         if not self._hand_out(table, read_file(table, self._options), implied, wanted, given=True):
             raise InputError(f"{table}: {_UNCLAIMED}")
+        if lacks_verdicts(table):
+            self.notes.append(
+                f"{table.name} holds detections without verdicts, and every one is taken for a"
+                " seizure: name the review.csv that the review page saves"
+            )
 
     def search(self, files: Sequence[Path], root: Path, only: Path | None = None) -> None:
         """Take the annotation files among `files`, or those that may speak of `only`."""

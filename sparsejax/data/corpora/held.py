@@ -17,6 +17,7 @@ from sparsejax.data.dataset import Dataset
 from sparsejax.data.formats import frames, mne_files, mne_objects
 from sparsejax.data.formats.columns import eeg_columns
 from sparsejax.data.notes import some
+from sparsejax.data.options import ReadOptions
 from sparsejax.data.text import Sheet, heading
 from sparsejax.errors import InputError
 
@@ -94,7 +95,7 @@ def holds_segments(thing: Any) -> bool:
     return {"epoch", "condition"} <= set(names) or not (electrodes or frames.has_times(thing))
 
 
-def from_frame(frame: Any, rate: float | None) -> Dataset:
+def from_frame(frame: Any, rate: float | None, options: ReadOptions) -> Dataset:
     """A segment in each row, read as a CSV of it would be; or what `Epochs.to_data_frame` makes."""
     columns = frames.columns_of(frame)
     if {"epoch", "condition"} <= columns.keys():
@@ -106,7 +107,7 @@ def from_frame(frame: Any, rate: float | None) -> Dataset:
     writer.writerows(zip(*cells, strict=True))
     sheet = Sheet(text.getvalue().split("\n"), frames.NAME, ",")
     sheet.decimal_mark = "."
-    return read_table(sheet, frames.NAME, rate)
+    return read_table(sheet, frames.NAME, rate, options)
 
 
 def _from_long_frame(frame: Any, columns: dict[str, np.ndarray], rate: float | None) -> Dataset:

@@ -22,7 +22,7 @@ from sparsejax.data.formats import (
 )
 from sparsejax.data.formats.workbook import WORKBOOK_SUFFIXES, is_workbook, read_workbook
 from sparsejax.data.notes import some
-from sparsejax.data.options import option
+from sparsejax.data.options import DEFAULTS, ReadOptions, option
 from sparsejax.data.segments import is_note, only_eeg
 from sparsejax.data.text import Sheet, decode_lines
 from sparsejax.errors import InputError
@@ -41,7 +41,7 @@ def read_segments(
     rate: float | None,
     window: float | None = None,
     channels: Channels = None,
-    sheet: str | None = None,
+    options: ReadOptions = DEFAULTS,
     **columns: Any,
 ) -> tuple[str, Dataset]:
     """The layout's name and every segment at or under `path`.
@@ -51,14 +51,14 @@ def read_segments(
     with unzipped(walk(path)) as entries:
         # Beside other segments, a workbook is more likely a list of the patients.
         if not any(e.suffix in SEGMENT_FORMATS and not is_note(e) for e in entries):
-            entries = _with_workbooks_read(entries, source, sheet)
+            entries = _with_workbooks_read(entries, source, options.sheet)
         if sets := find_bonn(entries):
             return "Bonn", read_bonn(sets, entries, source)
         usable = [e for e in entries if e.suffix in SEGMENT_FORMATS and not is_note(e)]
         if len(usable) > 1:
             return "class folders", read_class_folders(entries, source, rate, window, channels)
         if usable:
-            return _read_one(usable[0], source, rate, columns)
+            return _read_one(usable[0], source, rate, options, columns)
         for entry in entries:
             if entry.member and entry.suffix in RECORDING_SUFFIXES:
                 raise InputError(f"{entry.path}: holds recordings: unzip it first")
@@ -99,12 +99,12 @@ def _with_workbooks_read(entries: list[Entry], source: str, sheet: str | None) -
 
 
 def _read_one(
-    entry: Entry, source: str, rate: float | None, columns: dict[str, Any]
+    entry: Entry, source: str, rate: float | None, options: ReadOptions, columns: dict[str, Any]
 ) -> tuple[str, Dataset]:
     if entry.suffix in TEXT_SUFFIXES:
         sheet = Sheet(decode_lines(entry.read(), entry), entry)
         with contextlib.suppress(NotATable):
-            return "table", read_table(sheet, source, rate)
+            return "table", read_table(sheet, source, rate, options)
     elif columns.get("labels") is not None:
         whole = SEGMENT_FORMATS[entry.suffix](entry)
         stated = whole.rate or rate

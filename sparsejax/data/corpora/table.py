@@ -8,11 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sparsejax.data.annotations.columns import NoSuchColumn, position_of
 from sparsejax.data.arrays import from_arrays
 from sparsejax.data.channels.names import is_scalp
 from sparsejax.data.dataset import Dataset
 from sparsejax.data.entries import natural_order
 from sparsejax.data.notes import count, some
+from sparsejax.data.options import DEFAULTS, ReadOptions
 from sparsejax.data.segments import BONN_RATE
 from sparsejax.data.text import TOTALS, Row, Sheet, heading, is_number
 from sparsejax.errors import InputError
@@ -43,11 +45,13 @@ class NotATable(InputError):
     """Text that holds one segment, or nothing, rather than a segment in each row."""
 
 
-def read_table(sheet: Sheet, source: str, rate: float | None) -> Dataset:
-    """The class is in a column called `label`, `class` or `y`, or else in the last column."""
+def read_table(
+    sheet: Sheet, source: str, rate: float | None, options: ReadOptions = DEFAULTS
+) -> Dataset:
+    """The class is in the column that `options` name, or `label`, `class` or `y`, or the last."""
     notes: list[str] = []
     header, first, rest = _split(sheet, notes)
-    roles, columns = _columns(sheet, header, first, notes)
+    roles, columns = _columns(sheet, header, first, notes, options)
     width = len((header or first).cells)
     signals, texts = [], collections.defaultdict(list)
     for row in itertools.chain([first], rest):
@@ -64,7 +68,7 @@ def read_table(sheet: Sheet, source: str, rate: float | None) -> Dataset:
             text = row.cells[column]
             if role == "label" and is_number(text):
                 if not (number := sheet.number(text, row.line, column)).is_integer():
-                    cause = f"the class is {text}: put the classes in a column called `label`"
+                    cause = f"the class is {text}: name the classes' column with --label_column"
                     raise sheet.error(row.line, cause, column)
                 text = str(int(number))
             if not text and role != "id":
@@ -72,7 +76,7 @@ def read_table(sheet: Sheet, source: str, rate: float | None) -> Dataset:
             texts[role].append(text)
     labels, ids, groups = _one_spelling(texts["label"]), texts["id"], texts["group"]
     if len(set(labels)) > _MOST_CLASSES:
-        cause = f"gives {len(set(labels))} classes: put the classes in a column called `label`"
+        cause = f"gives {len(set(labels))} classes: name the classes' column with --label_column"
         raise InputError(f"{sheet.where}, column {roles['label'] + 1}: {cause}")
 
     if lone := [label for label, rows in collections.Counter(labels).items() if rows == 1]:
@@ -140,7 +144,7 @@ def _aligned(header: Row | None, first: Row) -> Row | None:
 
 
 def _columns(
-    sheet: Sheet, header: Row | None, first: Row, notes: list[str]
+    sheet: Sheet, header: Row | None, first: Row, notes: list[str], options: ReadOptions
 ) -> tuple[dict[str, int], list[int]]:
     """The column of each role, and the columns of samples."""
     names = [heading(cell) for cell in header.cells] if header else []
@@ -151,6 +155,12 @@ def _columns(
         for name in reversed(known)
         if name in names
     }
+    given = {"label": options.label_column, "group": next(iter(options.recording_column), None)}
+    for role, name in ((role, name) for role, name in given.items() if name and name != "none"):
+        try:
+            roles[role] = position_of(name, header.cells if header else [""] * width)
+        except NoSuchColumn:
+            raise sheet.error((header or first).line, f"has no column {name!r}") from None
     plain = [name for name in names if not any(name in known for known in _ROLES.values())]
     # Samples called T1, T2, ... are not electrodes.
     electrodes = {name[0] for name in plain if is_scalp(name)}
