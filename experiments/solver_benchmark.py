@@ -28,6 +28,11 @@ _DATA = flags.DEFINE_string("data", "simulated", "`simulated`, `bonn`, or a fold
 _WORK = flags.DEFINE_list("work", "omp,lasso,masked,online,pursuit,cbwrlsu", "What to time.")
 _REPEATS = flags.DEFINE_integer("repeats", 5, "Timings of each contender.", lower_bound=1)
 _SHAPES = flags.DEFINE_list("shapes", None, "Which of each work's shapes to time; by default all.")
+_RANDOM = flags.DEFINE_integer(
+    "random",
+    None,
+    "In place of the fixed shapes, draw twelve of omp, lasso and online from this seed.",
+)
 _SKLEARN = flags.DEFINE_boolean("sklearn", True, "Time scikit-learn too, on the first shapes.")
 
 _SEGMENT = 4097
@@ -284,6 +289,23 @@ WORKS: dict[str, tuple[Callable[..., list[Contender]], str, list[tuple[Any, ...]
 }
 
 
+def random_shapes(work: str, seed: int) -> list[tuple[Any, ...]]:
+    """Twelve shapes whose sizes are log-uniform, so that small jobs count as much as large ones."""
+    rng = np.random.default_rng([seed, list(WORKS).index(work)])
+
+    def draw(least: float, most: float) -> float:
+        return float(np.exp(rng.uniform(np.log(least), np.log(most))))
+
+    def shape() -> tuple[Any, ...]:
+        samples = round(draw(48, 768))
+        if work == "online":
+            return samples, round(draw(96, 768)), round(draw(32, 512)), 25
+        setting = round(draw(4, 32)) if work == "omp" else round(draw(0.05, 0.25), 2)
+        return round(draw(128, 4096)), samples, round(draw(128, 2048)), setting
+
+    return [shape() for _ in range(12)]
+
+
 def timed(run: Callable[[], Any]) -> tuple[float, Any]:
     time.sleep(_SETTLE)
     began = time.perf_counter()
@@ -291,7 +313,7 @@ def timed(run: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
-class Outcome(NamedTuple):
+class Timing(NamedTuple):
     """Ours against one peer, in seconds. `excess` is our objective over the peer's, less 1."""
 
     ours: float
@@ -307,7 +329,7 @@ class Outcome(NamedTuple):
         )
 
 
-def race(contenders: list[Contender], repeats: int) -> Iterator[Outcome]:
+def race(contenders: list[Contender], repeats: int) -> Iterator[Timing]:
     """Time the first contender against each of the others."""
     jax.clear_caches()
     firsts, results = zip(*(timed(contender.run) for contender in contenders), strict=True)
@@ -318,10 +340,10 @@ def race(contenders: list[Contender], repeats: int) -> Iterator[Outcome]:
     ours, *peers = (statistics.median(seconds) for seconds in times)
     own, *others = (c.objective(result) for c, result in zip(contenders, results, strict=True))
     for contender, seconds, objective in zip(contenders[1:], peers, others, strict=True):
-        yield Outcome(ours, max(firsts[0] - ours, 0), contender.name, seconds, own / objective - 1)
+        yield Timing(ours, max(firsts[0] - ours, 0), contender.name, seconds, own / objective - 1)
 
 
-def summary(work: str, outcomes: list[Outcome]) -> str:
+def summary(work: str, outcomes: list[Timing]) -> str:
     """The speed-up over the first peer, on the shapes where its answer is right."""
     right = [one for one in outcomes if work != "lasso" or one.excess > -_WRONG]
     if not right:
@@ -352,6 +374,10 @@ def main(_: list[str]) -> None:
     summaries = []
     for work in _WORK.value:
         make, wording, shapes = WORKS[work]
+        if _RANDOM.value is not None:
+            if work not in ("omp", "lasso", "online"):
+                continue
+            shapes = random_shapes(work, _RANDOM.value)
         chosen = [shapes[int(at)] for at in _SHAPES.value] if _SHAPES.value else shapes
         firsts = []
         for shape in chosen:

@@ -114,9 +114,6 @@ class SignalBatch(NamedTuple):
         return by_signal(function, shared, rows, self.signals.ndim - 1)
 
 
-Batch = SignalBatch
-
-
 def check_fits(name: str, value: int, size: int) -> None:
     """Refuse a setting that would take `size` bytes, if they are more than the hosts have free."""
     if size > _SURELY_FITS:

@@ -54,8 +54,7 @@ class Online(Learner[OnlineState]):
 
     def init(self, dictionary: ArrayLike) -> OnlineState:
         atoms = first_atoms(dictionary)
-        products = jnp.zeros((len(atoms), len(atoms)), atoms.dtype)
-        return OnlineState(atoms, products, jnp.zeros_like(atoms), jnp.int32(0))
+        return OnlineState(atoms, *_no_statistics(atoms))
 
     def code(self, dictionary: ArrayLike, signals: ArrayLike) -> Code:
         return lasso(dictionary, signals, self.penalty, capacity=self.capacity)
@@ -64,6 +63,11 @@ class Online(Learner[OnlineState]):
         self, state: OnlineState, signals: Array, mask: Array
     ) -> tuple[OnlineState, Progress]:
         return _absorb(self, state, signals, mask, self.code(state.dictionary, signals))
+
+
+@jax.jit
+def _no_statistics(atoms: Array) -> tuple[Array, Array, Array]:
+    return jnp.zeros((len(atoms), len(atoms)), atoms.dtype), jnp.zeros_like(atoms), jnp.int32(0)
 
 
 @gathered

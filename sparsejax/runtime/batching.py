@@ -26,8 +26,6 @@ from sparsejax.runtime.strategy import (
     under_transformation,
 )
 
-Plan = BlockPlan
-
 
 def solve_batch(solver: Solver, shared: PyTree, rows: PyTree) -> Any:
     """Run `solver` over all rows. On a CPU, an eager call has read them all when it returns."""

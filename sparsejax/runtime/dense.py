@@ -197,6 +197,9 @@ class Dense(Form):
     def slots_for(self, capacity: int) -> int:
         return capacity
 
+    def capacity_of(self, slots: int) -> int:
+        return slots
+
     def each_code(
         self, solver: ActiveSetSolver, shared: PyTree, rows: PyTree, capacity: int, dtype: Any
     ) -> Any:

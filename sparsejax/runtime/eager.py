@@ -17,12 +17,16 @@ from sparsejax.runtime.blocks import BlockPlan, Solver
 from sparsejax.runtime.chunks import map_padded, padded_size
 from sparsejax.runtime.form import Form
 from sparsejax.runtime.kernel import ONE_CORE, WIDE_VECTORS
+from sparsejax.runtime.looped import Looped
 from sparsejax.runtime.products import round_up
 from sparsejax.runtime.strategy import form_for
 from sparsejax.runtime.threads import cores
 
-WORTH_A_THREAD = 3 * 10**7
+WORTH_A_THREAD = 4 * 10**7
 """With fewer multiplications than this for each, handing work over takes longer than doing it."""
+
+_WORTH_STAGES = 32
+"""Fewer signals take less time than the Python around them, so a second stage would not show."""
 
 _SMALL_BYTES = 2**19
 """Copying results of up to this size is quicker than `jax.device_put`, which does not copy."""
@@ -44,6 +48,11 @@ class _Schedule(NamedTuple):
     tailored: bool
 
 
+def tuned_form(form: Form, signals: int) -> Form:
+    """The form for a program that is compiled once and then serves many calls."""
+    return Looped(staged=True) if isinstance(form, Looped) and signals >= _WORTH_STAGES else form
+
+
 @functools.lru_cache(256)
 def _first_size(solver: Solver, shapes: Any) -> dict[str, int]:
     """Where the first batch size for a solver and a dictionary's shape is remembered."""
@@ -54,7 +63,7 @@ def _first_size(solver: Solver, shapes: Any) -> dict[str, int]:
 def _schedule(solver: Solver, form: Form, shapes: Any, total: int, cores: int) -> _Schedule:
     structure, leaves = shapes
     shared = structure.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
-    plan = solver.plan(form, shared, padded_size(total))
+    plan = solver.plan(tuned_form(form, padded_size(total)), shared, padded_size(total))
     threads = max(min(cores, padded_size(total) * plan.work // WORTH_A_THREAD, total), 1)
     block = 1 << (plan.block.bit_length() - 1)
     size = -(-total // round_up(-(-total // block), threads))

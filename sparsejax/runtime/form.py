@@ -239,6 +239,10 @@ class Form(abc.ABC):
         """How many slots a state needs for a code of `capacity` atoms."""
 
     @abc.abstractmethod
+    def capacity_of(self, slots: int) -> int:
+        """How many atoms a state with so many slots can hold."""
+
+    @abc.abstractmethod
     def each_code(
         self, solver: ActiveSetSolver, shared: PyTree, rows: PyTree, capacity: int, dtype: Any
     ) -> Any:

@@ -8,12 +8,12 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from sparsejax.runtime import form
 from sparsejax.runtime.form import ActiveSetSolver, Form, Result
 from sparsejax.runtime.indexing import at, part, put, put_part, take
 from sparsejax.runtime.kernel import depend_on, kernel_scan
@@ -28,6 +28,9 @@ _PICKED = 8
 
 _PANEL = 32
 """Columns in a tile of a matrix over the slots. XLA vectorises no shorter loop."""
+
+_NARROW, _WORTH_A_STAGE = 64, 192
+"""The slots of a first stage, and the least capacity at which it was timed to save a tenth."""
 
 
 def groups(count: Array, size: int) -> Array:
@@ -47,7 +50,14 @@ def _unsigned(index: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class Looped(Form):
-    """Each operation as a loop over the slots in use."""
+    """Each operation as a loop over the slots in use.
+
+    Attributes:
+        staged: Whether codes of a large capacity start in a narrow state, whose vectors are quicker
+            to pass over. That saves up to half the time, but nearly doubles the compilation.
+    """
+
+    staged: bool = False
 
     cpu, vmapped = True, False
 
@@ -282,22 +292,39 @@ class Looped(Form):
         # Whole tiles, at least two so that they vectorise, and a free slot even in a full code.
         return max(round_up(capacity + 1, _PANEL), 2 * _PANEL)
 
+    def capacity_of(self, slots: int) -> int:
+        return slots - 1
+
     def each_code(
         self, solver: ActiveSetSolver, shared: PyTree, rows: PyTree, capacity: int, dtype: Any
     ) -> Any:
-        # The signals share one factor, since setting all of it to 0 can cost more than a solve.
-        def solve(shared: PyTree, row: PyTree, factor: Array) -> tuple[Any, Array]:
-            state = solver.advance(shared, row, solver.start(shared, row, factor))
+        def run(shared: PyTree, row: PyTree, state: Any) -> tuple[Any, Any, Array]:
+            state = solver.advance(shared, row, state)
             result = solver.finish(shared, row, state)
-            used = depend_on(state.used, result.values.reshape(-1)[0])
-            return result, self.clear(state.factor, used)
+            return state, result, depend_on(state.used, result.values.reshape(-1)[0])
 
-        factor = jnp.zeros((self.slots_for(capacity),) * 2, dtype)
-        return self.each_signal(solve, shared, rows, factor)
+        # The signals share the factors, since setting all of one to 0 can cost more than a solve.
+        def solve(shared: PyTree, row: PyTree, factors: list[Array]) -> tuple[Any, list[Array]]:
+            first, result, used = run(shared, row, solver.start(shared, row, factors[0]))
+
+            def go_on(carry: tuple[Any, Array]) -> tuple[Any, Array]:
+                wide = jax.tree.map(_widen, first, solver.start(shared, row, carry[1]))
+                last, result, used = run(shared, row, wide)
+                return result, self.clear(last.factor, used)
+
+            others = factors[1:]
+            if others:
+                result, *others = self.when(solver.needs_slots(first), go_on, (result, others[0]))
+                used = depend_on(used, result.values.reshape(-1)[0])
+            return result, [self.clear(first.factor, used), *others]
+
+        slots = [_NARROW] * (self.staged and capacity >= _WORTH_A_STAGE) + [
+            self.slots_for(capacity)
+        ]
+        return self.each_signal(solve, shared, rows, [jnp.zeros((n, n), dtype) for n in slots])
 
 
-# For code that has not yet moved to `Form`.
-_LOOPED = Looped()
-at_least, pick, spread, reduce_all = form.at_least, _LOOPED.pick, _LOOPED.spread, _LOOPED.reduce_all
-total, normalised, near_peak = _LOOPED.total, _LOOPED.normalised, _LOOPED.near_peak
-peak, subtract_mix, dots = _LOOPED.peak, _LOOPED.subtract_mix, _LOOPED.dots
+def _widen(narrow: Array, blank: Array) -> Array:
+    if narrow.shape == blank.shape:
+        return narrow
+    return put_part(blank, narrow, *[np.int32(0)] * blank.ndim)

@@ -14,7 +14,6 @@ from jaxtyping import Array, PyTree
 
 from sparsejax.runtime.dense import Dense
 from sparsejax.runtime.form import Form, Result
-from sparsejax.runtime.kernel import kernel_scan  # noqa: F401
 from sparsejax.runtime.looped import Looped
 from sparsejax.runtime.loops import match_varying_axes
 from sparsejax.runtime.threads import setting
@@ -97,11 +96,3 @@ def with_form(function: Callable[..., Result]) -> Callable[..., Result]:
 
     call.defjvp(functools.partial(jax.jvp, dense))
     return jax.jit(lambda *arrays: call(*match_varying_axes(arrays)))
-
-
-# For code that has not yet moved to the new names.
-Route, routed, route_for = Form, with_form, form_for
-
-
-def each_signal(solve: Any, form: Form, shared: PyTree, rows: PyTree, scratch: PyTree) -> Any:
-    return form.each_signal(solve, shared, rows, scratch)

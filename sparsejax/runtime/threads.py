@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -78,11 +78,11 @@ def _lane(process: int, number: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(1, f"sparsejax-lane-{number}")
 
 
-def launch_side_by_side(launch: Callable[[int], Result], lanes: int) -> list[Result]:
-    """`launch(lane)` for each lane, from a thread of its own, without waiting for its program.
+def launch_side_by_side(launch: Callable[[Any], Result], shares: Sequence[Any]) -> list[Result]:
+    """`launch(share)` for each share, from a thread of its own, without waiting for its program.
 
     XLA runs the programs that one thread launches in turn, and those of several threads at once.
     """
-    inheriting = inherit_settings(launch)
-    others = [_lane(os.getpid(), lane).submit(inheriting, lane) for lane in range(1, lanes)]
-    return [launch(0), *(other.result() for other in others)]
+    inheriting, process = inherit_settings(launch), os.getpid()
+    others = [_lane(process, at).submit(inheriting, share) for at, share in enumerate(shares[1:])]
+    return [launch(shares[0]), *(other.result() for other in others)]

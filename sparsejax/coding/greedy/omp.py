@@ -174,7 +174,8 @@ class OmpSolver:
         )
 
     def advance(self, gram: GramOperator, signal: Signal, state: _State) -> _State:
-        gram, limit = gram.seen_by(signal), min(self.steps, len(state.values))
+        gram = gram.seen_by(signal)
+        limit = min(self.steps, gram.form.capacity_of(len(state.values)))
 
         def going(state: _State) -> Array:
             return state.going & (state.used < limit)

@@ -193,7 +193,7 @@ class _SimultaneousSolver:
         )
 
     def advance(self, gram: GramOperator, signal: Signal, state: _State) -> _State:
-        limit = min(self.steps, len(state.indices))
+        limit = min(self.steps, gram.form.capacity_of(len(state.indices)))
 
         def going(state: _State) -> Array:
             return state.going & (state.used < limit)

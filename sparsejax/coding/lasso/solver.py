@@ -87,7 +87,7 @@ class LassoSolver:
         full, spent = state.phase == Phase.FULL, state.steps >= self.options.max_steps
         limit = jnp.where(full, int(Status.CAPACITY_LIMIT), int(Status.STEP_LIMIT))
         status = jnp.where((full | spent) & (status == Status.INACCURATE), limit, status)
-        waiting = full & (len(state.signs) < self.options.capacity)
+        waiting = full & (gram.form.capacity_of(len(state.signs)) < self.options.capacity)
         checked = (state.phase != Phase.DONE) & ~waiting
         again = checked & ~(settled | full | spent) & (state.checks + 1 < _ROUNDS)
         state = refactor(gram, state, again & ((state.phase == Phase.STALE) | (state.checks > 0)))

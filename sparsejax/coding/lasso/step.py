@@ -114,7 +114,7 @@ def _move(
         maxima=[jnp.where(signs == 0, countdown, 0), jnp.where(exits == exit_urgency, countdown, 0)]
     )
     slot = len(signs) - jnp.where(leaving, out, free)
-    full = entering & (slot >= min(options.capacity, len(signs)))
+    full = entering & (slot >= min(options.capacity, form.capacity_of(len(signs))))
     phase = jnp.where(going & ~entering & ~leaving, int(Phase.ARRIVED), state.phase)
     phase = jnp.where(stale, int(Phase.STALE), jnp.where(full, int(Phase.FULL), phase))
     bound = target if gram.weights is None else target * form.at(gram.weights, atom)
