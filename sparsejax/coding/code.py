@@ -20,10 +20,11 @@ class Code(eqx.Module):
     """The codes of a batch of signals, in fixed shapes.
 
     Attributes:
-        indices: The atom in each slot. An unused slot has index 0 and value 0.
-        values: Each slot's coefficient. Matching pursuit may use one atom in several slots.
-        status: Each signal's `Status`. Check it: a solver never raises on a hard signal.
-        atoms: The size of the dictionary.
+        indices: `[..., slots]`, the atom in each slot. An unused slot has index 0 and value 0.
+        values: `[..., slots]`, each slot's coefficient. Matching pursuit may use one atom in
+            several slots.
+        status: `[...]`, each signal's `Status`. Check it: a solver never raises on a hard signal.
+        atoms: The number of atoms in the dictionary.
     """
 
     indices: Int[Array, "*batch slots"]
@@ -32,13 +33,27 @@ class Code(eqx.Module):
     atoms: int = eqx.field(static=True)
 
     def dense(self) -> Float[Array, "*batch atoms"]:
-        """One coefficient for every atom."""
+        """The codes with one coefficient for every atom.
+
+        Returns:
+            `[..., atoms]`. The values of an atom that is in several slots are added.
+        """
         return by_signal(
             _Spread(self.atoms), None, (self.indices, self.values), self.values.ndim - 1
         )
 
     def reconstruct(self, dictionary: ArrayLike) -> Float[Array, "*batch samples"]:
-        """The signals as the codes approximate them."""
+        """The signals as the codes approximate them: `dense() @ dictionary`.
+
+        Args:
+            dictionary: `[atoms, samples]`, usually the one that the signals were coded over.
+
+        Returns:
+            `[..., samples]`, in the units of the signals.
+
+        Raises:
+            InputError: If the dictionary has another number of atoms than the codes.
+        """
         atoms = real_array("dictionary", dictionary)
         if atoms.ndim != 2 or len(atoms) != self.atoms:
             raise InputError(

@@ -94,7 +94,7 @@ class SignalBatch(NamedTuple):
         The default allows for an index and a value, and one copy of each.
         """
         signals = max(math.prod(self.signals.shape[:-1]), 1)
-        check_fits(name, slots, signals * int(slots) * numbers * self.signals.dtype.itemsize)
+        check_fits(name, signals * int(slots) * numbers * self.signals.dtype.itemsize)
 
     def solve(self, solver: Callable[[Any, Any], Any], shared: SharedInputs, **own: Any) -> Any:
         """`solver(shared, SignalInputs(signals, **own))`, for any batch axes and sharding."""
@@ -114,12 +114,11 @@ class SignalBatch(NamedTuple):
         return by_signal(function, shared, rows, self.signals.ndim - 1)
 
 
-def check_fits(name: str, value: int, size: int) -> None:
+def check_fits(name: str, size: int) -> None:
     """Refuse a setting that would take `size` bytes, if they are more than the hosts have free."""
     if size > _SURELY_FITS:
         free = host_bytes() * jax.process_count()
-        remedy = f"lower {name}, or code fewer signals in one call"
-        check_memory(f"{name}={value}", min(size, 1e300), remedy, free)
+        check_memory(f"this call, with its {name},", min(size, 1e18), f"lower {name}", free)
 
 
 def greedy_slots(solver: str, dictionary: Array, sparsity: int | None, max_error: object) -> int:
@@ -128,7 +127,7 @@ def greedy_slots(solver: str, dictionary: Array, sparsity: int | None, max_error
         raise InputError(f"{solver} needs a sparsity, a max_error or both")
     rank = min(dictionary.shape)
     check_count("sparsity", slots := rank if sparsity is None else sparsity)
-    check_fits("sparsity", slots, 2 * min(int(slots), rank) ** 2 * dictionary.dtype.itemsize)
+    check_fits("sparsity", 2 * min(int(slots), rank) ** 2 * dictionary.dtype.itemsize)
     return rank if slots > max(_NO_LIMIT, rank) else int(slots)
 
 

@@ -12,7 +12,16 @@ from sparsejax.errors import SolverWarning
 
 
 class Status(enum.IntEnum):
-    """One signal's outcome. A larger value is worse, so `max` combines outcomes."""
+    """One signal's outcome. A larger value is worse, so `max` combines outcomes.
+
+    Attributes:
+        OK: The code is solved.
+        INFEASIBLE: No code comes within `max_error`, and this one is the nearest.
+        INACCURATE: Rounding kept the code from meeting the solver's tolerance.
+        STEP_LIMIT: The solver stopped at `max_steps`.
+        CAPACITY_LIMIT: The code needs more atoms than `capacity` or `sparsity` allows.
+        NOT_FINITE: The input held NaN or infinity, and the code is empty.
+    """
 
     OK = 0
     INFEASIBLE = 1
@@ -42,14 +51,29 @@ Tally = Int[Array, " statuses"]
 
 @jax.jit
 def tally(status: Int[Array, "..."], mask: Bool[Array, "..."] | None = None) -> Tally:
-    """Count each status, leaving out padding where `mask` is false."""
+    """Count how many codes ended with each `Status`.
+
+    Args:
+        status: The statuses, of any shape, such as `Code.status`.
+        mask: Of the same shape: False for padding, which is left out. By default all count.
+
+    Returns:
+        `[6]`, indexed by `Status`. The tallies of several batches can be added.
+    """
     counted = status if mask is None else jnp.where(mask, status, -1)
     kinds = np.arange(len(Status), dtype=counted.dtype).reshape(-1, *[1] * counted.ndim)
     return jnp.sum(counted[None] == kinds, axis=tuple(range(1, kinds.ndim)), dtype=jnp.int32)
 
 
 def describe_trouble(counts: ArrayLike) -> list[str]:
-    """One line for each kind of failure in a tally; none when all went well."""
+    """Put the failures in a tally into words.
+
+    Args:
+        counts: A result of `tally`.
+
+    Returns:
+        One line for each kind of failure, with a remedy; no line if every code is `OK`.
+    """
     known = np.asarray(counts)
     return [
         f"{known[status]} of {known.sum()} codes {status.message}"
@@ -59,7 +83,14 @@ def describe_trouble(counts: ArrayLike) -> list[str]:
 
 
 def warn_of_trouble(counts: Tally, doing: str) -> None:
-    """Warn of the failures in a tally. Under a transformation the caller must read it instead."""
+    """Issue a `SolverWarning` for each kind of failure in a tally.
+
+    Under `jit` or another transformation this does nothing, and the caller must read the tally.
+
+    Args:
+        counts: A result of `tally`.
+        doing: What the codes were for, such as "learning a dictionary". It begins the message.
+    """
     if not isinstance(counts, jax.core.Tracer):
         for line in describe_trouble(counts):
             warnings.warn(f"{doing}: {line}", SolverWarning, stacklevel=3)

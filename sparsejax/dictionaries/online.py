@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Code, lasso
+from sparsejax.coding.inputs import check_fits
 from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive
 from sparsejax.errors import check_number
 from sparsejax.runtime.form import Form
@@ -22,7 +23,14 @@ from sparsejax.runtime.strategy import with_form
 
 
 class OnlineState(NamedTuple):
-    """The dictionary, the running sums of `x.T @ x` (A) and `x.T @ y` (B), and the batches seen."""
+    """The state of `Online`, which is its whole checkpoint.
+
+    Attributes:
+        dictionary: `[atoms, samples]`, of unit length.
+        code_products: A, `[atoms, atoms]`: the running sum of `x.T @ x` over the codes x.
+        signal_products: B, `[atoms, samples]`: the running sum of `x.T @ y` with their signals y.
+        steps: The number of batches so far.
+    """
 
     dictionary: Float[Array, "atoms samples"]
     code_products: Float[Array, "atoms atoms"]
@@ -37,11 +45,12 @@ class Online(Learner[OnlineState]):
     coordinate descent then updates the atoms in order (equations 17 to 19 of Peng et al., 2019).
 
     Attributes:
-        penalty: The lasso's.
+        penalty: The weight of the L1 term. The default, 0.1, suits signals of unit length.
         forgetting: Before batch t, the statistics shrink by `(1 - 1 / t) ** forgetting`, because
             early codes came from a worse dictionary. 0 keeps everything. Above about 4, small
             batches leave too few signals in memory for each atom, which then fits their noise.
-        capacity: The lasso's.
+            The default is 2.
+        capacity: The most atoms in a code. The default, None, holds every solution.
     """
 
     penalty: float = 0.1
@@ -54,6 +63,7 @@ class Online(Learner[OnlineState]):
 
     def init(self, dictionary: ArrayLike) -> OnlineState:
         atoms = first_atoms(dictionary)
+        check_fits("atoms", 4 * len(atoms) ** 2 * atoms.dtype.itemsize)
         return OnlineState(atoms, *_no_statistics(atoms))
 
     def code(self, dictionary: ArrayLike, signals: ArrayLike) -> Code:
@@ -75,12 +85,14 @@ def _no_statistics(atoms: Array) -> tuple[Array, Array, Array]:
 def _absorb(
     learner: Online, state: OnlineState, signals: Array, mask: Array, code: Code
 ) -> tuple[OnlineState, Progress]:
+    """Add a coded batch to the statistics, and update the atoms."""
     steps = state.steps + mask.any().astype(jnp.int32)
     shrink = (1 - 1 / jnp.maximum(steps, 1).astype(signals.dtype)) ** learner.forgetting
     kept = jnp.where(mask.any(), shrink, 1)
     a, b, errors, sizes = _add(
         kept * state.code_products, kept * state.signal_products, state.dictionary, signals, code
     )
+    # An atom is dead if the codes give it a millionth of the mean atom's energy.
     use = jnp.diagonal(a)
     dead = use <= 1e-6 * use.mean()
     dictionary = _sweep(state.dictionary, a, b, ~dead & mask.any())
@@ -113,10 +125,9 @@ def _add(
 @with_form
 def _sweep(form: Form, dictionary: Array, a: Array, b: Array, live: Array) -> Array:
     """Update each live atom in turn. Blocks turn most of the work into matrix products."""
-    atoms, size = (
-        len(dictionary),
-        min(64 if len(dictionary) > 256 else 32, round_up(len(dictionary), GROUP)),
-    )
+    # Timed on a CPU: larger blocks make better products, but longer loops within a block.
+    atoms = len(dictionary)
+    size = min(64 if atoms > 256 else 32, round_up(atoms, GROUP))
     more = (0, round_up(atoms, size) - atoms)
     dictionary, b = (jnp.pad(rows, (more, (0, 0))) for rows in (dictionary, b))
     a, live, slots = jnp.pad(a, more), jnp.pad(live, more), np.arange(size, dtype=np.int32)

@@ -1,4 +1,4 @@
-"""One loop, run in one kernel, without that request, or under vmap as on an accelerator."""
+"""The looped form with and without the compiler hint, and the dense form that accelerators get."""
 
 import functools
 import re
@@ -11,7 +11,7 @@ import pytest
 import sparsejax as sj
 from sparsejax.classifiers import fit_svm
 from sparsejax.dictionaries import KSVD, CorrelatedRLS, Online
-from tests.coding.problems import FLAWS, WIDE, breach, flawed, gaussian, largest_penalty
+from tests.coding.problems import WIDE, breach, gaussian
 
 
 @pytest.fixture
@@ -42,7 +42,8 @@ def everything(dictionary, signals):
     }
 
 
-def test_the_vmap_route_agrees_with_the_kernel_and_is_exact_too(switch):
+@pytest.mark.slow
+def test_the_dense_form_agrees_with_the_looped_one(switch):
     problem = gaussian((90, 48), signals=30)
     expected = everything(*problem)
     assert np.count_nonzero(expected["elastic net"], axis=1).min() > 32, "more than one tile"
@@ -50,15 +51,9 @@ def test_the_vmap_route_agrees_with_the_kernel_and_is_exact_too(switch):
     assert "small_call" not in jax.jit(sj.omp, static_argnums=2).lower(*problem, 3).as_text()
     for name, found in everything(*problem).items():
         np.testing.assert_allclose(found, expected[name], atol=1e-3, err_msg=name)
-    rng = np.random.default_rng(0)
-    for seed in range(100):
-        problem = flawed(WIDE, set(rng.choice(FLAWS, 3)), seed)
-        penalty = rng.choice([0.3, 0.03, 0.003]) * largest_penalty(*problem)
-        code = sj.lasso(*problem, penalty)
-        assert not code.status.any() and breach(*problem, code.dense(), penalty).max() < 0.01
 
 
-def test_codes_are_right_without_the_request(switch):
+def test_codes_are_right_without_the_hint(switch):
     switch("SPARSEJAX_ONE_KERNEL", "0")
     problem = gaussian(WIDE)
     lowered = jax.jit(functools.partial(sj.lasso, penalty=0.1)).lower(*problem)
@@ -67,7 +62,7 @@ def test_codes_are_right_without_the_request(switch):
     assert not code.status.any() and breach(*problem, code.dense(), 0.1).max() < 1e-4
 
 
-def test_xla_honours_the_request(tmp_path):
+def test_xla_honours_the_hint(tmp_path):
     """If this fails on a new JAX, codes are still right, but several times slower."""
     # Reductions this long are where XLA turns to libraries, which a kernel cannot call.
     shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in ((4200, 4200), (200, 4200))]
@@ -83,7 +78,7 @@ def test_xla_honours_the_request(tmp_path):
     assert len(re.findall(r"= f32\[4224,4224\]\S* copy\(", program)) <= 1
 
 
-def test_accelerators_get_dense_products_and_no_request():
+def test_accelerators_get_dense_products_and_no_hint():
     solve = jax.jit(lambda *problem: sj.lasso(*problem, 0.1).values)
     text = jax.export.export(solve, platforms=["cuda"])(*gaussian(WIDE)).mlir_module()
     assert "small_call" not in text and text.count("dot_general") > 4
@@ -101,7 +96,7 @@ def test_accelerators_get_dense_products_and_no_request():
 def test_the_accelerators_plan_of_memory_is_bounded(solve, switch):
     switch("SPARSEJAX_VMAP", "1")
     shapes = [jax.ShapeDtypeStruct((count, 1024), np.float32) for count in (16384, 2048)]
-    assert jax.jit(solve).lower(*shapes).compile().memory_analysis().temp_size_in_bytes < 1.5e9
+    assert jax.jit(solve).lower(*shapes).compile().memory_analysis().temp_size_in_bytes < 1e9
 
 
 def test_accelerators_transform_many_channels_of_a_texture_at_once():

@@ -52,7 +52,7 @@ def lasso(
         positive: Allow no negative coefficient. The default is False.
         gram: `dictionary @ dictionary.T`, if it is already known.
         capacity: The most atoms in a code, and so its number of slots. The default holds every
-            solution: samples + 4, or all atoms if they are fewer or there is a ridge.
+            solution. It is samples + 4, or all atoms if they are fewer or there is a ridge.
         max_steps: The most knots to follow. The default is 200 + 20 * capacity.
         weights: `[atoms]`, or `[..., atoms]` for each signal's own. They multiply the penalty, atom
             by atom, so an atom with weight 0 has none. The default is 1 for all.
@@ -154,7 +154,7 @@ def make_options(
         capacity = atoms if ridge is not None else samples + _SPARE_SLOTS
     check_count("capacity", capacity)
     capacity = min(int(capacity), atoms)
-    check_fits("capacity", capacity, 2 * capacity**2 * dictionary.dtype.itemsize)
+    check_fits("capacity", 2 * capacity**2 * dictionary.dtype.itemsize)
     max_steps = 200 + 20 * capacity if max_steps is None else max_steps
     check_count("max_steps", max_steps)
     return Options(bool(positive), capacity, min(int(max_steps), _MOST_STEPS))

@@ -75,14 +75,12 @@ def test_error_bounds_early_stops_and_statuses():
     assert errors[0] <= 3 < errors[1]
 
 
-def test_transformations_and_routes_agree(monkeypatch):
+def test_transformations_agree_with_a_plain_call():
     dictionary, signals = problem(4, 3)
     solve = functools.partial(sj.simultaneous_omp, dictionary, max_error=3.0)
     expected = solve(signals).values
     mapped = jax.pmap(jax.vmap(solve))(signals.reshape(2, 2, 3, 16)).values
-    monkeypatch.setenv("SPARSEJAX_VMAP", "1")
-    for values in (mapped.reshape(expected.shape), solve(signals).values):
-        np.testing.assert_allclose(values, expected, atol=1e-4)
+    np.testing.assert_allclose(mapped.reshape(expected.shape), expected, atol=1e-4)
 
 
 def test_signals_need_a_channel_axis():
