@@ -55,7 +55,6 @@ def define_shared_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_multi_string(
         "data", "simulated", "Recordings or folders, separated by commas, or simulated", **own
     )
-    flags.DEFINE_boolean("intracranial", None, _INTRACRANIAL, **own)
     flags.DEFINE_float(
         "false_alarms",
         None,
