@@ -54,7 +54,8 @@ def group_consecutive(recordings: Iterable[Recording]) -> list[list[Recording]]:
 class JoinedRecording:
     """Consecutive recordings on one time axis, with as much of `Recording` as `Windows` needs.
 
-    `firsts` holds the number of each part's first sample. Anything else is the first part's.
+    `firsts` holds the number of each part's first sample. The name, channels and rate are the first
+    part's.
     """
 
     parts: tuple[Recording, ...]
@@ -74,6 +75,8 @@ class JoinedRecording:
         return cls(tuple(parts), tuple(firsts))
 
     def __getattr__(self, name: str) -> Any:
+        if name not in ("name", "path", "channels", "rate", "montage", "ranges", "intracranial"):
+            raise AttributeError(name)
         return getattr(self.parts[0], name)
 
     @property

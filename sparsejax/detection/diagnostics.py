@@ -136,7 +136,9 @@ def _coverage_messages(detection: Detection, run: Run) -> Iterator[str]:
         yield routine(f"not scored, as the recording pauses there: {count(paused, 'window')}")
     if unscored := int(np.isnan(detection.scores[run.whole]).sum()):
         yield f"not scored, as no channel held usable EEG: {count(unscored, 'window')}"
-    if np.isnan(detection.smoothed).all():
+    if np.isnan(detection.scores).all():
+        yield "holds no usable EEG, so it was not searched for seizures"
+    elif np.isnan(detection.smoothed).all():
         needed = detection.detector.width // 2 + 1
         yield f"too short for an event, which takes {needed} scored windows"
 

@@ -1,5 +1,6 @@
 """`detect`: a detector over a whole recording. Each window passes once through every stage."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -7,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sparsejax.data.catalog import as_recording
-from sparsejax.data.notes import announce, printable
+from sparsejax.data.notes import announce, printable, routine
 from sparsejax.data.recording import Recording
 from sparsejax.detection import defaults, diagnostics
 from sparsejax.detection.adaptation.rescoring import montage_warnings
@@ -112,6 +113,11 @@ def detect_consecutive(
     apart = isinstance(baseline, tuple | list) and not isinstance(baseline, BaselineSpan)
     groups = [[each] for each in opened] if apart or not opened else [opened]
     found = [d for g in groups for d in _detect(detector, g, baseline, gain, chunk, progress)]
+    if len(groups) > 1:
+        note = routine(
+            "judged apart from the files beside it, as the baseline is a stretch of each"
+        )
+        found = [dataclasses.replace(each, notes=(note, *each.notes)) for each in found]
     if not quiet:
         announce(f"{printable(d.recording.name)}: {note}" for d in found for note in d.notes)
     return found

@@ -26,8 +26,9 @@ _SILENT_DROP, _SLOW_DROP = 2 * math.log(6), 2 * math.log(2)
 # In white noise a channel's three bands lie within 1.1, and in EEG they span 2 to 7. Muscle can be
 # as white, but its power varies more from channel to channel than an amplifier's noise does.
 _WHITE_SPAN, _EEG_SPAN, _CHANNEL_SPREAD, _FEWEST_CHANNELS = 1.1, 1.5, 0.25, 4
-# The length of a window, by default.
-_EDGE_SECONDS = 4.0
+# A window's length after a dropout may partly lie in it. An amplifier that blocks takes longer than
+# that to settle into one.
+_EDGE_SECONDS, _LEAD_SECONDS = 4.0, 6.0
 _BANDS = (slice(1, 8), slice(8, 15), slice(15, 22))
 
 
@@ -53,7 +54,7 @@ def mark_dropouts(
     found = dict(
         zip(rows.tolist(), zip(levels, _all_white(windows.take(rows)), strict=True), strict=True)
     )
-    recognised = ((windows.not_eeg > 0) & (windows.not_eeg != ArtefactKind.OFF)).any(axis=1)
+    recognised = _recognised(windows)
     (mean, count, seconds), off, edge = usual, *np.zeros((2, *windows.good.shape), bool)
     for row in range(len(off)):
         seconds += hop
@@ -89,9 +90,22 @@ def mark_all_dropouts(batches: Iterable[WindowFeatures], hop: float) -> Iterator
         # Noise may fill most of the opening, and a seizure some of it.
         typical = levels[np.argsort(levels[:, 1])[round(0.8 * (len(levels) - 1))]]
         usual = UsualLevel(typical, 1)
+    # Looking ahead, the windows that lead into a dropout are kept out of the baseline too.
+    lead, held = round(_LEAD_SECONDS / hop), opening[0].take(slice(0))
     for batch in itertools.chain(opening, remaining):
         usual, marked = mark_dropouts(usual, batch, hop)
-        yield marked
+        marked = join([held, marked])
+        for row in np.flatnonzero(_recognised(marked) & ~marked.usable).tolist():
+            marked.clean[max(row - lead, 0) : row] = False
+        ready = max(len(marked.good) - lead, 0)
+        held = marked.take(slice(ready, None))
+        yield marked.take(slice(ready))
+    yield held
+
+
+def _recognised(windows: WindowFeatures) -> np.ndarray:
+    """Whether each window has a channel with a signal that is no EEG. A flat one has no signal."""
+    return ((windows.not_eeg > 0) & (windows.not_eeg != ArtefactKind.OFF)).any(axis=1)
 
 
 def _levels(windows: WindowFeatures) -> tuple[np.ndarray, Float[np.ndarray, "rows 4"]]:

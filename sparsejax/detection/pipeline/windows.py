@@ -154,7 +154,8 @@ class Adapter:
         sizes = collections.Counter(np.minimum((self.mixing != 0).sum(axis=1), 2).tolist())
         kinds = {1: "matched by name", 2: "derived from others", 0: "missing"}
         channels = ", ".join(f"{sizes[size]} {kind}" for size, kind in kinds.items() if sizes[size])
-        return f"channels: {channels}; resampled from {self.rate:g} to {self.windowing.rate:g} Hz"
+        resampled = f"; resampled from {self.rate:g} to {self.windowing.rate:g} Hz"
+        return f"channels: {channels}" + resampled * (self.rate != self.windowing.rate)
 
 
 class Windows:

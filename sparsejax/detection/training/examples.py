@@ -15,7 +15,7 @@ from sparsejax.detection.pipeline.baseline import (
 )
 from sparsejax.detection.pipeline.contrast import contrast
 from sparsejax.detection.pipeline.dropouts import mark_all_dropouts
-from sparsejax.detection.pipeline.features import WindowFeatures, activity, read_features
+from sparsejax.detection.pipeline.features import WindowFeatures, activity, join, read_features
 from sparsejax.detection.pipeline.preprocess import preprocess
 from sparsejax.detection.training import augment
 from sparsejax.detection.training.corpus import BACKGROUND, SEIZURE, Labelled, share, spread
@@ -97,7 +97,8 @@ def read_passage(
     corpus: Sequence[Labelled], group: int, numbers: np.ndarray, high: float
 ) -> Passage:
     part = corpus[group]
-    (windows,) = mark_all_dropouts([read_features(part, numbers, high)], part.adapter.windowing.hop)
+    features = read_features(part, numbers, high)
+    windows = join(mark_all_dropouts([features], part.adapter.windowing.hop))
     return Passage(group, numbers, part.labels[numbers], windows)
 
 
