@@ -53,6 +53,9 @@ def day(seconds):
         ("start,end,start (clock),end (clock)\n20,35,10:00:20,10:00:35", ONE),
         ("Recording start,Recording end,start,end,onset zone\n0,100,20,35,left", ONE),
         ("Start date,Start time,End time\n2020-01-02,10:00:20,10:00:35", ONE),
+        ("start,end,state\n20,35,asleep", ONE),
+        ("Time,Duration,Comment\n10:00:05,9,video on\n10:00:20,15,seizure", ONE),
+        ("Time,Duration,Comment\n10:00:05,9,video on", []),
         ("Patient,start,end\nAnn Lee,20,35", ONE),
         (f"start,end\n{day(20)},{day(35)}", ONE),
         (f"start;end\n{43832 + day(20)};{43832 + day(35)}".replace(".", ","), ONE),
@@ -133,6 +136,10 @@ def test_a_log_of_any_name_serves_the_only_recording(tmp_path):
     assert spans(beside(tmp_path, "time,note\n20,sz onset\n35,sz end", "notes.csv")) == ONE
 
 
+def test_two_spellings_of_one_file(tmp_path):
+    assert spans(beside(tmp_path, "file,start,end\na,20,35\nA.edf,60,70", "all.csv")) == TWO
+
+
 def test_bad_options_are_explained(tmp_path):
     assert "no column 'Begin': choose from 'start'" in (
         beside(tmp_path, "start,end\n1,9", start_column="Begin").doubt
@@ -195,6 +202,7 @@ def shared(folder, names, text, **options):
         (["P01/night", "P02/night"], "Subject ID", "P01", "P02"),
         (["P01/night", "P02/night"], "Patient,File", "P01,night", "P02,night"),
         (["P01/night", "P02/night"], "file", "P01/night.edf", "P02/night.edf"),
+        (["P01/eeg/x", "P02/eeg/x"], "file", "D:/P01/eeg/x.edf", "D:/P02/eeg/x.edf"),
         (["sub-01_run-1_eeg", "sub-01_run-2_eeg"], "Subject,Run", "1,1", ",2"),
     ],
 )
@@ -212,6 +220,7 @@ def test_one_list_gives_each_recording_its_own(tmp_path, names, header, first, s
         (["night"], "Hospital no,start,end\n1234,20,35\n5678,60,70"),
         (["P01_a", "P01_b"], "Patient,start,end\nP01,20,35\nP02,60,70"),
         (["P01/a/x", "P01/b/y"], "Patient,start,end\nP01,20,35"),
+        (["P01", "P02"], "Patient,start,end\nP01,0,100\nP02,0,99"),
         (["P01"], "Patient,start,end\nP02,20,35"),
         (["P01/night"], "Patient,file,start,end\nP02,night,20,35"),
     ],

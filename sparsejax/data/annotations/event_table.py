@@ -88,11 +88,15 @@ def parse_event_table(sheet: Sheet, options: ReadOptions = DEFAULTS) -> Listings
     times, listings = CellTimes(sheet, table, options, bids), {}
     for keys, rows in _by_recording(sheet, table).items():
         listing = Listing(sheet.where, keys=keys, names_file=table.layout.file is not None)
+        telling = is_seizure(stem) or any(map(is_seizure, table.header)) or evidence.has_labels
+        listing.may_time_sessions = bool(keys) and not listing.names_file and not telling
         listing.saved_by_mne = table.header[:3] == ["onset", "duration", "description"]
         listing.doubts += [f"{sheet.where}: {doubt}" for doubt in table.layout.doubts]
         _read_rows(listing, rows, table, evidence, times)
         if table.layout.is_log:
             _join_epochs(listing, rows[0].line if rows else 0, times.counts_rows)
+        elif table.layout.spans[0].start.role == "time" and listing.marks:
+            listing.certifies = any(speaks_of_seizures(mark.text) for mark in listing.marks)
         if evidence.columns.verdicts:
             note_verdicts(listing)
         listings[joined(keys)] = listing

@@ -76,7 +76,7 @@ class RecordingIndex:
         return beside if general and len(beside) == 1 else []
 
     def by_file(
-        self, name: str, listing: Listing, table: Path, *, given: bool, contested: bool
+        self, name: str, listing: Listing, table: Path, *, given: bool, rivals: Sequence[str]
     ) -> list[Path]:
         """The recording that a table means by a file's name, which may be absent.
 
@@ -85,12 +85,11 @@ class RecordingIndex:
             listing: The rows under that name.
             table: The table.
             given: Whether the user named the table.
-            contested: Whether other rows have the same file name, under another folder or patient.
+            rivals: Other rows' names that end in the same file, under another folder or patient.
         """
         if not self.called(name) and listing.other_name:
             name = listing.other_name
         file, owner = (listing.keys[-1][1], listing.keys[:-1]) if listing.keys else (name, ())
-        above = [*owner, *(("", folder) for folder in re.split(r"[/\\]", file)[-2:-1])]
         candidates = [
             path
             for path in self.called(file)
@@ -98,12 +97,20 @@ class RecordingIndex:
             if given or (own := path.with_name(table.name)) == table or not own.exists()
             if not keys.contradicts(owner, path, table)
         ]
-        fitting = [path for path in candidates if keys.fits(above, path, table)]
-        targets = list(owners(file, table, fitting or ([] if contested else candidates)))
+        # When one recording is opened alone, it must not get the rows of its namesakes.
+        fitting = [
+            path
+            for path in candidates
+            if (owner and keys.fits(owner, path, table))
+            or all(_outranks(name, rival, path, table) for rival in rivals)
+        ]
+        targets = list(
+            owners(file, table, [x for x in fitting if keys.fits(owner, x, table)] or fitting)
+        )
         if len({target.parent for target in targets}) > 1:
             cause = f"{table}: {name} fits several recordings: add its folder, or {_TELL_APART}"
             raise Ambiguous(cause, targets)
-        return targets or [table.parent / (name if contested else file)]
+        return targets or [table.parent / (name if rivals else file)]
 
     def by_owner(self, listing: Listing, table: Path, named: bool) -> list[Path]:
         """The recording that a table means by a patient or session, if there is just one."""
@@ -148,6 +155,16 @@ class RecordingIndex:
             )
             suspect = suspect or (title if coded or (naming and is_shared) else "")
         return suspect, False
+
+
+def _outranks(name: str, rival: str, path: Path, table: Path) -> bool:
+    """Whether more of the folders in `name` than in `rival` are the recording's."""
+    own, other = (re.split(r"[/\\]", text)[:-1] for text in (name, rival))
+    # `a` and `a.edf` are two spellings of one name.
+    if own == other:
+        return True
+    counts = [sum(keys.fits([("", x)], path, table) for x in each) for each in (own, other)]
+    return (counts[0], not own) > (counts[1], not other)
 
 
 def _ends(file: Path) -> Iterator[str]:

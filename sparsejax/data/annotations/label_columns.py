@@ -15,7 +15,7 @@ from sparsejax.data.vocabulary import denies, is_seizure, mentions_seizures
 LABELS = (
     *("eventtype", "trialtype", "seizuretype", "sztype", "label", "type", "event", "class"),
     *("annotation", "description", "text", "value", "category", "kind", "eventname", "diagnosis"),
-    *("title", "marker", "mark", "message", "annotationtext", "state"),
+    *("title", "marker", "mark", "message", "annotationtext"),
 )
 _STANDARD = ("eventtype", "trialtype")
 _COMMENT = re.compile(r"(\w*(comment|note|remark|observation)|bemerkung|kommentar|info|memo)s?")
@@ -77,7 +77,7 @@ class LabelColumns:
         labels = sorted(
             (n for n in names if names[n] in LABELS), key=lambda n: LABELS.index(names[n])
         )
-        if layout.is_log and not labels:
+        if (layout.is_log or layout.spans[0].start.role == "time") and not labels:
             labels = [n for n in names if not all(map(is_number, self.cells[n]))][:1]
         self.standard = bool(labels) and names[labels[0]] in _STANDARD
         self.vetoes = {n: False for n in names if _APPROVAL.fullmatch(names[n])}

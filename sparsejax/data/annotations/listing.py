@@ -52,6 +52,7 @@ class Listing:
         spare_columns: The unused columns of its table, which may name recordings.
         certifies: Whether having no seizure here means that the recording has none.
         saved_by_mne: Whether its dates are on MNE's clock, which for some formats is UTC.
+        may_time_sessions: Whether its rows could be patients' sessions rather than their seizures.
         covers: The seconds that its rows label, if they must match the recording's length.
         faults: Errors in entries that the user must correct, each with its place and cause.
         doubts: Warnings that the recording may have seizures beyond these.
@@ -70,6 +71,7 @@ class Listing:
     spare_columns: list[SpareColumn] = dataclasses.field(default_factory=list)
     certifies: bool = True
     saved_by_mne: bool = False
+    may_time_sessions: bool = False
     covers: float | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
     faults: list[str] = dataclasses.field(default_factory=list)

@@ -203,7 +203,9 @@ class Matcher:
                 return True
             elif not implied and not unnamed.keys:
                 return False
-        names = collections.Counter(map(base_name, listings))
+        names = collections.defaultdict(list)
+        for name in listings:
+            names[base_name(name)].append(name)
         unplaced = []
         for name, listing in listings.items():
             try:
@@ -229,7 +231,7 @@ class Matcher:
         table: Path,
         implied: list[Path],
         given: bool,
-        names: collections.Counter[str],
+        names: dict[str, list[str]],
     ) -> list[Path]:
         index = self._index
         if not listing.keys and not name:
@@ -243,8 +245,8 @@ class Matcher:
         numbered = len(listing.keys) > 1 and is_number(last) and not index.called(last)
         exact = self._options.recording_column and index.called(last)
         if (listing.names_file and not numbered) or exact:
-            contested = names[base_name(name)] > 1
-            return index.by_file(name or last, listing, table, given=given, contested=contested)
+            rivals = [other for other in names[base_name(name)] if other != name]
+            return index.by_file(name or last, listing, table, given=given, rivals=rivals)
         found = index.by_owner(listing, table, named=bool(self._options.recording_column))
         return found or ([table.parent / name] if name else fallback)
 

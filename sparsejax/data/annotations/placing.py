@@ -15,6 +15,7 @@ from sparsejax.data.options import option
 from sparsejax.data.sources import Opened
 
 _Span = tuple[float, float]
+_NEARLY_ALL = 0.9
 _ANY_DAY = datetime.date(2000, 1, 1)
 
 
@@ -81,6 +82,13 @@ def place(listings: Sequence[Listing], extent: Callable[[], Extent]) -> Placed:
         wrong = doubts if listing.published else faults
         timed = any(isinstance(time, Moment) for mark in listing.marks for time in mark[1:3])
         spans = _convert(listing, extent(), notes) if timed else _elapsed(listing.marks)
+        whole = extent().duration if listing.may_time_sessions else None
+        if whole and any(span and span[1] >= _NEARLY_ALL * whole for span in spans):
+            doubts.append(
+                f"{listing.where}: has a row that spans the whole recording, and so may list"
+                " sessions: give --label_column=none if it lists seizures, or else --skip_files"
+            )
+            continue
         for mark, span in zip(listing.marks, spans, strict=True):
             if span is None:
                 cause = "has a time of day, but the recording's start is not known: give seconds"
