@@ -135,6 +135,7 @@ def meaning_of(text: str) -> Meaning:
         telling = _CLINICAL_EDGES.intersection(clause) or {x for x in subject if len(x) > 1} - {
             "eeg",
             "event",
+            "time",
         }
         reason = f"it {'starts' if edge is Role.START else 'ends'} something, but does not say what"
         return Meaning(edge, reason, generic=not telling, subject=subject)

@@ -38,7 +38,8 @@ class CellTimes:
         main = table.layout.spans[0]
         self.counts_rows = table.layout.is_log and main.start.unit == "samples" and not self._given
         self.notes: list[str] = []
-        self._days = "no" if self._given or bids else self._holds_days(main, table.body)
+        stated = self._given or bids or main.start.unit not in ("", "seconds", "clock")
+        self._days = "no" if stated else self._holds_days(main, table.body)
         if self._days == "yes":
             self.notes.append("its times were read as fractions of a day, as Excel stores them")
 
