@@ -96,8 +96,12 @@ def run(values: flags.FlagValues) -> None:
     check_folder(values.out)
     check_unlocked(Path(values.out, name) for name in FILES)
     names = values.methods
-    if stored:
-        names = stored.methods(names if values["methods"].present else None)
+    if stored and values["methods"].present:
+        names = stored.methods(names)
+    elif stored:
+        if own := stored.addresses():
+            print(f"Importing {', '.join(own)}, which the record names.", flush=True)
+        names = stored.methods()
     methods = configure(names, values.set)
     tasks = load_tasks(values.data, values.task, **loading_options(values))
     if values.shuffle_labels:

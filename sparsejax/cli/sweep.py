@@ -69,7 +69,9 @@ def run(values: flags.FlagValues) -> int:
     if following:
         from sparsejax.evaluation.sweeps.cluster.hosts import follow
 
-        return follow(_meet(values), None, values.wait)
+        code = follow(_meet(values), None, values.wait)
+        _say(f"the sweep is done{', with failed cells' * code}: process 0 has the results")
+        return code
     if values.scheduler and not values.dry_run:
         # The client only draws the folds, and must not take a GPU's memory from a worker.
         jax.config.update("jax_platforms", "cpu")

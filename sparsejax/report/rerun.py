@@ -50,6 +50,11 @@ class StoredComparison:
         """The folder that holds the record."""
         return self._path.parent
 
+    def addresses(self) -> list[str]:
+        """The addresses of the user's own methods, which `methods` would import."""
+        found = (self._address(row) for row in self._first_panel())
+        return list(dict.fromkeys(address for address in found if ":" in address))
+
     def methods(self, wanted: list[str] | None = None) -> list[Method]:
         """The recorded methods, or those `wanted`, each with the settings that it had then."""
         rows = self._first_panel()
@@ -150,7 +155,7 @@ class StoredComparison:
         for setting, value in changed.items():
             default = defaults.get(setting)
             described = isinstance(plain_value(default), str) and not isinstance(default, str)
-            if described and isinstance(value, str) and callable(default):
+            if described and isinstance(value, str) and value != "passthrough":
                 raise InputError(
                     f"{row['method']} had {setting}={value}, which a record can only name: make"
                     " that its default again"

@@ -70,3 +70,15 @@ class Gated(Net):
 
     def learn(self, key, training):
         return super().learn(key, rendezvous(training))
+
+
+class Fatal(Net):
+    """`Net`, but it ends the first process that fits it."""
+
+    mark: str = eqx.field(static=True, default="")
+
+    def learn(self, key, training):
+        if not Path(self.mark).exists():
+            Path(self.mark).touch()
+            os._exit(9)
+        return super().learn(key, training)

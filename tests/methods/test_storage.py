@@ -32,7 +32,7 @@ def test_format_1_scores_as_when_it_was_written(name, tmp_path):
     )
 
 
-@pytest.mark.parametrize(("load", "number"), [(stored_detector, 1), (builtin, 2)])
+@pytest.mark.parametrize(("load", "number"), [(stored_detector, 1), (builtin, 3)])
 def test_a_detector_comes_back_whole_under_any_name(tmp_path, load, number):
     detector = load().tune(threshold=0.125)
     sj.save(tmp_path / "new" / "mine", detector)

@@ -32,13 +32,12 @@ def run_cells(
                 bar.finished(str(cell))
                 yield record_of(cell, output)
         except Exception as error:
-            if len(group) == 1:
-                bar.finished(f"{group[0]} failed: {explain_error(error)}")
+            if len(group) == 1 and left:
+                bar.finished(f"{left.pop(0)} failed: {explain_error(error)}")
                 yield failure_record(group[0], explain_error(error), _traceback(error, group[0]))
-                continue
-            # Cells share rounds, so only running each alone shows which of them are at fault.
-            for cell in left.values():
-                yield from run_cells([cell], devices, bar, store)
+        # Cells share rounds, so only running each alone shows which of them are at fault.
+        for cell in left.values():
+            yield from run_cells([cell], devices, bar, store)
 
 
 def group_by_settings(cells: Sequence[Cell]) -> list[list[Cell]]:

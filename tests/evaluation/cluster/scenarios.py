@@ -158,6 +158,14 @@ def users_cluster():
         for theirs, ours in zip(done.results.values(), alone.results.values(), strict=True):
             np.testing.assert_array_equal(theirs.scores, ours.scores)
 
+        # A cell that ends the only worker, which its nanny then starts again.
+        cluster.scale(1)
+        while len(client.nthreads()) > 1:
+            time.sleep(0.02)
+        once = sj.SweepConfig({own_method.Fatal: {"mark": str(Path("died").absolute())}}, folds=2)
+        with pytest.warns(RuntimeWarning, match="was lost"):
+            assert len(sj.sweep(once, "lost", data=data, client=client, wait=600).results) == 1
+
         assert command(*sweep, "--out=flag", f"--scheduler={cluster.scheduler_address}")[0] == 0
         assert len(json.loads(Path("flag/results.json").read_text())["rows"]) == len(TILTS)
         assert not any(

@@ -1,5 +1,6 @@
 """The client's side of a sweep on Dask: send the cells, submit tasks, and yield their records."""
 
+import collections
 import contextlib
 import dataclasses
 import json
@@ -17,9 +18,15 @@ from sparsejax.evaluation.sweeps.cluster.placement import Backlog, WorkerState
 from sparsejax.evaluation.sweeps.cluster.worker import CellsPlugin, Reply, run_task
 from sparsejax.evaluation.sweeps.fitting import explain_error, group_by_program
 
+_DASK_LOGS = ("distributed", "tornado")
 _POLL_SECONDS = 0.02
 _ROSTER_SECONDS = 0.5
 """How often the scheduler is asked which workers there are."""
+
+_MOST_STRANDINGS = 3
+"""How often a cell may be with the last worker when that dies; Dask's own limit is the same."""
+
+_KILLED = "each worker that ran it died, as happens when memory runs out"
 
 
 @contextlib.contextmanager
@@ -44,7 +51,8 @@ def connected(cluster: Any, wait: float) -> Iterator[Client]:
 @contextlib.contextmanager
 def quiet_dask() -> Iterator[None]:
     """Silence Dask's log, whose tracebacks would bury the one line that a failure gets here."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado")]
+    names = [name for name in logging.root.manager.loggerDict if name.startswith(_DASK_LOGS)]
+    loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
@@ -56,6 +64,7 @@ def quiet_dask() -> Iterator[None]:
 
 
 class _Task(NamedTuple):
+    address: str | None
     worker: WorkerState
     group: int | None
     cells: list[int]
@@ -80,6 +89,7 @@ class ClusterRun:
         self._workers: dict[str, WorkerState] = {}
         self._refusals: dict[str, str] = {}
         self._tasks: dict[Future, _Task] = {}
+        self._strandings: collections.Counter[int] = collections.Counter()
         self._done = as_completed(loop=self.client.loop, with_results=True, raise_errors=False)
         self._roster_time, self._staffed_time = -_ROSTER_SECONDS, time.monotonic()
 
@@ -89,11 +99,11 @@ class ClusterRun:
         with self._cells_on_workers():
             while left:
                 finished = [r for pair in self._done.next_batch(False) for r in self._take(*pair)]
-                left -= len(finished)
                 # The workers get their next tasks before any time goes on saving.
                 try:
-                    if left:
-                        self._update_roster()
+                    if len(finished) < left and self._update_roster():
+                        finished += self._rescue_stranded()
+                    if left := left - len(finished):
                         self._submit_tasks()
                 finally:
                     yield from finished
@@ -124,13 +134,17 @@ class ClusterRun:
                     self.client.cancel(list(self._tasks))
                     self.client.unregister_worker_plugin(self._plugin.name)
 
-    def _update_roster(self) -> None:
+    def _update_roster(self) -> bool:
+        """Note the workers that have come and gone, and return whether it was time to look."""
         now = time.monotonic()
         if now - self._roster_time < _ROSTER_SECONDS:
-            return
+            return False
         if self.client.status != "running":
             raise _lost_scheduler()
-        self._roster_time, present = now, self.client.nthreads().keys()
+        try:
+            self._roster_time, present = now, self.client.nthreads().keys()
+        except (OSError, RuntimeError) as error:
+            raise _lost_scheduler() from error
         for address in self._workers.keys() - present:
             if self._workers.pop(address).tasks:
                 message = f"the worker {address} was lost, so the others take its cells"
@@ -149,6 +163,29 @@ class ClusterRun:
         elif not self._tasks:
             # An adaptive cluster starts a worker only once there is a task.
             self._submit(None, WorkerState(), [])
+        return True
+
+    def _rescue_stranded(self) -> list[Record]:
+        """Take back the tasks of a lost worker that Dask has left waiting for it.
+
+        Dask does that if it was the last worker, even after others have joined.
+        """
+        orphans = [
+            f for f, t in self._tasks.items() if t.address and t.address not in self._workers
+        ]
+        if not (orphans and self._workers):
+            return []
+        running = {key for keys in self.client.processing().values() for key in keys}
+        failed = []
+        for future in (f for f in orphans if f.key not in running and not f.done()):
+            future.cancel()
+            for cell in self._tasks.pop(future).cells:
+                self._strandings[cell] += 1
+                if self._strandings[cell] < _MOST_STRANDINGS:
+                    self._backlog.add([cell])
+                else:
+                    failed.append(failure_record(self.cells[cell], _KILLED))
+        return failed
 
     def _submit_tasks(self) -> None:
         """Give each worker a task, and a second to start at once when that one ends."""
@@ -166,12 +203,13 @@ class ClusterRun:
         where = {"workers": [address], "allow_other_workers": True} if address else {}
         future = self.client.submit(run_task, self._plugin.name, cells, pure=False, **where)
         worker.tasks += 1
-        self._tasks[future] = _Task(worker, worker.group, cells)
+        self._tasks[future] = _Task(address, worker, worker.group, cells)
         self._done.add(future)
 
     def _take(self, future: Future, reply: Any) -> list[Record]:
         """The records of a finished task. Cells that it did not run go back into the backlog."""
-        task = self._tasks.pop(future)
+        if (task := self._tasks.pop(future, None)) is None:
+            return []
         task.worker.tasks -= 1
         if future.cancelled():
             raise _lost_scheduler()
@@ -196,8 +234,7 @@ class ClusterRun:
         if not isinstance(error, KilledWorker):
             raise error
         if len(cells) == 1:
-            cause = "each worker that ran it died, as happens when memory runs out"
-            return [failure_record(self.cells[cells[0]], cause)]
+            return [failure_record(self.cells[cells[0]], _KILLED)]
         for cell in cells:
             self._backlog.add([cell])
         return []

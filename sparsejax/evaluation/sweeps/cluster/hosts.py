@@ -6,9 +6,9 @@ It speaks only TLS with certificates on both sides, since Dask runs whatever it 
 import asyncio
 import contextlib
 import socket
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import dask.config
@@ -84,19 +84,22 @@ def say_farewell(client: Client, farewell: Any) -> None:
 def follow(member: Membership, devices: Sequence[Any] | None, wait: float) -> Any:
     """On another host: work until the first host closes the cluster, and return its farewell."""
 
-    async def work() -> Any:
+    farewells = []
+
+    async def work() -> None:
         address = f"tls://{unparse_host_port(member.host, member.port)}"
         options = _worker_options(member, devices)
-        async with _Worker(address, death_timeout=min(wait, 1e6), **options) as worker:
-            await worker.finished()
-        return worker.farewell
+        with contextlib.suppress(OSError, RuntimeError):  # The scheduler could not be reached.
+            async with _Worker(address, death_timeout=min(wait, 1e6), **options) as worker:
+                await worker.finished()
+            farewells.append(worker.farewell)
 
-    farewell = None
-    with quiet_dask(), dask.config.set(NO_MONITORING), contextlib.suppress(OSError, RuntimeError):
-        # In a thread, since a notebook's main thread already has an event loop.
-        pool = ThreadPoolExecutor(1)
-        farewell = pool.submit(asyncio.run, work()).result()
-        pool.shutdown()
+    # In a thread, since a notebook's main thread already has an event loop.
+    thread = threading.Thread(target=asyncio.run, args=(work(),), daemon=True)
+    with quiet_dask(), dask.config.set(NO_MONITORING):
+        thread.start()
+        thread.join()
+    farewell = farewells[0] if farewells else None
     if farewell is None:
         raise ConnectionError(
             "the first host has stopped: start all hosts again. It has saved the finished cells"

@@ -29,9 +29,10 @@ SECRET = "SPARSEJAX_SECRET"
 """The variable whose value, if it is set on the first host, every other host must know too."""
 
 _MESSAGE_BYTES = 4096
+_MALFORMED = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 _RETRY_SECONDS = 0.2
 _STRANGER_SECONDS = 5
-"""How long a connection may stay silent. A host sends its one line as soon as it has connected."""
+"""How long a connection may take over its line. A host sends it as soon as it has connected."""
 
 
 class Membership(NamedTuple):
@@ -69,6 +70,12 @@ def meet_at(host: str, port: int, processes: int, process_id: int, wait: float) 
         message = (
             f"{host} is {address} on this machine, which no other machine can reach: give"
             " --coordinator the IP address, as `hostname -I` prints it"
+        )
+        warnings.warn(message, InputWarning, stacklevel=1)
+    if processes > 1 and not ipaddress.ip_address(address).is_loopback and not os.getenv(SECRET):
+        message = (
+            f"any machine that reaches {host}:{port} before your own hosts can take the place of"
+            f" one, and run code here: to prevent that, set {SECRET} to one long value on all hosts"
         )
         warnings.warn(message, InputWarning, stacklevel=1)
     authority, key = Authority(), HostKey()
@@ -127,9 +134,8 @@ def _admit_hosts(
             connection = connections.enter_context(server.accept()[0])
         except TimeoutError:
             continue
-        connection.settimeout(_STRANGER_SECONDS)
-        with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-            request = _receive(connection)
+        with contextlib.suppress(*_MALFORMED):
+            request = _receive(connection, _STRANGER_SECONDS)
             number = request and request["process_id"]
             if request is None:
                 refusal = f"{SECRET} differs between the hosts"
@@ -159,17 +165,17 @@ def _ask_to_join(host: str, port: int, request: dict[str, int], wait: float) -> 
                 ) from None
             time.sleep(_RETRY_SECONDS)
     with connection:
-        # The answer comes once all hosts are there, or when the first host's own wait ends.
-        connection.settimeout(min(wait, 1e6) + 2 * _STRANGER_SECONDS)
         try:
             address = connection.getpeername()[0]
             _send(connection, request | {"key": key.public})
-            answer = _receive(connection) or {"refusal": f"{SECRET} differs between the hosts"}
-        except (OSError, ValueError, LookupError, TypeError):
+            # The answer comes once all hosts are there, or when the first host's own wait ends.
+            answer = _receive(connection, min(wait, 1e6) + 2 * _STRANGER_SECONDS)
+        except _MALFORMED:
             raise ConnectionError(
                 f"{host}:{port} did not admit this host: process 0 has stopped, or has begun"
                 " without it. Start all hosts again, with the same --wait"
             ) from None
+    answer = answer or {"refusal": f"{SECRET} differs between the hosts"}
     if "refusal" in answer:
         raise InputError(f"process 0 turned this host away: {answer['refusal']}")
     security = key.security(answer["authority"], answer["certificate"])
@@ -181,10 +187,15 @@ def _send(connection: socket.socket, message: dict[str, Any]) -> None:
     connection.sendall(json.dumps([text, _signature(text)]).encode() + b"\n")
 
 
-def _receive(connection: socket.socket) -> Any:
-    """The next message; None if its sender has another secret."""
-    with connection.makefile("rb") as lines:
-        text, signature = json.loads(lines.readline(_MESSAGE_BYTES))
+def _receive(connection: socket.socket, seconds: float) -> Any:
+    """The message that arrives whole within `seconds`; None if its sender has another secret."""
+    line, deadline = b"", time.monotonic() + seconds
+    while not line.endswith(b"\n"):
+        connection.settimeout(max(deadline - time.monotonic(), 0))
+        if len(line) >= _MESSAGE_BYTES or not (part := connection.recv(_MESSAGE_BYTES)):
+            raise ValueError("the message is too long, or was cut short")
+        line += part
+    text, signature = json.loads(line)
     return json.loads(text) if hmac.compare_digest(signature, _signature(text)) else None
 
 
