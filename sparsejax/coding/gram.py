@@ -11,11 +11,15 @@ from sparsejax.coding.problem import SharedInputs, SignalInputs
 from sparsejax.runtime.blocks import BlockPlan, block_size
 from sparsejax.runtime.dense import DenseOnCpu
 from sparsejax.runtime.form import Form
+from sparsejax.runtime.indexing import resize
 from sparsejax.runtime.products import einsum, inner_products
 from sparsejax.runtime.stages import stage_slots
 
 _GRAM_BYTES = 2**29
 """The largest Gram matrix to form: 11,585 atoms in float32."""
+
+_VECTOR = 32
+"""Floats in two AVX-512 registers, the least that XLA's vector loops take in one turn."""
 
 # On a CPU and without a Gram matrix, signals share each step's pass over the dictionary if there
 # are at least _FEW_SIGNALS, and the dictionary has over _CACHED_FLOATS entries for each step. They
@@ -101,6 +105,8 @@ class GramOperator:
     @classmethod
     def build(cls, plan: BlockPlan, shared: SharedInputs) -> Self:
         """A `Solver`'s `prepare`."""
+        if plan.form_gram and plan.form.cpu:
+            shared = _with_whole_vectors(shared)
         # Otherwise XLA would fold a constant dictionary's products, slowly, while compiling.
         dictionary, matrix, ridge, _ = jax.lax.optimization_barrier(shared._replace(weights=None))
         if plan.form_gram:
@@ -123,6 +129,8 @@ class GramOperator:
     def measure(self, block: SignalInputs) -> Signal:
         """What the loop needs of each signal in a block."""
         lengths = None
+        if block.weights is not None:
+            block = block._replace(weights=resize(block.weights, len(self.lengths)))
         if block.mask is not None:
             assert self.dictionary is not None
             block = block._replace(signals=jnp.where(block.mask, block.signals, 0))
@@ -208,6 +216,17 @@ class GramOperator:
         if self.ridge is None:
             return correlations
         return self.form.spread(correlations, indices, -self.ridge * values, used)
+
+
+def _with_whole_vectors(shared: SharedInputs) -> SharedInputs:
+    """Add zero atoms, which are never chosen, so that each Gram row is whole, aligned vectors."""
+    assert shared.dictionary is not None
+    missing = -len(shared.dictionary) % _VECTOR
+    if not missing:
+        return shared
+    weights = None if shared.weights is None else jnp.pad(shared.weights, (0, missing))
+    dictionary = jnp.pad(shared.dictionary, ((0, missing), (0, 0)))
+    return shared._replace(dictionary=dictionary, weights=weights)
 
 
 def _lengths(squares: Array, ridge: Array | None) -> Array:

@@ -22,7 +22,7 @@ from sparsejax.runtime.products import round_up
 from sparsejax.runtime.strategy import form_for
 from sparsejax.runtime.threads import cores
 
-WORTH_A_THREAD = 4 * 10**7
+WORTH_A_THREAD = 25 * 10**6
 """With fewer multiplications than this for each, handing work over takes longer than doing it."""
 
 _WORTH_STAGES = 32
