@@ -379,6 +379,10 @@ def main(_: list[str]) -> None:
                 continue
             shapes = random_shapes(work, _RANDOM.value)
         chosen = [shapes[int(at)] for at in _SHAPES.value] if _SHAPES.value else shapes
+        # In a process's first second, the system may keep both of a peer's threads on one core.
+        peer, began = make(segments, *chosen[0])[1], time.perf_counter()
+        while not summaries and time.perf_counter() - began < 2:
+            peer.run()
         firsts = []
         for shape in chosen:
             outcomes = list(race(make(segments, *shape), _REPEATS.value))

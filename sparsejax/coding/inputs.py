@@ -115,9 +115,10 @@ class SignalBatch(NamedTuple):
 
 
 def check_fits(name: str, size: int) -> None:
-    """Refuse a setting that would take `size` bytes, if they are more than the hosts have free."""
+    """Refuse a setting that would take `size` bytes, if neither hosts nor devices hold them."""
     if size > _SURELY_FITS:
-        free = host_bytes() * jax.process_count()
+        device = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 0)
+        free = max(host_bytes() * jax.process_count(), device * jax.device_count())
         check_memory(f"this call, with its {name},", min(size, 1e18), f"lower {name}", free)
 
 

@@ -10,8 +10,9 @@ import functools
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
 from sparsejax.runtime.blocks import BlockPlan, Solver
 from sparsejax.runtime.chunks import map_padded, padded_size
@@ -20,16 +21,13 @@ from sparsejax.runtime.kernel import ONE_CORE, WIDE_VECTORS
 from sparsejax.runtime.looped import Looped
 from sparsejax.runtime.products import round_up
 from sparsejax.runtime.strategy import form_for
-from sparsejax.runtime.threads import cores
+from sparsejax.runtime.threads import cores, launch_side_by_side
 
 WORTH_A_THREAD = 25 * 10**6
 """With fewer multiplications than this for each, handing work over takes longer than doing it."""
 
 _WORTH_STAGES = 32
 """Fewer signals take less time than the Python around them, so a second stage would not show."""
-
-_SMALL_BYTES = 2**19
-"""Copying results of up to this size is quicker than `jax.device_put`, which does not copy."""
 
 
 class _Schedule(NamedTuple):
@@ -82,10 +80,7 @@ def solve_eagerly(solver: Solver, shared: PyTree, rows: PyTree) -> Any:
     shapes, total = (structure, tuple((x.shape, x.dtype) for x in leaves)), len(own[0])
     plan, size, threads, tailored = _schedule(solver, form_for("cpu"), shapes, total, cores())
     if size == total and threads == 1:
-        results = _solve_whole(solver, plan, shared, rows)
-        # Once it has run, the caller may refill NumPy rows.
-        jax.tree.leaves(results)[0].block_until_ready()
-        return results
+        return _finished(_solve_whole(solver, plan, shared, rows))
     if device is not None:
         shared = jax.device_put(shared, device)
     if size > total:
@@ -93,11 +88,31 @@ def solve_eagerly(solver: Solver, shared: PyTree, rows: PyTree) -> Any:
     else:
         program = _solve_on_one_core if threads > 1 else _solve_on_all_cores
         solve = functools.partial(program, solver, _prepared(solver, plan, shared))
-    results = map_padded(solve, jax.tree.map(np.asarray, rows), size, threads)
-    small = max(leaf.nbytes for leaf in jax.tree.leaves(results)) < _SMALL_BYTES
-    if tailored and small and device is None:
-        return _to_device(results)
-    return jax.device_put(results, device, may_alias=True)
+    rows = jax.tree.map(np.asarray, rows)
+    if not (tailored and total <= size * threads):
+        return jax.device_put(map_padded(solve, rows, size, threads), device, may_alias=True)
+
+    # One block for each thread needs no Python between the programs. The last overlaps.
+    def launch(first: int) -> Any:
+        return solve(jax.tree.map(lambda leaf: leaf[first : first + size], rows))
+
+    firsts = [min(first, total - size) for first in range(0, total, size)]
+    return _finished(_join(total, launch_side_by_side(launch, firsts)))
+
+
+def _finished(results: PyTree) -> PyTree:
+    """Wait for a program, after which the caller may refill the NumPy rows that it read."""
+    jax.tree.leaves(results)[0].block_until_ready()
+    return results
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _join(total: int, blocks: list[PyTree]) -> PyTree:
+    def join(*parts: Array) -> Array:
+        overlap = len(parts) * len(parts[0]) - total
+        return jnp.concatenate([*parts[:-1], parts[-1][overlap:]])
+
+    return jax.tree.map(join, *blocks)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1), compiler_options=WIDE_VECTORS)
@@ -111,11 +126,6 @@ def _solve_block(solver: Solver, prepared: PyTree, rows: PyTree) -> Any:
 
 _solve_on_all_cores = jax.jit(_solve_block, static_argnums=0, compiler_options=WIDE_VECTORS)
 _solve_on_one_core = jax.jit(_solve_block, static_argnums=0, compiler_options=ONE_CORE)
-
-
-@jax.jit
-def _to_device(arrays: PyTree) -> PyTree:
-    return arrays
 
 
 @jax.tree_util.register_static

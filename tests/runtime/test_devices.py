@@ -129,12 +129,14 @@ def test_the_builtin_detector_judges_sharded_windows_against_all_of_them():
     np.testing.assert_allclose(scores, detector.scores(windows), atol=1e-3)
 
 
-@pytest.fixture
-def threaded(monkeypatch):
+# Padded blocks that threads take in turn, and one exact block for each thread.
+@pytest.fixture(params=[50, 100])
+def threaded(monkeypatch, request):
     monkeypatch.setattr(eager, "WORTH_A_THREAD", 1)
     eager._schedule.cache_clear()
+    eager._first_size.cache_clear()
     monkeypatch.setattr(eager, "cores", lambda: 3)
-    return gaussian(WIDE, signals=50)
+    return gaussian(WIDE, signals=request.param)
 
 
 def test_threads_return_codes_in_order_on_the_right_device(threaded):
