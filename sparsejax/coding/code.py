@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from sparsejax.coding.inputs import real_array
 from sparsejax.coding.problem import Solution
 from sparsejax.errors import InputError
+from sparsejax.runtime.dense import Dense
 from sparsejax.runtime.products import matmul
 from sparsejax.runtime.sharding import by_signal
 
@@ -84,5 +85,5 @@ class _Spread:
     def __call__(self, dictionary: Array | None, code: tuple[Array, Array]) -> Array:
         indices, values = code
         empty = jnp.zeros((len(values), self.atoms), values.dtype)
-        dense = empty.at[jnp.arange(len(values))[:, None], indices].add(values)
+        dense = jax.vmap(Dense().spread, (0, 0, 0, None))(empty, indices, values, indices.shape[1])
         return dense if dictionary is None else matmul(dense, dictionary)
