@@ -4,7 +4,7 @@ import functools
 import hashlib
 import itertools
 import shutil
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 
 from sparsejax.data.notes import announce
@@ -77,7 +77,7 @@ class Replacement:
             digests[targets[name].name] = file_digest(draft)
 
         jobs: dict[Path, Writer] = {targets[n]: functools.partial(fill, n) for n in writers}
-        copies = self._copies()
+        copies = places_to_keep(self._folder, self._to_keep)
         jobs |= {copy: functools.partial(shutil.copyfile, path) for path, copy in copies.items()}
         jobs[record] = lambda draft: draft.write_text(describe(digests), encoding="utf-8")
         write_together(jobs)
@@ -95,14 +95,15 @@ class Replacement:
         )
         return list(targets.values())
 
-    def _copies(self) -> dict[Path, Path]:
-        """Where the earlier files are kept: under the first prefix that is free for them all."""
-        prefix = next(
-            prefix
-            for prefix in _prefixed("old", "")
-            if not any((self._folder / f"{prefix}{name}").exists() for name in self._to_keep)
-        )
-        return {self._folder / name: self._folder / f"{prefix}{name}" for name in self._to_keep}
+
+def places_to_keep(folder: Path, names: Collection[str]) -> dict[Path, Path]:
+    """Where earlier files are kept: as `old_NAME`, or the next prefix that is free for all."""
+    prefix = next(
+        prefix
+        for prefix in _prefixed("old", "")
+        if not any((folder / f"{prefix}{name}").exists() for name in names)
+    )
+    return {folder / name: folder / f"{prefix}{name}" for name in names}
 
 
 def write_together(writers: Mapping[Path, Writer]) -> None:

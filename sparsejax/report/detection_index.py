@@ -95,7 +95,10 @@ def looks_unedited(path: Path) -> bool:
     text = path.read_text(encoding="utf-8", errors="replace")
     if path.suffix == ".html":
         return _FOOTER in text
-    header, *rows = csv.reader(text.splitlines() or [""])
+    try:
+        header, *rows = csv.reader(text.splitlines() or [""])
+    except csv.Error:
+        return False
     return ",".join(header) in _HEADERS and all(len(row) == len(header) for row in rows)
 
 

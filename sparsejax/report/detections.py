@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from sparsejax.data.notes import printable
+from sparsejax.data.notes import announce, printable
 from sparsejax.data.recording import Recording
 from sparsejax.data.writing import write_annotations
 from sparsejax.detection import Detection
 from sparsejax.errors import InputError
 from sparsejax.report import review_page
 from sparsejax.report.clock import Clock, stated_start
-from sparsejax.report.detection_edits import Replacement, Writer, write_together
+from sparsejax.report.detection_edits import Replacement, Writer, places_to_keep, write_together
 from sparsejax.report.detection_index import looks_unedited, write_index
 from sparsejax.report.detection_names import ResultNames, stem
 from sparsejax.report.detection_records import Identity, Record, read_record, record_path
@@ -172,8 +172,18 @@ class Results:
 
 
 def write_events(path: Path, recording: Recording, detection: Detection | None) -> None:
-    """Write only the table of events, under a name of the user's."""
-    write_together({path: lambda draft: _write_events(draft, recording, detection)})
+    """Write only the table of events, under a name of the user's.
+
+    No record says whether a table that is there has been edited, so one that differs is kept.
+    """
+    table = _events_table(recording, detection)
+    earlier = path.read_bytes() if path.is_file() else b""
+    writers: dict[Path, Writer] = {path: lambda draft: draft.write_bytes(table)}
+    if earlier not in (b"", table):
+        copy = places_to_keep(path.parent, [path.name])[path]
+        writers[copy] = lambda draft: draft.write_bytes(earlier)
+        announce([f"{path} held other events, and is kept as {copy.name}"])
+    write_together(writers)
 
 
 def is_unedited_events(path: Path) -> bool:
@@ -192,7 +202,7 @@ def _writers(
 ) -> dict[str, Writer]:
     """What fills each file, by its ending. `review` is the page's link, or None for no page."""
     writers: dict[str, Writer] = {
-        "events.tsv": lambda path: _write_events(path, recording, detection),
+        "events.tsv": lambda path: path.write_bytes(_events_table(recording, detection)),
         "scores.csv": lambda path: _write_scores(path, detection),
     }
     if detection is None:
@@ -222,7 +232,7 @@ def _write_scores(path: Path, detection: Detection | None) -> None:
     write_csv(path, ["onset", "duration", "score"], rows)
 
 
-def _write_events(path: Path, recording: Recording, detection: Detection | None) -> None:
+def _events_table(recording: Recording, detection: Detection | None) -> bytes:
     start = f"{stated:%Y-%m-%d %H:%M:%S}" if (stated := stated_start(recording)) else "n/a"
     rows = [
         (event.onset, event.duration, "sz", ",".join(map(_cell, detection.drivers(event))))
@@ -235,7 +245,7 @@ def _write_events(path: Path, recording: Recording, detection: Detection | None)
         for onset, duration, kind, channels in rows or [(0, recording.duration, "bckg", "")]
     ]
     text = "\n".join(["\t".join(_COLUMNS.split()), *lines, ""])
-    path.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+    return text.encode(errors="replace")
 
 
 def _cell(label: str) -> str:

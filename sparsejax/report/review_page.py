@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsejax.data.annotations import review as review_table
+from sparsejax.data.notes import announce
 from sparsejax.data.recording import Recording
 from sparsejax.data.text import read_lines
 from sparsejax.detection import Detection
@@ -65,10 +66,12 @@ def write_review_page(
     """
     from sparsejax.report.page import write_page
 
+    saved = None
     try:
-        saved = "\n".join(read_lines(out / TABLE))
-    except (InputError, OSError):
-        saved = None
+        if (out / TABLE).exists():
+            saved = "\n".join(read_lines(out / TABLE))
+    except (InputError, OSError) as error:
+        announce([f"the saved verdicts were not put into {PAGE}: {error}"])
     sources = importlib.resources.files("sparsejax.report") / "templates" / "review"
     script = "\n".join(
         ['"use strict";', *((sources / f"{n}.js").read_text("utf-8") for n in _SCRIPTS)]

@@ -21,6 +21,7 @@ from jaxtyping import Float
 
 from sparsejax.data.recording import Recording
 from sparsejax.detection import Detection
+from sparsejax.detection.consecutive import JoinedRecording
 from sparsejax.errors import InputError
 from sparsejax.report.review_rows import ReviewRow
 
@@ -56,12 +57,10 @@ class TraceStore:
         self._recording = recording
         self.rate = recording.rate if recording.rate <= _FASTEST_KEPT else _RESAMPLED_RATE
         self._parts: list[tuple[int, Recording, Recording | None]] = []
-        for other in joined or [recording]:
-            offset = 0.0
-            if other is not recording:
-                if not (other.start and recording.start) or other.channels != recording.channels:
-                    continue
-                offset = (other.start - recording.start).total_seconds()
+        files = list(joined) or [recording]
+        starts = JoinedRecording.of(files).offsets
+        for other, start in zip(files, starts, strict=True):
+            offset = start - starts[files.index(recording)]
             if -CONTEXT_SECONDS - other.duration < offset < recording.duration + CONTEXT_SECONDS:
                 eeg = other if other.rate == self.rate else other.resample(self.rate)
                 self._parts.append((round(offset * self.rate), eeg, _ecg(other, self.rate)))

@@ -83,7 +83,6 @@ def test_an_edited_file_stays_and_its_successor_gets_another_name(name, capsys):
     assert (OUT / name).exists() and not list(OUT.glob("new2*"))
 
 
-@pytest.mark.filterwarnings("ignore:new_a_events.tsv")
 def test_neither_a_successor_nor_a_kept_file_passes_for_annotations():
     assert detect("--nopage", "--out=eeg") == 0
     for name in ("all_detections.csv", "a_events.tsv"):
@@ -91,7 +90,7 @@ def test_neither_a_successor_nor_a_kept_file_passes_for_annotations():
     Path("eeg/b_run.json").unlink()
     assert detect("--nopage", "--out=eeg") == 0
     assert Path("eeg/new_all_detections.csv").exists() and Path("eeg/old_b_events.tsv").exists()
-    assert [file.annotations for file in sj.data.find_recordings("eeg")] == [None, None]
+    assert [(x.annotations, x.doubt) for x in sj.data.find_recordings("eeg")] == [(None, None)] * 2
 
 
 def test_results_without_a_record_are_kept(capsys):
@@ -166,6 +165,11 @@ def test_resume_skips_only_what_is_current(capsys):
 
 def test_the_one_named_table_is_not_replaced_once_it_is_edited(capsys):
     assert detect("--events=a.tsv", data="eeg/a.edf") == 0
+    table = Path("a.tsv").read_text()
+    Path("a.tsv").write_text(shortened := table.splitlines(keepends=True)[0])
+    for _ in range(2):
+        assert detect("--events=a.tsv", data="eeg/a.edf") == 0
+    assert [path.read_text() for path in Path().glob("old*")] == [shortened]
     edited = Path("a.tsv").read_text().replace("\tsz\t", "\tunsure\t")
     Path("a.tsv").write_text(edited)
     assert detect("--events=a.tsv", data="eeg/a.edf") == 2

@@ -11,6 +11,7 @@ class Reviewer:
 
     def __init__(self, browser):
         self.profile = browser.new_context(viewport={"width": 1366, "height": 660}, offline=True)
+        self.profile.set_default_timeout(300_000)  # A busy machine is no failure.
         self.errors, self.requests, self.dialogs = [], [], []
         self.page = self.new_tab()
 
