@@ -33,3 +33,5 @@ html_theme = "furo"
 html_title = f"sparsejax {release}"
 html_show_copyright = False
 html_copy_source = False
+html_static_path = ["_sphinx/static"]
+html_css_files = ["site.css"]
