@@ -1,7 +1,7 @@
-"""Time whole commands on a first run and a second, beside another checkout in the same run.
+"""Time whole commands on a first run and a second, optionally beside another checkout.
 
-git worktree add ../old b1ec9f5
-python -m experiments.command_speed --data=bonn --beside=../old
+python -m experiments.command_speed --data=bonn
+python -m experiments.command_speed --data=bonn --beside=../another-checkout
 """
 
 import os
