@@ -101,9 +101,10 @@ class Method(eqx.Module):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        named: Any = next((base for base in cls.__mro__ if "name" in vars(base)), None)
+        chosen = named is not None and named.name != named.__name__
         # A user's variant of one of our methods must not be reported under our method's name.
-        named = next((base for base in cls.__mro__ if "name" in vars(base)), None)
-        if not is_ours(cls) and (not named or is_ours(named) or named.name == named.__name__):  # type: ignore[attr-defined]
+        if not chosen or (is_ours(named) and not is_ours(cls)):
             cls.name = cls.__name__
 
     def __check_init__(self) -> None:
