@@ -78,7 +78,7 @@ def test_learned_codes_feed_another_estimator():
     assert scores[0] == 0.5 and scores[1] > 0.9
 
 
-@pytest.mark.parametrize("method", ["lasso", None, -1, [1], sj.SRC])
+@pytest.mark.parametrize("method", ["lasso", None, -1, [1], dict])
 def test_a_bad_method_can_be_printed_and_cloned_and_fails_only_in_fit(method):
     classifier = clone(MethodClassifier(method))
     assert set(classifier.get_params()) == {"method", "rate", "random_state"}
