@@ -124,5 +124,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    flags.DEFINE_integer("patients", 4, "The simulated patients with each artefact.", 1)
+    flags.DEFINE_integer("patients", 3, "The simulated patients with each artefact.", 1)
     run_script(main)
