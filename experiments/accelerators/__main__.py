@@ -1,7 +1,7 @@
 """Compile the solvers, learners and methods for a TPU v5e or a T4, or count a GPU's waits.
 
     python -m experiments.accelerators waits [WORKLOAD ...]
-    sh .ci/accelerators [tpu|gpu|waits] [WORKLOAD ...]
+    sh .ci/accelerators [tpu|gpu|waits|estimate] [WORKLOAD ...]
 
 Each workload prints a row. The exit code is 1 if any fails to compile or passes a limit.
 """
@@ -33,12 +33,12 @@ def show(name: str, text: str) -> None:
 def main(arguments: list[str]) -> int:
     target, *names = arguments[1:] or [""]
     known = [*WORKLOADS, "driver"] if target == "tpu" else [*WORKLOADS]
-    if target not in ("tpu", "gpu", "waits") or not set(names) <= set(known):
-        raise app.UsageError(f"give tpu, gpu or waits, then any of: {' '.join(known)}", 2)
+    if target not in ("tpu", "gpu", "waits", "estimate") or not set(names) <= set(known):
+        raise app.UsageError(f"give tpu, gpu, waits or estimate, then any of: {' '.join(known)}", 2)
     logging.set_verbosity(logging.WARNING)
-    if target == "waits":
+    if target in ("waits", "estimate"):
         os.environ["SPARSEJAX_VMAP"] = "1"
-    else:
+    if target != "waits":
         compilers.prepare_process()
     failed = False
     for name in names or (QUICK if _QUICK.value else known):

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from experiments.accelerators import compilers, hlo
+from experiments.accelerators.estimate import measure_work
 from experiments.accelerators.waits import count_waits
 from experiments.accelerators.workloads import WORKLOADS, Workload, driver_trials
 from sparsejax.evaluation import driver, programs
@@ -45,11 +46,21 @@ def check_compiled(target: str, name: str, work: Workload, show: Show) -> Iterat
     text = compiled.as_text() or ""
     program = hlo.read_program(text)
     megabytes = compiled.memory_analysis().temp_size_in_bytes / 1e6  # type: ignore[union-attr]
-    step = max((loop.kernels for _, loop in program.walk() if not loop.inner), default=0)
+    step = max((loop.kernels for _, loop in program.loops()), default=0)
     print(f"{target} {name}: {seconds:.0f} s, {megabytes:.0f} MB, {step} kernels", flush=True)
     if megabytes > work.max_megabytes:
         yield f"plans {megabytes:.0f} MB, above {work.max_megabytes}"
     yield from check_loops(text, show)
+
+
+def print_estimate(name: str, work: Workload) -> None:
+    """Print what a workload asks of a T4 in all, and an estimate of the time."""
+    found = measure_work(work.counted or work.function, *work.arguments())
+    print(
+        f"estimate {name}: {found.kernels} kernels, {found.traffic / 1e9:.2f} GB,"
+        f" {found.flops / 1e9:.1f} GFLOP, {found.waits} waits: about {found.seconds():.2g} s",
+        flush=True,
+    )
 
 
 def check_driver(show: Show) -> Iterator[str]:
@@ -87,10 +98,11 @@ def check(target: str, name: str, show: Show) -> Iterator[str]:
             yield from check_driver(show)
             return
         with jax.enable_x64((work := WORKLOADS[name]).float64):
-            yield from (
-                check_waits(name, work)
-                if target == "waits"
-                else check_compiled(target, name, work, show)
-            )
+            if target == "estimate":
+                print_estimate(name, work)
+            elif target == "waits":
+                yield from check_waits(name, work)
+            else:
+                yield from check_compiled(target, name, work, show)
     except jax.errors.JaxRuntimeError as error:
         yield f"does not compile: {str(error).splitlines()[0]}"

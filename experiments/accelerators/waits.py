@@ -4,54 +4,115 @@ XLA runs a GPU's control flow on the host. Each test of a `while_loop` and each 
 there and blocks. A `scan` has a known length, so it never waits.
 """
 
-import itertools
+import collections
+import functools
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 from jax.extend import core
 from jax.interpreters import partial_eval
 
+Site = tuple[int, int]
+"""The number of a loop or a conditional, and of its branch. A loop's body is branch 0."""
+
+_PROGRAM, _LAST_TEST = (0, 0), -1
+
+
+class Run(NamedTuple):
+    """What one call of a function did.
+
+    Attributes:
+        visits: How often each site ran.
+        flops: The operations in its matrix products.
+        tagged: The function of the arguments' leaves, with each loop and conditional in a name
+            scope `site_N`, by which it can be found once compiled.
+    """
+
+    visits: collections.Counter[Site]
+    flops: int
+    tagged: Callable
+
+    @property
+    def waits(self) -> int:
+        return self.visits.total()
+
 
 def count_waits(function: Callable, *arguments: Any) -> int:
-    """Run `function`, and count the loop tests and branches that depend on the data.
+    """Run `function`, and count the loop tests and branches that depend on the data."""
+    return observe(function, *arguments).waits
 
-    The solvers take the accelerators' form only if `SPARSEJAX_VMAP=1` is set.
-    """
-    counter = itertools.count()
 
-    def add_one() -> None:
-        next(counter)
-
-    (tick,) = jax.make_jaxpr(lambda: jax.debug.callback(add_one))().eqns
+def observe(function: Callable, *arguments: Any) -> Run:
+    """Run `function` on the CPU. It takes the accelerators' form only under `SPARSEJAX_VMAP=1`."""
     with jax.default_device(jax.devices("cpu")[0]):
         traced = jax.make_jaxpr(function)(*arguments)
         # XLA removes a loop whose results are unused, but not once it holds a callback.
         jaxpr, _ = partial_eval.dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals), True)
-        counting = core.jaxpr_as_fun(_with_ticks(traced.replace(jaxpr=jaxpr), tick))
+        traced, counter = traced.replace(jaxpr=jaxpr), _Rewriter(counting=True)
+        counting = core.jaxpr_as_fun(counter.rewrite(traced))
         jax.block_until_ready(jax.jit(counting)(*jax.tree.leaves(arguments)))
     jax.effects_barrier()
-    return next(counter)
+    visits = counter.visits + collections.Counter([_PROGRAM])
+    flops = sum(visits[site] * each for site, each in counter.flops.items())
+    return Run(counter.visits, flops, core.jaxpr_as_fun(_Rewriter(counting=False).rewrite(traced)))
 
 
-def _with_ticks(value: Any, tick: core.JaxprEqn, at_start: bool = False) -> Any:
-    """A jaxpr, or any parameter of an equation, with `tick` wherever a GPU would wait in it."""
-    if type(value) is tuple:
-        return tuple(_with_ticks(member, tick) for member in value)
-    if isinstance(value, core.ClosedJaxpr):
-        return value.replace(jaxpr=_with_ticks(value.jaxpr, tick, at_start))
-    if not isinstance(value, core.Jaxpr):
-        return value
-    equations = [tick] if at_start else []
-    for equation in value.eqns:
-        name, parameters = equation.primitive.name, equation.params
-        if name == "while" or (name == "cond" and not parameters.get("branches_platforms")):
-            equations.append(tick)
-        if name in ("while", "cond", "scan", "jit", "shard_map") or name.endswith("_call"):
-            parameters = {
-                key: _with_ticks(parameter, tick, at_start=key == "body_jaxpr")
-                for key, parameter in parameters.items()
-            }
-            equation = equation.replace(params=parameters, effects=equation.effects | tick.effects)
-        equations.append(equation)
-    return value.replace(eqns=equations, effects=value.effects | tick.effects)
+class _Rewriter:
+    """Numbers the loops and conditionals of a jaxpr, and may make each count its visits."""
+
+    def __init__(self, counting: bool) -> None:
+        self.counting, self.numbered = counting, 0
+        self.visits: collections.Counter[Site] = collections.Counter()
+        self.flops: collections.Counter[Site] = collections.Counter()
+
+    def rewrite(self, value: Any, site: Site = _PROGRAM, repeats: int = 1, head: tuple = ()) -> Any:
+        """A jaxpr that runs `repeats` times in each visit to `site`, with `head` put first."""
+        if isinstance(value, core.ClosedJaxpr):
+            return value.replace(jaxpr=self.rewrite(value.jaxpr, site, repeats, head))
+        if not isinstance(value, core.Jaxpr):
+            return value
+        equations = [*head, *(new for old in value.eqns for new in self._new(old, site, repeats))]
+        effects = set().union(value.effects, *(equation.effects for equation in equations))
+        return value.replace(eqns=equations, effects=effects)
+
+    def _new(self, equation: core.JaxprEqn, site: Site, repeats: int) -> list[core.JaxprEqn]:
+        name, parameters = equation.primitive.name, dict(equation.params)
+        source, after = equation.source_info, ()
+        if name == "dot_general":
+            summed = (
+                equation.invars[0].aval.shape[i] for i in parameters["dimension_numbers"][0][0]
+            )
+            self.flops[site] += 2 * repeats * math.prod(summed) * equation.outvars[0].aval.size
+        if platforms := parameters.get("branches_platforms"):
+            # The compiler picks one of these branches, and a GPU's is the default.
+            parameters["branches"] = tuple(
+                self.rewrite(branch, site, repeats * (named is None))
+                for branch, named in zip(parameters["branches"], platforms, strict=True)
+            )
+        elif name in ("while", "cond"):
+            number = self.numbered = self.numbered + 1
+            source = source.replace(name_stack=source.name_stack.extend(f"site_{number}"))
+            bodies = [
+                self.rewrite(body, (number, branch), 1, self._tick((number, branch)))
+                for branch, body in enumerate(
+                    parameters.get("branches") or [parameters["body_jaxpr"]]
+                )
+            ]
+            if name == "while":
+                parameters["body_jaxpr"], after = bodies[0], self._tick((number, _LAST_TEST))
+            else:
+                parameters["branches"] = tuple(bodies)
+        elif name in ("scan", "jit", "shard_map") or name.endswith("_call"):
+            repeats *= parameters.get("length", 1)
+            parameters = {key: self.rewrite(x, site, repeats) for key, x in parameters.items()}
+        else:
+            return [equation]
+        effects = equation.effects.union(*(tick.effects for tick in self._tick(site)))
+        return [equation.replace(params=parameters, effects=effects, source_info=source), *after]
+
+    def _tick(self, site: Site) -> tuple:
+        """The equation that counts a visit, if visits are counted."""
+        callback = functools.partial(self.visits.update, [site])
+        return tuple(jax.make_jaxpr(lambda: jax.debug.callback(callback))().eqns * self.counting)
