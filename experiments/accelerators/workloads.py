@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from sparsejax.coding.gabor.api import gabor_pursuit
 
 import sparsejax as sj
 from sparsejax.classifiers import fit_svm
@@ -152,6 +153,10 @@ WORKLOADS = {
     "simultaneous_omp": Workload(functools.partial(sj.simultaneous_omp, sparsity=16), _CHANNELS),
     "simultaneous_pursuit": Workload(
         functools.partial(sj.simultaneous_pursuit, steps=16), _CHANNELS
+    ),
+    "gabor_pursuit": Workload(
+        lambda signals: gabor_pursuit(signals, 20, min_scale=8, max_scale=128).values,
+        unit_rows((64, 512)),
     ),
     "convolutional_pursuit": Workload(
         functools.partial(sj.convolutional_pursuit, steps=128), _SHIFTS, dictionaries=4

@@ -16,11 +16,14 @@ from sparsejax.runtime.form import Form
 from sparsejax.runtime.indexing import at, put, take
 from sparsejax.runtime.looped import GROUP
 from sparsejax.runtime.loops import fori_loop
-from sparsejax.runtime.products import matmul, round_up
+from sparsejax.runtime.products import round_up
 
 
 class MaskedRows(NamedTuple):
-    """The chosen rows, as a mask. Vectors have an entry for every row of the table."""
+    """The chosen rows, as a mask. Vectors have an entry for every row of the table.
+
+    Products with one vector are written as sums, which a TPU compiles far sooner than a `matmul`.
+    """
 
     chosen: Bool[Array, " rows"]
 
@@ -30,11 +33,11 @@ class MaskedRows(NamedTuple):
 
     def mix(self, weights: Array, table: Array) -> Array:
         """`weights @ table[chosen]`."""
-        return matmul(weights, table)
+        return (weights[:, None] * table).sum(axis=0)
 
     def dots(self, table: Array, vector: Array) -> Array:
         """`table[chosen] @ vector`."""
-        return self.pick(matmul(table, vector))
+        return self.pick((table * vector[None]).sum(axis=1))
 
     def change(self, function: Callable[..., Array], table: Array, *vectors: Array) -> Array:
         """Replace each chosen row by `function(row, *its entries of the vectors)`."""
@@ -84,7 +87,7 @@ def rows_where(form: Form, chosen: Bool[Array, " rows"]) -> MaskedRows | ListedR
 def times_code(form: Form, matrix: Array, indices: Array, values: Array, dense: Array) -> Array:
     """`matrix @ dense`, where `dense` is the sparse vector with these `indices` and `values`."""
     if form.vmapped:
-        return matmul(matrix, dense)
+        return (matrix * dense[None]).sum(axis=1)
 
     def add_column(slot: Array, product: Array) -> Array:
         index = at(indices, slot)

@@ -8,7 +8,7 @@ import jax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding.convolutional.atoms import as_atoms
-from sparsejax.coding.convolutional.events import Events, overlay, spread, triggered_sums  # noqa: F401
+from sparsejax.coding.convolutional.events import Events, overlay, spread
 from sparsejax.errors import InputError
 from sparsejax.runtime.sharding import by_signal
 

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array
 
-from sparsejax.coding.convolutional.table import Maxima, Table, TableOps
+from sparsejax.coding.convolutional.table import Maxima, Table, TableOps, first_true
 from sparsejax.runtime.form import at_least
 from sparsejax.runtime.indexing import at, part, put
 from sparsejax.runtime.looped import Looped
@@ -81,10 +81,10 @@ class LoopedTableOps(TableOps):
         return _FORM.largest(maxima[-1])
 
     def find(self, maxima: Maxima, best: Array, *tables: Table) -> Array:
-        node = _first(maxima[-1] >= best)
+        node = first_true(_FORM, maxima[-1] >= best)
         for below in maxima[-2::-1]:
-            node = node * _FAN_OUT + _first(part(below, (_FAN_OUT,), node) >= best)
-        return node * self.block + _first(self._scores(node, tables) >= best)
+            node = node * _FAN_OUT + first_true(_FORM, part(below, (_FAN_OUT,), node) >= best)
+        return node * self.block + first_true(_FORM, self._scores(node, tables) >= best)
 
     def _scores(self, block: Array, tables: tuple[Table, ...]) -> Array:
         return self.score(*(part(table, (self.block,), block) for table in tables))
@@ -92,12 +92,6 @@ class LoopedTableOps(TableOps):
     def _score_span(self, level: Array, first: Array, tables: tuple[Table, ...]) -> Array:
         scores = [at_least(self._scores(first + block, tables), 0) for block in range(_SPAN)]
         return _write(level, jnp.stack(_FORM.reduce_all(maxima=scores)), first)
-
-
-def _first(found: Bool[Array, " entries"]) -> Int[Array, ""]:
-    """`argmax`, computed as a maximum, which XLA vectorises."""
-    last = len(found) - 1
-    return last - _FORM.largest(jnp.where(found, last - lax.iota(np.int32, len(found)), 0))
 
 
 def _write(array: Array, values: Array, first: Array | np.int32) -> Array:

@@ -12,7 +12,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
+
+from sparsejax.runtime.form import Form
 
 Table = Float[Array, "..."]
 """An entry for every atom and position, between margins, laid out as its `TableOps` choose."""
@@ -96,3 +98,9 @@ class TableOps(abc.ABC):
     @abc.abstractmethod
     def find(self, maxima: Maxima, best: Array, *tables: Table) -> Int[Array, ""]:
         """The first entry with the highest score, which is `best`."""
+
+
+def first_true(form: Form, flags: Bool[Array, " entries"]) -> Int[Array, ""]:
+    """`argmax`, computed as a maximum, which XLA vectorises."""
+    last = len(flags) - 1
+    return last - form.largest(jnp.where(flags, last - lax.iota(np.int32, len(flags)), 0))

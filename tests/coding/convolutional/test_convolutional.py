@@ -8,6 +8,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 import sparsejax as sj
 from sparsejax import Status
+from sparsejax.coding.convolutional.dense_table import put_rows_by_mask
 from sparsejax.coding.convolutional.events import triggered_sums
 from sparsejax.coding.convolutional.windows import window_by_shifts
 
@@ -157,6 +158,13 @@ def test_triggered_sums_add_the_windows_at_each_atoms_events():
         expected[atom] += values[row, slot] * signals[row, :, start : start + 30]
     found = jax.jit(triggered_sums, static_argnums=(2, 3))(signals, (*events, values), 4, 30)
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_the_tpus_masks_write_rows_in_their_place():
+    table, rows = np.arange(12).reshape(6, 2), -np.arange(4).reshape(2, 2)
+    for first in (0, 3, 4):
+        expected = np.concatenate([table[:first], rows, table[first + 2 :]])
+        np.testing.assert_array_equal(put_rows_by_mask(table, first, rows), expected)
 
 
 @pytest.mark.parametrize(("samples", "step"), [(6, 1), (14, 1), (41, 5)])
