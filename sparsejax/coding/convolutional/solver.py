@@ -11,7 +11,7 @@ from sparsejax.coding.convolutional.atoms import Atoms, correlate, overlaps
 from sparsejax.coding.convolutional.dense_table import DenseTableOps
 from sparsejax.coding.convolutional.looped_table import LoopedTableOps
 from sparsejax.coding.convolutional.table import Grid, Score, TableOps
-from sparsejax.runtime.batching import BlockPlan
+from sparsejax.runtime.blocks import BlockPlan
 from sparsejax.runtime.form import Form
 
 STEPS_PER_WAIT = 16
