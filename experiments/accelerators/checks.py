@@ -40,6 +40,7 @@ def check_waits(name: str, work: Workload) -> Iterator[str]:
 def check_compiled(target: str, name: str, work: Workload, show: Show) -> Iterator[str]:
     """Print what the target's compiler makes of a workload, and yield each limit that is passed."""
     arguments = work.arguments()
+    compilers.devices(target)
     start = time.process_time()
     compiled = compilers.compile_for(target, work.function, *arguments)
     seconds = time.process_time() - start
@@ -48,6 +49,11 @@ def check_compiled(target: str, name: str, work: Workload, show: Show) -> Iterat
     megabytes = compiled.memory_analysis().temp_size_in_bytes / 1e6  # type: ignore[union-attr]
     step = max((loop.kernels for _, loop in program.loops()), default=0)
     print(f"{target} {name}: {seconds:.0f} s, {megabytes:.0f} MB, {step} kernels", flush=True)
+    if target == "tpu" and work.max_tpu_seconds is not None:
+        limit = work.max_tpu_seconds * compilers.slowness()
+        print(f"  its limit on this machine is {limit:.0f} s", flush=True)
+        if seconds > limit:
+            yield f"takes {seconds:.0f} s to compile, above {limit:.0f}"
     if megabytes > work.max_megabytes:
         yield f"plans {megabytes:.0f} MB, above {work.max_megabytes}"
     yield from check_loops(text, show)

@@ -7,15 +7,20 @@ and only where no network route leads out.
 import functools
 import os
 import shutil
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.experimental import topologies
 
 TPU_BYTES = 16 * 10**9
 """The memory of one TPU v5e chip."""
+
+_REFERENCE_SECONDS = 9.0
+"""What the program of `slowness` took to compile where the limits on compile time were measured."""
 
 # NVIDIA's figures for the T4, in the text form of XLA's GpuTargetConfigProto.
 _T4 = {
@@ -92,3 +97,11 @@ def compile_for(target: str, function: Callable, *arguments: Any) -> jax.stages.
         lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), arguments
     )
     return jax.jit(function).lower(*shapes).compile()
+
+
+@functools.cache
+def slowness() -> float:
+    """How many times longer the TPU's compiler takes here than where the limits were measured."""
+    signals, start = jax.ShapeDtypeStruct((200, 8194), jnp.float32), time.process_time()
+    compile_for("tpu", lambda x: jnp.fft.irfft(jnp.fft.rfft(x) ** 2, 8194), signals)
+    return (time.process_time() - start) / _REFERENCE_SECONDS

@@ -29,7 +29,8 @@ class Workload(NamedTuple):
         counted: The function whose waits are counted, if it is only a part of `function`.
         max_waits: The most times that a GPU may wait for its host.
         max_megabytes: The most working memory that either compiler may plan.
-        max_tpu_seconds: The most CPU seconds for the TPU's compiler, at `REFERENCE_SECONDS`.
+        max_tpu_seconds: The most CPU seconds for the TPU's compiler, on the machine that set
+            them. `compilers.slowness` converts them for another.
         dictionaries: If above 1, waits are also counted under `vmap` over so many dictionaries.
         float64: Whether it needs JAX's 64-bit mode.
     """
@@ -134,7 +135,16 @@ def _method(name: str) -> Workload:
 _FIT_WAITS = {"cbwrlsu": 7900, "dlwh": 4370, "shift_src": 699, "texture_svm": 565}
 """A tenth of what version 0.1.0 waited."""
 
-_TPU_SECONDS: dict[str, float] = {}
+_TPU_SECONDS = {
+    "dlwh": 53,
+    "src": 48,
+    "cbwrlsu": 101,
+    "gabor_bayes": 9,
+    "texture_svm": 87,
+    "spectral_src": 61,
+    "shift_src": 309 / 2,
+}
+"""What version 0.1.0 took, and half of that for its slowest method."""
 
 WORKLOADS = {
     "lasso": _solver(functools.partial(sj.lasso, penalty=0.05), 200),
@@ -155,7 +165,7 @@ WORKLOADS = {
         functools.partial(sj.simultaneous_pursuit, steps=16), _CHANNELS
     ),
     "gabor_pursuit": Workload(
-        lambda signals: gabor_pursuit(signals, 20, min_scale=8, max_scale=128).values,
+        lambda signals: gabor_pursuit(signals, 20, min_scale=16, max_scale=64).values,
         unit_rows((64, 512)),
     ),
     "convolutional_pursuit": Workload(

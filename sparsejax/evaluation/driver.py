@@ -58,7 +58,8 @@ def prepare(trials: Sequence[Trial], devices: Sequence[Any] | None = None) -> li
     sharing = collections.defaultdict(list)
     for index, trial in enumerate(trials):
         sharing[trial.program_key].append(index)
-    groups, compiling, job_counts = [], {}, {}
+    groups, compiling = [], {}
+    job_counts: dict[Program, int] = {}
     with (
         executable_cache.disable_jax_cache_writes(),
         ThreadPoolExecutor(min(cores(), COMPILERS)) as pool,

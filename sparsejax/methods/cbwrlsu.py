@@ -95,7 +95,15 @@ class CBWRLSU(WaveformMethod):
         return parts[best.T, jnp.arange(len(signals))[:, None]], status.max(axis=0)
 
     def waveforms(self, parameters: Parameters, layout: Layout) -> Atoms:
-        """The atoms that the training signals use, most used first. The rest are still noise."""
+        """The atoms that the training signals use, most used first. The rest are still noise.
+
+        Args:
+            parameters: What `learn` returned.
+            layout: The sizes of the training set.
+
+        Returns:
+            The waveforms `[atoms, samples]`, and the class of each.
+        """
         use, atoms = (np.asarray(parameters[name]) for name in ("use", "dictionaries"))
         order = np.argsort(-use.reshape(-1), kind="stable")[: np.count_nonzero(use)]
         labels = np.array(layout.subclass_labels, np.int32)[order // self.atoms]

@@ -83,7 +83,18 @@ class ShiftSRC(Method):
             raise InputError(f"density is in steps per sample, so at most 1, not {self.density}")
 
     def features(self, signals: Array, rate: float) -> Pieces:
-        """Both views, cut into centred pieces: all of the first channel's, then the next one's."""
+        """Make the plain and the pre-emphasised view, and cut both into centred pieces.
+
+        Args:
+            signals: `[signals, channels, samples]`.
+            rate: Samples per second.
+
+        Returns:
+            `[signals, 2, pieces, samples]`: all of the first channel's pieces, then the next one's.
+
+        Raises:
+            InputError: If the signals have fewer than 16 samples.
+        """
         count, channels, samples = signals.shape
         if samples < _SHORTEST:
             raise InputError(f"{self.name} needs at least {_SHORTEST} samples, not {samples}")
@@ -171,7 +182,15 @@ class ShiftSRC(Method):
         return explain(self, parameters, features[:1], layout, 0)[1]
 
     def waveforms(self, parameters: Parameters, layout: Layout) -> Atoms:
-        """The plain view's atoms, at the signals' own rate."""
+        """The plain view's atoms, at the signals' own rate.
+
+        Args:
+            parameters: What `learn` returned.
+            layout: The sizes of the training set.
+
+        Returns:
+            The waveforms `[atoms, samples]`, and the class of each.
+        """
         atoms = np.asarray(parameters["dictionaries"])[0]
         stride, length = self._geometry(layout.rate, layout.samples)[0], atoms.shape[-1]
         times = np.arange((length - 1) * stride + 1) / stride

@@ -83,7 +83,18 @@ class TextureSVM(Method):
         check_number("width", self.width, positive=True)
 
     def features(self, signals: Float[Array, "signals channels samples"], rate: float) -> Features:
-        """The phase texture, and what the amplitude texture needs once its scale is learned."""
+        """The phase texture, and what the amplitude texture needs once its scale is learned.
+
+        Args:
+            signals: `[signals, channels, samples]`.
+            rate: Samples per second.
+
+        Returns:
+            The filtered `signals`, each one's `peaks` of amplitude, and its `phase` histograms.
+
+        Raises:
+            InputError: If the signals have fewer than 8 samples.
+        """
         grid = self._grid(signals.shape[-1], rate)
         signals = lowpass(signals - signals[..., :1], rate, RHYTHM_EDGES[-1])
         signals -= signals.mean(axis=-1, keepdims=True)
