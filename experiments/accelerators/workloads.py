@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from sparsejax.coding.gabor.api import gabor_pursuit
 
 import sparsejax as sj
 from sparsejax.classifiers import fit_svm
+from sparsejax.coding.gabor.api import gabor_pursuit
 from sparsejax.detection.pipeline import classifier
 from sparsejax.dictionaries import KSVD, MOD, RLS, Convolutional, CorrelatedRLS, Online, TaskDriven
 from sparsejax.evaluation.folds import plan_folds

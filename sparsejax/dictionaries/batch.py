@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from sparsejax.coding import Code, omp
+from sparsejax.coding.inputs import check_fits
 from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive, unit
 from sparsejax.dictionaries.rows import rows_where
 from sparsejax.errors import check_count
@@ -129,6 +130,7 @@ class MOD(_BatchLearner):
     """
 
     def refit(self, dictionary: Array, codes: Array, residuals: Array) -> Array:
+        check_fits("atoms", 2 * len(dictionary) ** 2 * dictionary.dtype.itemsize)
         products = matmul(codes.T, codes)
         use = jnp.diagonal(products)
         # Solving for the change, slightly damped, leaves alone what the codes do not determine.

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Code, omp
 from sparsejax.coding.greedy.screening import screened_omp
+from sparsejax.coding.inputs import check_fits
 from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive
 from sparsejax.dictionaries.rows import rows_where, times_code
 from sparsejax.errors import check_count, check_number
@@ -80,6 +81,8 @@ class CorrelatedRLS(Learner[CorrelatedRLSState]):
 
     def init(self, dictionary: ArrayLike) -> CorrelatedRLSState:
         atoms = first_atoms(dictionary)
+        numbers = int(self.memory) * (sum(atoms.shape) + 2 * int(self.sparsity))
+        check_fits("memory or sparsity", 2 * numbers * atoms.dtype.itemsize)
         signals = jnp.zeros((self.memory, atoms.shape[1]), atoms.dtype)
         values = jnp.zeros((self.memory, self.sparsity), atoms.dtype)
         return CorrelatedRLSState(atoms, signals, values.astype(jnp.int32), values, jnp.int32(0))

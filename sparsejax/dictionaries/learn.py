@@ -11,9 +11,10 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from sparsejax.coding import warn_of_trouble
-from sparsejax.coding.inputs import prepare, real_array
+from sparsejax.coding.inputs import check_fits, prepare, real_array
 from sparsejax.dictionaries.learner import Learner, Progress, State
 from sparsejax.dictionaries.online import Online
+from sparsejax.dictionaries.online_cpu import run_on_cpu
 from sparsejax.errors import InputError, check_count
 from sparsejax.runtime.loops import match_varying_axes
 from sparsejax.runtime.sharding import gathered, sharded_like
@@ -75,6 +76,10 @@ def learn_dictionary(
         start, (rows,) = prepare(init, rows)
         if atoms not in (None, len(start)):
             raise InputError(f"atoms is {atoms}, but init has {len(start)}: leave one of them out")
+    # Learners keep a few arrays of the dictionary's size, and the batches are drawn as a few too.
+    count = int(atoms or len(start))  # type: ignore[arg-type]
+    check_fits("atoms", 4 * count * rows.shape[-1] * rows.dtype.itemsize)
+    check_fits("steps", 16 * int(steps) * min(int(batch_size), rows.size // rows.shape[-1]))
     rows, start, batches, usable = _draw(key, rows, start, atoms, batch_size, steps)
     if not isinstance(usable, jax.core.Tracer) and not usable:
         raise InputError(
@@ -121,8 +126,11 @@ def run_learner(
         The last state, and the `Progress` with a leading axis of steps.
     """
     table, order = real_array("signals", signals), jnp.asarray(batches)
+    eager = runs_eagerly_on_cpu(learner, state, table, order)
+    if eager and type(learner) is Online:  # A subclass may code in a way of its own.
+        return run_on_cpu(learner, state, table, order)  # type: ignore[arg-type, return-value]
     small = order.shape[-1] * len(state.dictionary) <= _WORTH_THREADS
-    if small or not runs_eagerly_on_cpu(learner, state, table, order):
+    if small or not eager:
         with for_this_machine(learner, state, table, order):
             last, progress = _scan(learner, state, table, order)
         return sharded_like(last, state), progress

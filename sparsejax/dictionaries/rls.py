@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sparsejax.coding import Code, omp
+from sparsejax.coding.inputs import check_fits
 from sparsejax.dictionaries.learner import Learner, Progress, first_atoms, progress_of, revive, unit
 from sparsejax.errors import InputError, check_count, check_number
 from sparsejax.runtime.loops import match_varying_axes
@@ -56,6 +57,7 @@ class RLS(Learner[RLSState]):
 
     def init(self, dictionary: ArrayLike) -> RLSState:
         atoms = first_atoms(dictionary)
+        check_fits("atoms", 2 * len(atoms) ** 2 * atoms.dtype.itemsize)
         identity = jnp.eye(len(atoms), dtype=atoms.dtype)
         return RLSState(
             atoms, identity, jnp.zeros((), atoms.dtype), jnp.zeros(len(atoms), jnp.int32)

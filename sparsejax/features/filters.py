@@ -106,7 +106,8 @@ def filter_by_cosines(signals: Array, gain: Array) -> Array:
     bins, times = (lax.broadcasted_iota(np.int32, (samples, samples), axis) for axis in range(2))
     # Whole turns are removed in integers, which keeps the angles precise.
     quarters = lax.rem(bins * (2 * times + 1), np.int32(4 * samples)).astype(signals.dtype)
-    basis = jnp.cos(quarters * (np.pi / (2 * samples)))
+    # Fused into the products, the cosines would be computed again for each block of signals.
+    basis = lax.optimization_barrier(jnp.cos(quarters * (np.pi / (2 * samples))))
     weights = gain[:samples] * jnp.where(bins[:, 0] == 0, 1, 2) / samples
     spectrum = einsum("...t,kt->...k", signals, basis)
     return matmul(spectrum * jnp.broadcast_to(weights, spectrum.shape), basis)

@@ -199,3 +199,12 @@ def test_coordinates_in_a_span_keep_inner_products_and_lead_back(samples):
     coordinates, restore = spanning_with(jnp.asarray(rows[4:]), 4)(jnp.asarray(rows[:4]))
     np.testing.assert_allclose(coordinates @ coordinates.T, rows @ rows.T, atol=1e-4)
     np.testing.assert_allclose(restore(coordinates), rows, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"atoms": 10**12}, {"steps": 10**12}, {"learner": CorrelatedRLS(memory=10**12)}]
+)
+def test_sizes_beyond_memory_are_refused_before_allocating(settings, planted):
+    usual = {"atoms": ATOMS, "batch_size": BATCH, "steps": 2}
+    with pytest.raises(sj.InputError, match="GB of memory"):
+        sj.learn_dictionary(jax.random.key(0), planted[1], **usual | settings)
