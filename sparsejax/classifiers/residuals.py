@@ -26,9 +26,8 @@ def class_reconstructions(
     """
     dense = code.dense()[..., None, :]
     own = jnp.arange(classes)[:, None] == labels[None]
-    return matmul(
-        jnp.where(jnp.broadcast_to(own, (*dense.shape[:-2], *own.shape)), dense, 0), dictionary
-    )
+    parts = jnp.where(jnp.broadcast_to(own, (*dense.shape[:-2], *own.shape)), dense, 0)
+    return matmul(parts, dictionary)
 
 
 def class_residuals(

@@ -6,14 +6,9 @@ window. Mirroring has no transient, and away from the ends it equals `scipy.sign
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from sparsejax.errors import InputError, check_count, check_number
-from sparsejax.runtime.products import einsum, matmul
-
-_LONGEST_PRODUCT = 5000
-"""A TPU filters signals up to this length by products with a square matrix, of at most 100 MB."""
 
 
 def bandpass(
@@ -63,9 +58,10 @@ def bandpass(
 
     # Taking out the offset first keeps float32 precise, and a flat signal exactly flat.
     offset = array[..., :1]
-    arguments = array - offset, jnp.asarray(gain, array.dtype)
-    on_tpu = filter_by_cosines if samples <= _LONGEST_PRODUCT else _filter_by_fft
-    filtered = lax.platform_dependent(*arguments, tpu=on_tpu, default=_filter_by_fft)
+    mirrored = jnp.concatenate([array, array[..., ::-1]], axis=-1) - offset
+    spectrum = jnp.fft.rfft(mirrored)
+    spectrum *= jnp.broadcast_to(jnp.asarray(gain, array.dtype), spectrum.shape)
+    filtered = jnp.fft.irfft(spectrum, 2 * samples)[..., :samples]
     return filtered if low > 0 else filtered + offset
 
 
@@ -88,29 +84,6 @@ def lowpass(
     """
     check_number("cutoff", cutoff, positive=True)
     return bandpass(signals, rate, 0.0, cutoff, order=order)
-
-
-def _filter_by_fft(signals: Array, gain: Array) -> Array:
-    samples = signals.shape[-1]
-    spectrum = jnp.fft.rfft(jnp.concatenate([signals, signals[..., ::-1]], axis=-1))
-    spectrum *= jnp.broadcast_to(gain, spectrum.shape)
-    return jnp.fft.irfft(spectrum, 2 * samples)[..., :samples]
-
-
-def filter_by_cosines(signals: Array, gain: Array) -> Array:
-    """The same filter for a TPU: a mirrored signal's spectrum is its cosine transform (DCT-II).
-
-    A TPU computes most FFTs by matrix products too, and would need twelve times as many operations.
-    """
-    samples = signals.shape[-1]
-    bins, times = (lax.broadcasted_iota(np.int32, (samples, samples), axis) for axis in range(2))
-    # Whole turns are removed in integers, which keeps the angles precise.
-    quarters = lax.rem(bins * (2 * times + 1), np.int32(4 * samples)).astype(signals.dtype)
-    # Fused into the products, the cosines would be computed again for each block of signals.
-    basis = lax.optimization_barrier(jnp.cos(quarters * (np.pi / (2 * samples))))
-    weights = gain[:samples] * jnp.where(bins[:, 0] == 0, 1, 2) / samples
-    spectrum = einsum("...t,kt->...k", signals, basis)
-    return matmul(spectrum * jnp.broadcast_to(weights, spectrum.shape), basis)
 
 
 def _squared_gain(samples: int, low: float, high: float, order: int) -> np.ndarray:

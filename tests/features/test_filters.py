@@ -1,11 +1,9 @@
-import jax
 import numpy as np
 import pytest
 from scipy import signal
 
 from sparsejax.errors import InputError
 from sparsejax.features import bandpass, lowpass
-from sparsejax.features.filters import filter_by_cosines
 
 RATE = 173.61
 SIGNALS = np.random.default_rng(0).normal(size=(2, 3, 2048)).astype(np.float32)
@@ -47,12 +45,3 @@ def test_a_flat_signal_of_integers_stays_exactly_flat():
 def test_an_empty_band_is_refused(low, high):
     with pytest.raises(InputError, match="nothing lies between"):
         bandpass(SIGNALS, RATE, low, high)
-
-
-@pytest.mark.parametrize("samples", [2, 101, 1024])
-def test_the_tpus_products_filter_the_mirrored_signal(samples):
-    random = np.random.default_rng(0)
-    signals, gain = random.normal(size=(2, 3, samples)), random.random(samples + 1)
-    spectrum = np.fft.rfft(np.concatenate([signals, signals[..., ::-1]], axis=-1))
-    found = jax.jit(filter_by_cosines)(np.float32(signals), np.float32(gain))
-    np.testing.assert_allclose(found, np.fft.irfft(spectrum * gain)[..., :samples], atol=1e-5)
