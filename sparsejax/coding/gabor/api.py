@@ -15,9 +15,9 @@ from sparsejax.coding.inputs import SignalBatch, real_array
 from sparsejax.errors import InputError, check_choice, check_count
 from sparsejax.memory import check_memory
 
-# A step costs in proportion to its atom's scale. This is two minutes at 256 Hz, and keeps the
-# phase that float32 gathers across an atom within 0.01 radians.
-_LONGEST_DEFAULT_SCALE = 2**15
+# A step costs in proportion to its atom's scale, so without a limit a steady rhythm would make the
+# time grow with the square of the length. This is 32 s at 256 Hz.
+_LONGEST_DEFAULT_SCALE = 2**13
 _SHORTEST_DEFAULT_SCALE = 2
 
 
@@ -37,9 +37,9 @@ def gabor_pursuit(
 ) -> GaborCode:
     """Decompose signals of any length into Gabor atoms by matching pursuit.
 
-    There is no dictionary matrix. Each step finds the best atom on a grid by windowed FFTs, with
-    its phase in closed form, moves it off the grid to the nearest optimum, and subtracts its
-    projection (Mallat and Zhang, 1993). A step redoes only the transforms that its atom touched.
+    There is no dictionary matrix. Each step finds the best few atoms on a grid by windowed FFTs,
+    with their phases in closed form, moves each off the grid to its nearest optimum, and subtracts
+    the best (Mallat and Zhang, 1993). A step redoes only the transforms that its atom touched.
     The function composes with `jit`, `vmap` and `pmap`, and has no derivatives. Only `signals` and
     `energy_share` may be traced. An offset costs atoms, so subtract the mean first.
 
@@ -50,7 +50,7 @@ def gabor_pursuit(
             most 1. It is one number, or one per signal. The status is `CAPACITY_LIMIT` if the
             steps ran out first, and `INFEASIBLE` if no atom within the limits could add more.
         min_scale: The least scale in samples, at least 1. The default is 2.
-        max_scale: The greatest scale in samples. The default is the signal's length, up to 32768.
+        max_scale: The greatest scale in samples. The default is the signal's length, up to 8192.
         min_frequency: The least frequency in radians per sample, which is `2 * pi * hertz / rate`.
             The default is 0.
         max_frequency: The greatest frequency in radians per sample. The default is pi.

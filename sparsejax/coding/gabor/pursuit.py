@@ -1,6 +1,7 @@
-"""The loop of the Gabor pursuit: search the grid, refine the winner, and subtract it."""
+"""The loop of the Gabor pursuit: search the grid, refine its best atoms, and subtract one."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +21,10 @@ from sparsejax.runtime.form import Form, select
 Tables = tuple[ScaleTables, ...]
 
 _STEPS_PER_WAIT = 8
+
+_CANDIDATES = 6
+"""The best atoms of so many tiles are refined, since the grid can misjudge their order. On
+scalp EEG that leaves about 0.5% less residual than one does, and eight gain no more."""
 
 
 class Slots(NamedTuple):
@@ -60,9 +65,9 @@ class GaborSolver:
             # Frames, spectra and energies take about 16 bytes a point: a block stays near 0.5 GB.
             points = self.channels * sum(s.tiles * s.frames * s.size for s in scales)
             return BlockPlan(form, max(2**25 // points, 1), 0)
-        # A step takes about as long as 3 million multiplications for each channel.
+        # A step takes about as long as 6 million multiplications for each channel.
         block = max(2**20 // (self.channels * self.grid.limits.samples), 1)
-        return BlockPlan(form, block, 3 * 10**6 * self.channels * self.steps)
+        return BlockPlan(form, block, 6 * 10**6 * self.channels * self.steps)
 
     def prepare(self, plan: BlockPlan, tables: Tables) -> tuple[Canvas, Tables]:
         limits = self.grid.limits
@@ -70,9 +75,8 @@ class GaborSolver:
 
     def solve(self, prepared: tuple[Canvas, Tables], rows: Any) -> tuple[Slots, Array]:
         form = prepared[0].form
-        search = (WindowSearch if form.vmapped else LazySearch)(
-            self.grid, *prepared, self.same_phase
-        )
+        kind = WindowSearch if form.vmapped else LazySearch
+        search = kind(self.grid, *prepared, self.same_phase, _CANDIDATES if self.refined else 1)
         return form.map(lambda row: self._pursue(search, *row), rows)
 
     def _pursue(self, search: Search, joined: Array, share: Array | None) -> tuple[Slots, Array]:
@@ -91,17 +95,16 @@ class GaborSolver:
             return (state.count < self.steps) & ~state.exhausted & wanted
 
         def step(state: _State) -> _State:
-            peaks, tile = search.best(
-                state.peaks, state.residual, state.last_atom, state.last_energy
-            )
-            atom = search.atom_at(peaks, tile)
+            last = state.last_atom, state.last_energy
+            peaks, tiles = search.best(state.peaks, state.residual, *last)
             if self.refined:
-                fit = refine(canvas, state.residual, atom, self.grid.limits, self.same_phase)
+                starts = jax.vmap(functools.partial(search.atom_at, peaks))(tiles)
+                fit = refine(canvas, state.residual, starts, self.grid.limits, self.same_phase)
             else:
-                fit = fit_atom(canvas, state.residual, atom)
+                fit = fit_atom(canvas, state.residual, search.atom_at(peaks, tiles[0]))
             phase = phase_of(best_mix(fit.products, fit.gram, self.same_phase)[0], self.same_phase)
             mix = unit_mix(phase, fit.gram)
-            exhausted = form.at(peaks.energy, tile) <= rounding**2 * energy
+            exhausted = form.at(peaks.energy, tiles[0]) <= rounding**2 * energy
             # In the dense form a finished signal goes on taking steps, which must add nothing.
             useful = going(state) & ~exhausted
             values = jnp.where(useful, jnp.sum(mix * fit.products, axis=1), 0)

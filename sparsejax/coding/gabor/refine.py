@@ -13,12 +13,20 @@ from sparsejax.coding.gabor.residual import Canvas, Padded
 from sparsejax.runtime.form import select
 from sparsejax.runtime.loops import fori_loop, while_loop
 
-_MOST_EVALUATIONS = 32
-"""Most atoms need under ten. One of less than a cycle lies in a long, curved valley, where a shift
-looks like a change of phase: with 16, one in 30 of those missed 99.9% of its energy."""
 
-_TOLERANCE = 1e-6
-"""Stop when a step would raise the energy by less than this share, which float32 can just see."""
+class _Effort(NamedTuple):
+    """Stop after so many evaluations, or when a step would gain less than this share of energy."""
+
+    evaluations: int
+    tolerance: float
+
+
+_TO_COMPARE = _Effort(5, 1e-3)
+"""Enough to tell which candidate is best."""
+
+_TO_FINISH = _Effort(32, 1e-6)
+"""Most atoms need under ten. One of less than a cycle lies in a long, curved valley, where a shift
+looks like a change of phase. The tolerance is what float32 can just see."""
 
 
 class Fit(NamedTuple):
@@ -35,7 +43,7 @@ class Fit(NamedTuple):
 
 
 class _State(NamedTuple):
-    evaluations: Array
+    units: Array
     best: Fit
     energy: Array
     gradient: Array
@@ -50,67 +58,80 @@ def fit_atom(canvas: Canvas, residual: Padded, atom: Atom) -> Fit:
     return Fit(atom, sums[:-2, 0], sums[-2:, 0])
 
 
-def refine(canvas: Canvas, residual: Padded, start: Atom, limits: Limits, same_phase: bool) -> Fit:
-    """Maximise the log of the captured energy over position, log scale and frequency.
-
-    The three are measured in units that make the Hessian the identity when the residual is one
-    atom, so the first step is then already Newton's.
-    """
-    width = start.scale / math.sqrt(2 * math.pi)
-    units = jnp.stack([width, jnp.ones_like(width), 1 / width])
+def refine(canvas: Canvas, residual: Padded, starts: Atom, limits: Limits, same_phase: bool) -> Fit:
+    """Move each of several atoms a little way uphill, and then the best of them to its maximum."""
+    form = canvas.form
 
     def improve(state: _State) -> _State:
-        sums = canvas.moments(residual, state.trial)
-        energy, gradient = _energy_and_gradient(sums, state.trial, same_phase)
-        gradient *= units
-        better = energy > state.energy
-        moved = _difference(state.trial, state.best.atom) / units
-        inverse_hessian, curved = _bfgs(state.inverse_hessian, moved, state.gradient - gradient)
-        # Without curvature to go by, lengthen a step that worked.
-        step_size = jnp.where(curved | (state.evaluations == 0), 1, 2 * state.step_size)
-        # After a step that failed, new curvature has already shortened the next one.
-        shorter = jnp.where(curved, 0.8, 0.3) * jnp.minimum(state.step_size, 1)
-        step_size = jnp.where(better, step_size, shorter)
-        best, energy, gradient = select(
-            better,
-            (Fit(state.trial, sums[:-2, 0], sums[-2:, 0]), energy, gradient),
-            (state.best, state.energy, state.gradient),
-        )
-        free = _is_free(best.atom, gradient, limits)
-        step = free * step_size * jnp.sum(inverse_hessian * (free * gradient)[None], axis=1)
-        # One unit away, an atom has lost half of its overlap with where it was.
-        step *= jnp.minimum(1, jnp.minimum(step_size, 1) * jax.lax.rsqrt(jnp.sum(step**2)))
-        trial = _move(best.atom, step * units, limits)
-        gain = jnp.sum(step * gradient) / 2
-        return _State(
-            state.evaluations + 1, best, energy, gradient, inverse_hessian, step_size, trial, gain
-        )
+        return _bfgs_step(state, canvas.moments(residual, state.trial), limits, same_phase)
+
+    def climb(state: _State, effort: _Effort) -> _State:
+        if form.vmapped:
+            # A fixed number of turns costs a GPU no wait.
+            def turn(_: Array, now: _State) -> _State:
+                return select(now.gain > effort.tolerance, improve(now), now)
+
+            return fori_loop(effort.evaluations, turn, state)
+        return while_loop(
+            lambda now: (now[0] < effort.evaluations) & (now[1].gain > effort.tolerance),
+            lambda now: (now[0] + 1, improve(now[1])),
+            (jnp.int32(0), state),
+        )[1]
+
+    tried = form.map(lambda atom: climb(_start(atom, limits, len(residual)), _TO_COMPARE), starts)
+    winner = jnp.argmax(tried.energy)
+    return climb(jax.tree.map(lambda leaf: form.at(leaf, winner), tried), _TO_FINISH).best
+
+
+def _start(atom: Atom, limits: Limits, channels: int) -> _State:
+    """The search is in the logs of the energy and the scale, and in units that make the Hessian the
+    identity when the residual is one atom. The first step is then already Newton's."""
+    width = atom.scale / math.sqrt(2 * math.pi)
 
     def zeros(*shape: int) -> Array:
         return jnp.zeros(shape, width.dtype)
 
     # The energy is even about frequencies 0 and pi, so a search that started there would stay.
     inset = jnp.minimum(0.25 / width, 0.5)
-    start = start._replace(frequency=jnp.clip(start.frequency, inset, np.pi - inset))
-    start = _move(start, zeros(3), limits)
-    first = _State(
-        evaluations=jnp.int32(0),
-        best=Fit(start, zeros(len(residual), 2), zeros(2, 2)),
+    atom = atom._replace(frequency=jnp.clip(atom.frequency, inset, np.pi - inset))
+    atom = _move(atom, zeros(3), limits)
+    return _State(
+        units=jnp.stack([width, jnp.ones_like(width), 1 / width]),
+        best=Fit(atom, zeros(channels, 2), zeros(2, 2)),
         energy=zeros(),
         gradient=zeros(3),
         inverse_hessian=jnp.eye(3, dtype=width.dtype),
-        step_size=zeros() + 1,
-        trial=start,
+        step_size=zeros() + 0.5,
+        trial=atom,
         gain=zeros() + 1,
     )
 
-    def going(state: _State) -> Array:
-        return (state.gain > _TOLERANCE) & (state.evaluations < _MOST_EVALUATIONS)
 
-    if not canvas.form.vmapped:
-        return while_loop(going, improve, first).best
-    # A fixed number of turns costs a GPU no wait.
-    return fori_loop(_MOST_EVALUATIONS, lambda _, x: select(going(x), improve(x), x), first).best
+def _bfgs_step(state: _State, sums: Array, limits: Limits, same_phase: bool) -> _State:
+    """Judge the trial atom by its moments `sums`, and propose the next."""
+    energy, gradient = _energy_and_gradient(sums, state.trial, same_phase)
+    gradient *= state.units
+    better = energy > state.energy
+    moved = _difference(state.trial, state.best.atom) / state.units
+    inverse_hessian, curved = _update_hessian(
+        state.inverse_hessian, moved, state.gradient - gradient
+    )
+    # Without curvature to go by, lengthen a step that worked. The first becomes 1.
+    longer = jnp.where(curved, 1, 2 * state.step_size)
+    # After a step that failed, new curvature has already shortened the next one.
+    shorter = jnp.where(curved, 0.8, 0.3) * jnp.minimum(state.step_size, 1)
+    step_size = jnp.where(better, longer, shorter)
+    best, energy, gradient = select(
+        better,
+        (Fit(state.trial, sums[:-2, 0], sums[-2:, 0]), energy, gradient),
+        (state.best, state.energy, state.gradient),
+    )
+    free = _is_free(best.atom, gradient, limits)
+    step = free * step_size * jnp.sum(inverse_hessian * (free * gradient)[None], axis=1)
+    # One unit away, an atom has lost half of its overlap with where it was.
+    step *= jnp.minimum(1, jnp.minimum(step_size, 1) * jax.lax.rsqrt(jnp.sum(step**2)))
+    trial, gain = _move(best.atom, step * state.units, limits), jnp.sum(step * gradient) / 2
+    return _State(state.units, best, energy, gradient, inverse_hessian, step_size, trial, gain)
 
 
 def _energy_and_gradient(sums: Array, atom: Atom, same_phase: bool) -> tuple[Array, Array]:
@@ -130,7 +151,7 @@ def _energy_and_gradient(sums: Array, atom: Atom, same_phase: bool) -> tuple[Arr
     return energy, 2 * jnp.stack(slopes).sum(axis=1) / jnp.where(energy > 0, energy, 1)
 
 
-def _bfgs(inverse: Array, moved: Array, change: Array) -> tuple[Array, Array]:
+def _update_hessian(inverse: Array, moved: Array, change: Array) -> tuple[Array, Array]:
     """The updated inverse Hessian, and whether the curvature was positive, as the update needs."""
     curvature = jnp.sum(moved * change)
     curved = curvature > 1e-6 * jnp.sum(moved**2)

@@ -65,8 +65,10 @@ class Canvas:
 
         def over(start: Array, piece: Array) -> Array:
             pair, time = quadrature_pair(atom, start, piece.shape[1], self.samples)
-            basis = jnp.stack([pair, pair * time[None], pair * time[None] ** 2])
-            return einsum("cn,kpn->ckp", jnp.concatenate([piece, pair]), basis)
+            # Without the barrier, XLA would compute the envelope again for every row.
+            pair, time = lax.optimization_barrier((pair, time[None]))
+            basis = jnp.concatenate([pair, pair * time, pair * time**2])
+            return einsum("cn,kn->ck", jnp.concatenate([piece, pair]), basis).reshape(-1, 3, 2)
 
         first, chunks = self._support(atom)
         if self.form.vmapped:

@@ -4,6 +4,7 @@ import abc
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,12 +14,18 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from sparsejax.coding.gabor.atom import REACH, Atom, captured_energy
-from sparsejax.coding.gabor.grid import Grid, ScaleTables
+from sparsejax.coding.gabor.grid import Grid, Scale, ScaleTables
 from sparsejax.coding.gabor.residual import Canvas, Padded
 from sparsejax.runtime.indexing import at, put, take
 from sparsejax.runtime.loops import while_loop
 
 _NEVER_TRANSFORMED = 1e30
+
+_LONG_SCALE = 512
+"""Above this scale a tile costs more to transform than the rest of a step does."""
+
+_NEGLIGIBLE = 0.003
+"""A long tile's peak stands until it may have moved by this share of its energy."""
 
 
 class Peaks(NamedTuple):
@@ -27,7 +34,7 @@ class Peaks(NamedTuple):
     Attributes:
         energy: The energy that the atom captures.
         place: Its frame times the number of bins, plus its bin.
-        drift: An estimate from above of the squared change in the tile's coefficients since then.
+        drift: An estimate of the squared change in the tile's coefficients since then.
     """
 
     energy: Float[Array, " tiles"]
@@ -37,12 +44,13 @@ class Peaks(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Search(abc.ABC):
-    """Keeps the `Peaks` of a residual. Each form has its own way, and both find the same atom."""
+    """Keeps the `Peaks` of a residual. Each form has its own way."""
 
     grid: Grid
     canvas: Canvas
     tables: tuple[ScaleTables, ...]
     same_phase: bool
+    candidates: int
 
     @abc.abstractmethod
     def start(self, residual: Padded) -> Peaks:
@@ -52,7 +60,7 @@ class Search(abc.ABC):
     def best(
         self, peaks: Peaks, residual: Padded, last: Atom, removed: Array
     ) -> tuple[Peaks, Array]:
-        """The new peaks and the best tile, after the `last` atom has `removed` so much energy."""
+        """The new peaks and the best few tiles, after the `last` atom `removed` so much energy."""
 
     def atom_at(self, peaks: Peaks, tile: Array) -> Atom:
         scales, firsts, dtype = self.grid.scales, self.grid.first_tiles, peaks.energy.dtype
@@ -85,10 +93,10 @@ class Search(abc.ABC):
 
 
 class LazySearch(Search):
-    """For the looped form: transform a touched tile only once it could hold the best atom.
+    """For the looped form: transform a touched tile only once it could hold a candidate.
 
-    A short atom barely changes the tiles of long scales, which cost the most, so they are rarely
-    transformed.
+    Up to `_LONG_SCALE` this finds what `WindowSearch` does. Above it, an atom that a subtraction
+    has raised may be found some steps later, which saves most of the costly transforms.
     """
 
     def start(self, residual: Padded) -> Peaks:
@@ -101,33 +109,54 @@ class LazySearch(Search):
         firsts = self.grid.first_tiles
         branches = [functools.partial(self._transform, n, residual) for n in range(len(firsts))]
 
-        def leader(peaks: Peaks) -> tuple[Peaks, Array, Array]:
-            bounds = jnp.sqrt(peaks.energy) + jnp.sqrt(peaks.drift)
-            tile = self.canvas.form.near_peak(bounds)[0]
-            return peaks, tile, at(peaks.drift, tile) > 0
+        tolerances = self._per_tile(lambda s: _NEGLIGIBLE * (s.width > _LONG_SCALE), removed.dtype)
 
-        def refresh(state: tuple[Peaks, Array, Array]) -> tuple[Peaks, Array, Array]:
-            peaks, tile, _ = state
-            place, energy = lax.switch(jnp.sum(tile >= firsts[1:]), branches, tile)
-            new = Peaks(energy, place, jnp.zeros_like(energy))
-            return leader(jax.tree.map(lambda old, value: put(old, tile, value), peaks, new))
+        def next_best(carry: tuple[Peaks, Array], _: None) -> tuple[tuple[Peaks, Array], Array]:
+            peaks, taken = carry
+
+            def leader(peaks: Peaks) -> tuple[Peaks, Array, Array]:
+                bounds = jnp.where(taken, 0, jnp.sqrt(peaks.energy) + jnp.sqrt(peaks.drift))
+                tile = self.canvas.form.near_peak(bounds)[0]
+                allowed = at(tolerances, tile) * at(peaks.energy, tile)
+                return peaks, tile, at(peaks.drift, tile) > allowed
+
+            def refresh(state: tuple[Peaks, Array, Array]) -> tuple[Peaks, Array, Array]:
+                peaks, tile, _ = state
+                place, energy = lax.switch(jnp.sum(tile >= firsts[1:]), branches, tile)
+                new = Peaks(energy, place, jnp.zeros_like(energy))
+                return leader(jax.tree.map(lambda old, value: put(old, tile, value), peaks, new))
+
+            peaks, tile, _ = while_loop(lambda state: state[2], refresh, leader(peaks))
+            return (peaks, put(taken, tile, jnp.array(True))), tile
 
         # The phases and frequencies of different atoms are unrelated, so they add in energy.
-        peaks = peaks._replace(drift=peaks.drift + removed * self._overlaps(last))
-        return while_loop(lambda state: state[2], refresh, leader(peaks))[:2]
+        peaks = peaks._replace(drift=peaks.drift + self._change(peaks, last, removed))
+        start = peaks, jnp.zeros_like(peaks.place, bool)
+        (peaks, _), tiles = lax.scan(next_best, start, length=self.candidates)
+        return peaks, tiles
 
-    def _overlaps(self, atom: Atom) -> Float[Array, " tiles"]:
-        """The squared inner product of the atom's envelope with each tile's nearest window."""
-        columns = []
-        for scale in self.grid.scales:
-            half = (scale.stride - scale.hop) / 2
-            middles = scale.origin + half + scale.stride * np.arange(scale.tiles)
-            columns.append(np.broadcast_arrays(scale.width, middles, half))
-        width, middle, half = np.concatenate(columns, axis=1).astype(atom.scale.dtype)
+    def _change(self, peaks: Peaks, atom: Atom, removed: Array) -> Float[Array, " tiles"]:
+        """The atom's energy times its squared inner product with each tile's nearest window."""
+        column = functools.partial(self._per_tile, dtype=removed.dtype)
+        width, half = column(lambda s: s.width), column(lambda s: (s.stride - s.hop) / 2)
+        middle = half + column(lambda s: s.origin + s.stride * np.arange(s.tiles))
         spread = width**2 + atom.scale**2
         distance = jnp.maximum(jnp.abs(middle - atom.position) - half, 0) ** 2 / spread
         overlap = 2 * width * atom.scale / spread * jnp.exp(-2 * jnp.pi * distance)
-        return jnp.where(distance < REACH**2, overlap, 0)
+        change = jnp.where(distance < REACH**2, removed * overlap, 0)
+        # Nearly every atom touches the long tiles, but seldom raises one of their other atoms above
+        # the peak. So unless the change alone exceeds that peak, only its part there counts.
+        bin_ = lax.rem(peaks.place, self._per_tile(lambda s: len(s.bins), np.int32))
+        bin_ = bin_.astype(removed.dtype) + column(lambda s: s.bins.start)
+        apart = (
+            (bin_ * column(lambda s: 2 * math.pi / s.size) - atom.frequency) * width * atom.scale
+        )
+        at_peak = change * jnp.exp(-(apart**2) / (2 * jnp.pi * spread))
+        return jnp.where((width > _LONG_SCALE) & (change < peaks.energy), at_peak, change)
+
+    def _per_tile(self, value: Callable[[Scale], Any], dtype: Any) -> np.ndarray:
+        columns = [np.broadcast_to(value(scale), scale.tiles) for scale in self.grid.scales]
+        return np.concatenate(columns).astype(dtype)
 
     def _transform(self, number: int, residual: Padded, tile: Array) -> tuple[Array, Array]:
         scale, tables = self.grid.scales[number], self.tables[number]
@@ -172,7 +201,7 @@ class WindowSearch(Search):
             old = (x[offset : offset + scale.tiles] for x in (peaks.place, peaks.energy))
             found.append(tuple(map(functools.partial(_write_masked, first), new, old)))
         peaks = self._join(found)
-        return peaks, self.canvas.form.peak(peaks.energy)[0]
+        return peaks, lax.top_k(peaks.energy, min(self.candidates, len(peaks.energy)))[1]
 
     def _tiles_touched(self, number: int) -> int:
         scale = self.grid.scales[number]
