@@ -1,5 +1,6 @@
 """Split a recording into Gabor atoms or learned waveforms, and write a table and a page."""
 
+import itertools
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -72,7 +73,6 @@ def define_flags(values: flags.FlagValues) -> None:
 def run(values: flags.FlagValues) -> None:
     learned = _wants_learned(values)
 
-    from sparsejax.files import check_unlocked
     from sparsejax.report.decomposition_page import decomposition_paths, write_decomposition
     from sparsejax.report.results import check_folder
 
@@ -88,9 +88,15 @@ def run(values: flags.FlagValues) -> None:
 
         warnings.showwarning = show_and_keep  # type: ignore[assignment]
         recording = _read(values)
-        name = _name_of_files(recording, values)
-        check_unlocked(decomposition_paths(values.out, name, learned))
         found = _find_events(recording, values) if learned else _find_atoms(recording, values)
+    # An earlier table may have been annotated since, so it is never replaced.
+    stem = _name_of_files(recording, values)
+    names = itertools.chain([stem], (f"{stem}_run{n}" for n in itertools.count(2)))
+    name = next(
+        name
+        for name in names
+        if not any(path.exists() for path in decomposition_paths(values.out, name, learned))
+    )
     paths = write_decomposition(found, values.out, name, said)
     print("wrote", ", ".join(map(str, paths)))
 
@@ -122,7 +128,7 @@ def _read(values: flags.FlagValues) -> "Recording":
 
 
 def _name_of_files(recording: "Recording", values: flags.FlagValues) -> str:
-    """The recording's name and the stretch, so that one stretch does not replace another."""
+    """The recording's name, and the stretch if it is not the whole."""
     name = Path(recording.name).name
     if values.start or values.stop is not None:
         name += f"_{values.start:g}-{'end' if values.stop is None else f'{values.stop:g}s'}"

@@ -38,7 +38,7 @@ class Excerpt:
     recording: Recording
     first: int
     last: int
-    epoch: int | None = None
+    epoch: float | None = None
 
     @classmethod
     def open(
@@ -73,7 +73,7 @@ class Excerpt:
             return self
         ratio, recording = rate / self.recording.rate, self.recording.resample(rate)
         last = min(round(self.last * ratio), recording.samples)
-        epoch = self.epoch and round(self.epoch * ratio)
+        epoch = self.epoch and self.epoch * ratio
         return type(self)(recording, round(self.first * ratio), last, epoch)
 
     def spans(self, least: int) -> list[tuple[int, int]]:
@@ -81,7 +81,8 @@ class Excerpt:
         rate = self.recording.rate
         parts = [(round(a * rate), round(b * rate)) for a, b in self.recording.stretches]
         if self.epoch:
-            parts = [(a, a + self.epoch) for a in range(0, self.last, self.epoch)]
+            edges = self.epoch * np.arange(math.ceil(self.last / self.epoch) + 1)
+            parts = list(itertools.pairwise(edges.round().astype(int).tolist()))
         parts = [(max(a, self.first), min(b, self.last)) for a, b in parts]
         if spans := [(a, b) for a, b in parts if b - a >= least]:
             return spans

@@ -20,7 +20,7 @@ _LONGEST_SCALE = 10.0
 _CORE_SECONDS, _LEAST_MARGIN_SECONDS = 30.0, 5.0
 
 _TROUBLE = {
-    Status.NOT_FINITE: "hold NaN or infinity, and have no atoms",
+    Status.NOT_FINITE: "hold NaN or infinity, which was taken as the mean",
     Status.CAPACITY_LIMIT: "ran out of atoms before energy_share: raise atoms_per_second",
     Status.INFEASIBLE: "cannot reach energy_share with atoms within the limits: widen them",
 }
@@ -97,7 +97,9 @@ def gabor_decomposition(
     next_firsts = [*(piece.first for piece in slices[1:]), excerpt.last]
     for piece, next_first in zip(with_progress(slices, progress), next_firsts, strict=True):
         signals = excerpt.recording.read_samples(piece.first, piece.last).astype(float)
-        signals -= signals.mean(axis=1, keepdims=True)
+        finite = np.isfinite(signals)
+        means = signals.sum(1, where=finite) / np.maximum(finite.sum(axis=1), 1)
+        signals = np.where(finite, signals - means[:, None], 0)
         residual = signals.copy()
         overlap = carried[:, piece.first - carried_first :]
         residual[:, : overlap.shape[1]] -= overlap
@@ -114,11 +116,11 @@ def gabor_decomposition(
         )
         parts.append(subtract_atoms(code, residual, rate, piece.first, piece.core_last, numbered))
         numbered += len(np.unique(parts[-1][:, 0]))
-        statuses.append(np.ravel(code.status))
-        carried, carried_first = np.nan_to_num(signals - residual), piece.first
+        statuses.append(np.where(finite.all(axis=1), code.status, int(Status.NOT_FINITE)))
+        carried, carried_first = signals - residual, piece.first
         settled = slice(next_first - piece.first)
-        energy += np.nansum(signals[:, settled] ** 2, axis=1)
-        left += np.nansum(residual[:, settled] ** 2, axis=1)
+        energy += np.sum(signals[:, settled] ** 2, axis=1)
+        left += np.sum(residual[:, settled] ** 2, axis=1)
 
     counts = np.asarray(tally(np.concatenate(statuses)))
     for status, trouble in _TROUBLE.items():

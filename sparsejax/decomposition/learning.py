@@ -39,6 +39,8 @@ def learn_from_recording(
     excerpt = source if isinstance(source, Excerpt) else Excerpt.open(source)
     if (init := named.get("init")) is not None:
         excerpt = with_channels_of(init, excerpt)
+        if isinstance(init, ConvolutionalDictionary):
+            excerpt = excerpt.at_rate(init.rate)
         start = as_atoms(init)
         named["init"] = start.reshape(len(start), -1, start.shape[-1])
         length = start.shape[-1] if length is None else length
@@ -119,7 +121,7 @@ def samples_for(dictionary: Any, source: Any) -> np.ndarray:
         )
         warnings.warn(message, InputWarning, stacklevel=3)
     if excerpt.epoch:
-        return signals.reshape(len(signals), -1, excerpt.epoch).swapaxes(0, 1)
+        return signals.reshape(len(signals), -1, round(excerpt.epoch)).swapaxes(0, 1)
     return signals
 
 

@@ -17,8 +17,8 @@ from sparsejax.dictionaries.convolutional import Convolutional, ConvolutionalSta
 from sparsejax.dictionaries.learner import Progress
 from sparsejax.dictionaries.robust import Cleaned, clean
 from sparsejax.errors import InputError, InputWarning, check_count, check_number
-from sparsejax.runtime.batching import runs_eagerly_on_cpu
 from sparsejax.runtime.sharding import gathered
+from sparsejax.runtime.strategy import runs_eagerly_on_cpu
 
 _CROP = 32
 """A batch holds stretches of this many atoms' lengths, so that their ends cut few events."""

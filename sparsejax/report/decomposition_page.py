@@ -25,7 +25,9 @@ _MOST_MAPS, _MOST_ROWS, _EVENTS_PER_ATOM, _MOST_EXAMPLES = 4, 20, 3, 8
 def decomposition_paths(folder: str | os.PathLike[str], name: str, learned: bool) -> list[Path]:
     """The table, the page, and for learned atoms the dictionary."""
     ends = (
-        ("events.csv", "events.html", "dictionary.npz") if learned else ("gabor.csv", "gabor.html")
+        ("learned.csv", "learned.html", "dictionary.npz")
+        if learned
+        else ("gabor.csv", "gabor.html")
     )
     return [Path(folder, f"{name}_{end}") for end in ends]
 
@@ -38,8 +40,8 @@ def write_decomposition(
 ) -> list[Path]:
     """Write a decomposition's table as CSV, and a page that needs no other file.
 
-    Gabor atoms go to `NAME_gabor.csv` and `NAME_gabor.html`. Learned atoms go to `NAME_events.csv`,
-    `NAME_events.html` and `NAME_dictionary.npz`. Either all files are replaced or none is.
+    Gabor atoms go to `NAME_gabor.csv` and `NAME_gabor.html`. Learned ones go to `NAME_learned.csv`,
+    `NAME_learned.html` and `NAME_dictionary.npz`. Either all files are replaced or none is.
 
     Args:
         decomposition: From `gabor_decomposition` or `convolutional_decomposition`.
@@ -74,13 +76,18 @@ def write_decomposition(
 def _gabor_parts(decomposition: GaborDecomposition, table: pd.DataFrame) -> dict[str, Any]:
     band = np.digitize(table["frequency_hz"], list(_BANDS.values())) - 1
     by_channel = []
-    for channel, explained in zip(decomposition.channels, decomposition.explained, strict=True):
-        own = (table["channel"] == channel).to_numpy()
+    # A label may occur twice, so channels are told apart by their rows.
+    rows = decomposition._atoms["row"].to_numpy()
+    for row, (channel, explained) in enumerate(
+        zip(decomposition.channels, decomposition.explained, strict=True)
+    ):
+        own = rows == row
         energy = np.bincount(band[own], table["energy_uv2s"][own], len(_BANDS))
         shares = [explained, *energy / (energy.sum() or np.nan)]
         cells = ["–" if np.isnan(share) else f"{share:.0%}" for share in shares]
         by_channel.append([channel, f"{own.sum():,}", *cells])
-    loudest = table.groupby("channel")["energy_uv2s"].sum().nlargest(_MOST_MAPS).index
+    loudest_rows = table["energy_uv2s"].groupby(rows).sum().nlargest(_MOST_MAPS).index
+    loudest = dict.fromkeys(decomposition.channels[row] for row in loudest_rows)
     return {
         "maps": [(name, plot_time_frequency(decomposition, name)) for name in loudest],
         "summary": (["channel", "atoms", "energy explained", *_BANDS], by_channel),

@@ -73,13 +73,13 @@ def test_a_code_with_shared_atoms_gets_units():
     np.testing.assert_allclose(table, [[0, 40, 0], [0, 20, -np.pi]], atol=1e-3)
 
 
-def test_a_slice_that_is_not_finite_is_reported_and_spares_the_rest():
+def test_a_sample_that_is_not_finite_is_reported_and_spares_the_rest():
     spoiled = SIGNALS.copy()
     spoiled[0, 100] = np.nan
     raw = mne.io.RawArray(spoiled * 1e-6, mne.create_info(["1", "2"], RATE, "eeg"), verbose="error")
     with pytest.warns(sj.SolverWarning, match="1 of 8 slices"):
         found = gabor_decomposition(raw, **SETTINGS)
-    assert found.select(amplitude=(2, None)).table()["channel"].tolist() == ["2", "1", "1"]
+    assert len(found.select(amplitude=(2, None))) == 4
 
 
 def test_the_command_writes_a_table_and_a_page(tmp_path, capsys):
@@ -92,6 +92,7 @@ def test_the_command_writes_a_table_and_a_page(tmp_path, capsys):
     listed = sorted((row["channel"], round(float(row["frequency_hz"]))) for row in rows)
     assert listed == [("'=C4", 13), ("C3", 4), ("C3", 12), ("C3", 13)]
     assert (tmp_path / "night_gabor.html").read_text().count("<img") == 2
+    assert sj.read_recording(path).seizures == ()
 
 
 @pytest.mark.parametrize(

@@ -118,8 +118,11 @@ def test_the_solvers_take_recordings_and_epochs():
 def test_the_command_applies_a_saved_dictionary(tmp_path):
     path = sj.data.write_recording(tmp_path / "day.edf", RECORDING)
     DICTIONARY.save(tmp_path / "atoms.npz")
+    (tmp_path / "day_learned.html").write_text("an earlier page")
     flags = [f"--dictionary={tmp_path / 'atoms.npz'}", "--min_score=8", "--nocache"]
     assert execute(["decompose", f"--data={path}", f"--out={tmp_path}", *flags]) == 0
-    lines = (tmp_path / "day_events.csv").read_text().splitlines()
+    lines = (tmp_path / "day_run2_learned.csv").read_text().splitlines()
     assert len(lines) == 1 + sum(map(len, STARTS))
-    assert (tmp_path / "day_events.html").read_text().count("<img") == 4
+    assert (tmp_path / "day_learned.html").read_text() == "an earlier page"
+    assert (tmp_path / "day_run2_learned.html").read_text().count("<img") == 4
+    assert sj.read_recording(path).seizures == ()
