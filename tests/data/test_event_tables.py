@@ -160,6 +160,7 @@ def test_bad_options_are_explained(tmp_path):
         ("a_reader2.csv", "start,end\n20,35", True),
         ("a.json", '{"SamplingFrequency": 2, "start_time": "10:00"}', False),
         ("a.txt", "Routine EEG of 20 minutes.\nNo seizures were seen.", False),
+        ("a_learned.csv", "onset,atom\n20,1", False),
         ("a.mp4", b"\0\0\0 ftyp", False),
         ("ab.json", '{"seizure": 20}', False),
     ],

@@ -9,6 +9,7 @@ from sparsejax.data.formats import is_recording
 _PER_RECORDING = ("_scores.csv", "_events.tsv", "_artefacts.csv", "_run.json")
 # `detect` renames the results that it could not replace, or was not to.
 _SET_ASIDE = re.compile(r"(new|old)\d*_.*_(events\.tsv|scores\.csv|artefacts\.csv|run\.json)")
+_DECOMPOSITION = ("_learned.csv", "_gabor.csv", "_dictionary.npz")
 _EVALUATION = re.compile(
     r"evaluation(\.json|_(figures|subjects|seizures|false_alarms|curves|paired_tests)\.csv)"
 )
@@ -34,6 +35,7 @@ def without_detections(files: list[Path]) -> list[Path]:
         for f in files
         if _EVALUATION.fullmatch(f.name) and f.with_name("evaluation.json").exists()
     }
+    ours |= {file for file in files if file.name.endswith(_DECOMPOSITION)}
     kept = [f for f in files if f not in ours]
     return kept if any(is_recording(file) for file in kept) else files
 
