@@ -371,7 +371,7 @@ def main(_: list[str]) -> None:
     print(f"The peers' kernels: {blas_kernels()}.\n")
     print("| Work | Shape | Ours, s | Compile, s | Peer | Peer, s | Speed-up | Our objective |")
     print("| --- " * 8 + "|")
-    summaries = []
+    summaries: list[str] = []
     for work in _WORK.value:
         make, wording, shapes = WORKS[work]
         if _RANDOM.value is not None:

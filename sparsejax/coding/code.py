@@ -85,5 +85,6 @@ class _Spread:
     def __call__(self, dictionary: Array | None, code: tuple[Array, Array]) -> Array:
         indices, values = code
         empty = jnp.zeros((len(values), self.atoms), values.dtype)
-        dense = jax.vmap(Dense().spread, (0, 0, 0, None))(empty, indices, values, indices.shape[1])
+        used = jnp.int32(indices.shape[1])
+        dense = jax.vmap(Dense().spread, (0, 0, 0, None))(empty, indices, values, used)
         return dense if dictionary is None else matmul(dense, dictionary)

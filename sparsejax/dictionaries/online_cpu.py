@@ -46,15 +46,15 @@ class _Run:
 
     table: Float[Array, "signals samples"]
     batches: Int[Array, "steps batch"]
-    penalty: Float[Array, ""]
-    forgetting: Float[Array, ""]
+    penalty: float
+    forgetting: float
     solver: LassoSolver = dataclasses.field(metadata={"static": True})
     plan: BlockPlan = dataclasses.field(metadata={"static": True})
     lanes: int = dataclasses.field(metadata={"static": True})
 
 
 def run_on_cpu(
-    learner: Online, state: OnlineState, table: ArrayLike, batches: Array
+    learner: Online, state: OnlineState, table: Array, batches: Array
 ) -> tuple[OnlineState, Progress]:
     """`run_learner` for plain arrays on a CPU."""
     steps, size = batches.shape
@@ -62,8 +62,8 @@ def run_on_cpu(
     shared = SharedInputs(state.dictionary)
     plan = solver.plan(tuned_form(form_for("cpu"), size), shared, size)
     lanes = max(min(cores(), size, size * len(state.dictionary) // _LEAST_SHARE), 1)
-    arrays = jax.device_put((table, batches, learner.penalty, learner.forgetting), may_alias=True)
-    run = _Run(*arrays, solver=solver, plan=plan, lanes=lanes)
+    run = _Run(table, batches, learner.penalty, learner.forgetting, solver, plan, lanes)
+    run = jax.device_put(run, may_alias=True)
     with for_this_machine(state, run):
         return _in_threads(run, state) if lanes > 1 and steps else _in_one_scan(run, state)
 
@@ -119,8 +119,7 @@ def _update(
 ) -> tuple[OnlineState, Progress]:
     signals = run.table[run.batches[step]]
     found = jax.tree.map(lambda *shares: jnp.concatenate(shares)[: len(signals)], *parts)
-    settings: Any = run.penalty, run.forgetting
-    coded = _Coded(*settings, known=as_code(found, len(state.dictionary)))
+    coded = _Coded(run.penalty, run.forgetting, known=as_code(found, len(state.dictionary)))
     return coded.update(state, signals)
 
 

@@ -102,6 +102,6 @@ def _map_members(form: Form, function: Callable[..., Any], mapping: _Mapping, *i
 
     def member(own: list[Any]) -> Any:
         parts = [leaf if part is None else part for leaf, part in zip(leaves, own, strict=True)]
-        return function(*structure.unflatten(parts))
+        return function(*jax.tree.unflatten(structure, parts))
 
     return form.map(member, [x if on else None for x, on in zip(leaves, flags, strict=True)])

@@ -35,6 +35,8 @@ class Solver(Protocol):
     accept rows of zeros, which pad a block.
     """
 
+    def __hash__(self) -> int: ...
+
     def plan(self, form: Form, shared: Any, signals: int, /) -> BlockPlan:
         """Decide from shapes alone."""
 

@@ -79,7 +79,7 @@ def map_padded(
 
     def apply(number: int) -> None:
         span = slice(number * each, min((number + 1) * each, total))
-        chunk = structure.unflatten([_padded(leaf[span], size) for leaf in leaves])
+        chunk = jax.tree.unflatten(structure, [_padded(leaf[span], size) for leaf in leaves])
         parts, results = jax.tree.flatten(function(chunk))
         # Unlike `np.asarray`, this lets other threads run while it waits.
         parts = [np.asarray(part) for part in jax.block_until_ready(parts)]

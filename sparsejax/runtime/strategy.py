@@ -68,7 +68,8 @@ def runs_eagerly_on_cpu(*values: PyTree) -> bool:
     if is_traced(leaves := [_probe(), *leaves]):
         return False
     arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
-    places = [leaf.sharding.device_set for leaf in [x for x in arrays if x.committed] or arrays]
+    arrays = [leaf for leaf in arrays if leaf.committed] or arrays
+    places: list[Any] = [leaf.sharding.device_set for leaf in arrays]
     return all(len(place) == 1 and next(iter(place)).platform == "cpu" for place in places)
 
 

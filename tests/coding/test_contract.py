@@ -10,8 +10,6 @@ import scipy.sparse
 import sparsejax as sj
 from tests.coding.problems import WIDE, gaussian
 
-pytestmark = pytest.mark.usefixtures("form")
-
 SOLVERS = {
     "lasso": functools.partial(sj.lasso, penalty=0.1),
     "omp": functools.partial(sj.omp, sparsity=3),
@@ -45,6 +43,7 @@ def test_jit_vmap_and_pmap_agree_with_plain_calls(solve):
 
 @solvers
 @pytest.mark.parametrize("poison", [np.nan, np.inf])
+@pytest.mark.usefixtures("form")
 def test_a_signal_that_is_not_finite_spoils_no_other(solve, poison):
     dictionary, signals = gaussian(WIDE)
     expected = np.array(solve(dictionary, signals).dense())
@@ -55,6 +54,7 @@ def test_a_signal_that_is_not_finite_spoils_no_other(solve, poison):
 
 
 @solvers
+@pytest.mark.usefixtures("form")
 def test_a_dictionary_that_is_not_finite_marks_every_signal(solve):
     dictionary, signals = gaussian(WIDE)
     dictionary[7, 0] = np.nan

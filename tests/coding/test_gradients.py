@@ -6,8 +6,6 @@ import pytest
 import sparsejax as sj
 from tests.coding.problems import gaussian
 
-pytestmark = pytest.mark.usefixtures("form")
-
 FORMS = {
     "elastic net": lambda d, y, s: sj.lasso(d, y, s, ridge=s / 2),
     "error bound": lambda d, y, s: sj.lasso(d, y, max_error=3 * s),
