@@ -7,7 +7,6 @@ dictionary. Python runs ahead of them and never reads a result, so its own time 
 
 import dataclasses
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax

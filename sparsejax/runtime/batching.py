@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from sparsejax.runtime.blocks import BlockPlan, Solver, block_size, solve_blocks  # noqa: F401
-from sparsejax.runtime.chunks import aligned, count_rows, map_chunks, padded_size, private_copy  # noqa: F401
+from sparsejax.runtime.blocks import Solver, solve_blocks
+from sparsejax.runtime.chunks import count_rows, padded_size, private_copy
 from sparsejax.runtime.dense import Dense
 from sparsejax.runtime.eager import solve_eagerly
 from sparsejax.runtime.form import Form

@@ -33,7 +33,8 @@ def _unbatched_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
 @_unbatched_on_cpu
 def qr(matrix: Array) -> tuple[Array, Array]:
     """The reduced QR factorisation."""
-    return tuple(jnp.linalg.qr(matrix))
+    orthonormal, triangular = jnp.linalg.qr(matrix)
+    return orthonormal, triangular
 
 
 @_unbatched_on_cpu
