@@ -1,6 +1,7 @@
 """Time `sparsejax detect` on a long simulated file, from start to exit, and measure its memory.
 
 python -m experiments.detection_speed
+python -m experiments.detection_speed --beside=CHECKOUT
 
 The file has 23 channels at 256 Hz, and needs 1 GB of temporary space a day. Linux and macOS only.
 """
@@ -38,15 +39,18 @@ def write_file(path: Path, seconds: int, repeat: int = 3600) -> None:
             writer.blockWriteDigitalShortSamples(records[second % repeat].ravel())
 
 
-def measure(*arguments: str) -> tuple[float, float]:
+def measure(*arguments: str, checkout: str | None = None) -> tuple[float, float]:
     """The seconds and peak resident megabytes of one command, with nothing compiled beforehand.
 
     A child's peak counts its parent's, so this process stays small and runs no model.
+    With `checkout`, the command runs in that folder, and so uses the sparsejax there.
     """
     command = [sys.executable, "-m", "sparsejax", *arguments]
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment) as child:
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, env=environment, cwd=checkout
+    ) as child:
         _, status, usage = os.wait4(child.pid, 0)
     if status:
         sys.exit(f"sparsejax {arguments[0]} failed")
@@ -57,16 +61,21 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         model, file = flags.FLAGS.model, Path(name, "long.edf")
         print(f"Simulated EEG, {len(CHANNELS)} channels at {RATE} Hz, {os.cpu_count()} cores\n")
-        print("| Hours | Seconds | Times real time | Peak memory | Events |\n" + "| --- " * 5 + "|")
+        print("| Code | Hours | Seconds | Times real time | Peak memory | Events |")
+        print("| --- " * 6 + "|")
         for hours in flags.FLAGS.hours:
             write_file(file, 3600 * hours)
-            seconds, peak = measure("detect", f"--model={model}", f"--data={file}", f"--out={name}")
-            events = len(read_annotations(Path(name, "long_events.tsv")).seizures)
-            speed = 3600 * hours / seconds
-            print(f"| {hours} | {seconds:.1f} | {speed:.0f} | {peak:.0f} MB | {events} |")
+            for number, checkout in enumerate([None, *flags.FLAGS.beside]):
+                out = Path(name, f"{hours}-{number}")
+                command = ("detect", f"--model={model}", f"--data={file}", f"--out={out}")
+                seconds, peak = measure(*command, checkout=checkout)
+                events = len(read_annotations(out / "long_events.tsv").seizures)
+                cells = f"{seconds:.1f} | {3600 * hours / seconds:.0f} | {peak:.0f} MB | {events}"
+                print(f"| {checkout or 'this'} | {hours} | {cells} |")
 
 
 if __name__ == "__main__":
     flags.DEFINE_multi_integer("hours", [1, 24], "The length of a file; may be repeated.", 1)
     flags.DEFINE_string("model", "builtin", "The detector to run.")
+    flags.DEFINE_list("beside", [], "Checkouts of other versions, to time on the same files.")
     run_script(main)

@@ -10,7 +10,7 @@ import scipy.signal
 import sparsejax as sj
 from sparsejax.data import BIPOLAR, REFERENTIAL, simulate_recording
 from sparsejax.data.channels import Montage
-from sparsejax.detection.pipeline import classifier, workers
+from sparsejax.detection.pipeline import classifier, features, workers
 from sparsejax.detection.pipeline.montage import any_channels
 from sparsejax.detection.pipeline.preprocess import preprocess
 from sparsejax.detection.pipeline.windows import Windows
@@ -235,6 +235,15 @@ def test_an_accelerator_gets_large_batches_with_the_same_scores(monkeypatch, sig
     detect(np.tile(signals[:, : 100 * RATE], 36))
     assert len(calls) <= 4
     assert max(calls) == 1024
+
+
+def test_kept_features_are_computed_once_and_give_the_same_scores(plain, monkeypatch):
+    with features.keeping_features():
+        sj.detect(builtin(), unseen())
+        monkeypatch.setattr(features, "extract_features", None)
+        np.testing.assert_array_equal(sj.detect(builtin(), unseen()).scores, plain.scores)
+    with pytest.raises(TypeError):
+        sj.detect(builtin(), unseen())
 
 
 def test_worker_threads_keep_the_callers_jax_settings():

@@ -65,6 +65,16 @@ def test_what_is_no_eeg_is_marked_and_changes_no_event(name, start):
     assert any("kept out of the baseline" in warning for warning in found.warnings)
 
 
+def test_the_partly_silent_windows_around_a_dropout_are_no_baseline():
+    signals = unseen().read(0, 100).copy()
+    blocked = slice(round(72.5 * RATE), round(81.5 * RATE))
+    signals[:, blocked] = pink(0.05)[:, : 9 * RATE]
+    signals[:, 73 * RATE] = np.arange(6) * 500
+    found = detect(signals)
+    assert marked(found, "noise")
+    assert np.median(found.evidence[:15]) < 1.2
+
+
 @pytest.mark.parametrize("channels", [["T7-P7"], ["F7-T7", "T7-P7", "F8-T8"]])
 def test_calibration_is_known_in_stored_pairs_too(channels):
     eeg = unseen().select(channels).read(0, 100)
