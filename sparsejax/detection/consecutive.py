@@ -105,13 +105,13 @@ class JoinedRecording:
         return dataclasses.replace(self, parts=tuple(part.select(channels) for part in self.parts))
 
     def read_samples(self, first: int, last: int) -> np.ndarray:
+        if len(self.parts) == 1:
+            return self.parts[0].read_samples(first, last)
         samples = np.full((len(self.channels), last - first), np.nan, np.float32)
         for at, part in zip(self.firsts, self.parts, strict=True):
             if at >= last or at + part.samples <= first:
                 continue
             piece, begin = part.read_samples(max(first - at, 0), last - at), max(at - first, 0)
-            if piece.shape == samples.shape:
-                return piece
             samples[:, begin : begin + piece.shape[1]] = piece
         return samples
 
