@@ -17,12 +17,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from sparsejax.runtime.chunks import count_rows
 from sparsejax.runtime.form import ActiveSetSolver, Form, Result, select
 from sparsejax.runtime.indexing import resize, take
 from sparsejax.runtime.looped import Looped
 from sparsejax.runtime.loops import Carry, fori_loop, match_varying_axes, while_loop
 from sparsejax.runtime.products import matmul, round_up
-from sparsejax.runtime.stages import solve_in_stages
+from sparsejax.runtime.stages import SMALL_FACTORS_ON_TPU, solve_in_stages, stage_slots
 
 _UNTESTED_STEPS = 16
 """A loop of at most so many steps takes them all. Stopping early would not repay its waits."""
@@ -204,7 +205,16 @@ class Dense(Form):
         self, solver: ActiveSetSolver, shared: PyTree, rows: PyTree, capacity: int, dtype: Any
     ) -> Any:
         shared, rows = match_varying_axes((shared, rows))
-        return solve_in_stages(self, solver, shared, rows, capacity, dtype, self.members)
+
+        def solve(slots: list[int]) -> Any:
+            found = solve_in_stages(self, solver, shared, rows, slots, dtype, self.members)
+            return match_varying_axes(found, rows)
+
+        signals = count_rows(rows)
+        slots = stage_slots(signals, capacity)
+        if self.cpu or len(slots) == 1 or signals * capacity**2 > SMALL_FACTORS_ON_TPU:
+            return solve(slots)
+        return lax.platform_dependent(tpu=lambda: solve([capacity]), default=lambda: solve(slots))
 
 
 @dataclasses.dataclass(frozen=True)

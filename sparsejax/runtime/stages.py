@@ -28,6 +28,9 @@ _GROWTH = 4
 _SMALL_FACTORS = 2**17
 """A pass over factors with so few entries in all takes a GPU no longer than launching it."""
 
+SMALL_FACTORS_ON_TPU = 2**23
+"""A TPU passes over so many in about 40 microseconds, and takes 10 s or more to compile a stage."""
+
 _CHUNK_FACTORS = 2**24
 """The most entries in the factors of one chunk of a later stage: 64 MB, before XLA's copies."""
 
@@ -55,11 +58,11 @@ def solve_in_stages(
     solver: ActiveSetSolver,
     shared: PyTree,
     rows: PyTree,
-    capacity: int,
+    slots: list[int],
     dtype: Any,
     members: int,
 ) -> Any:
-    """`Form.each_code` for signals that advance together."""
+    """`Form.each_code` for signals that advance together, in stages of so many `slots`."""
 
     def run_stages(widths: list[int], rows: PyTree, states: PyTree) -> Any:
         def run(row: PyTree, earlier: PyTree) -> tuple[Any, Any]:
@@ -96,7 +99,7 @@ def solve_in_stages(
 
         return fori_loop(form.most(-(-queue[-1] // size)), run_chunk, results)
 
-    return run_stages(stage_slots(len(jax.tree.leaves(rows)[0]), capacity), rows, None)
+    return run_stages(slots, rows, None)
 
 
 def _widen(narrow: Array, blank: Array) -> Array:
