@@ -19,16 +19,17 @@ from sparsejax.detection.scorers import BaselineScorer
 
 # These constants were set by looking at spliced CHB-MIT seizures, at waking EEG of healthy people
 # and at simulated artefacts. docs/adapting.md has the rule that they belong to.
-LEAST_THRESHOLD = 0.56
+LEAST_THRESHOLD = 0.58
 """What the seizure atoms' share, plus `_GENERAL_WEIGHT` times the general score, must exceed."""
 
 _GENERAL_WEIGHT = 0.1
 # Turns a share into a score, so that plain background scores about -1 in both parts.
 _SLOPE = 2.0
 # How much more resemblance it takes for two windows, or a single one, to raise an alarm.
-_TWO_WINDOWS, _ONE_WINDOW = 0.03, 0.2
-# What the general score loses in a window that the patient's background atoms explain wholly.
-_BACKGROUND_DISCOUNT = 0.6
+_TWO_WINDOWS, _ONE_WINDOW = 0.02, 0.18
+# Once a patient's seizures are known, the general score alone must exceed this to raise an alarm.
+# Rhythmic EEG after a seizure mostly stays below it, and three quarters of the seizures pass it.
+_CLEAR_SCORE = 0.75
 # A window goes from untouched to silenced as the rejected atoms' share of its code, and the share
 # of it that they reconstruct, both rise through these ranges.
 _REJECTED_SHARE, _EXPLAINED = (0.5, 0.8), (0.6, 0.85)
@@ -127,14 +128,15 @@ class Rescorer:
 
     def _combine(self, general: np.ndarray, vectors: np.ndarray) -> Rescored:
         patient, found = self.patient, self._coder(vectors)
-        background, seizure, rejected = found.shares.T
+        _, seizure, rejected = found.shares.T
         silenced = np.interp(rejected, _REJECTED_SHARE, (0, 1))
         silenced *= np.interp(found.explained, _EXPLAINED, (0, 1))
         general = general - silenced * np.maximum(general + 1, 0)
         if not patient.atoms.has(Kind.SEIZURE):
             return Rescored(general, np.full_like(general, np.nan), silenced, found.statuses)
         evidence = seizure + _GENERAL_WEIGHT * general
-        scores = np.maximum(self.as_score(evidence), general - _BACKGROUND_DISCOUNT * background)
+        discount = max(_CLEAR_SCORE - patient.anchor, 0)
+        scores = np.maximum(self.as_score(evidence), general - discount)
         return Rescored(scores, evidence, silenced, found.statuses)
 
     def as_score(self, evidence: np.ndarray) -> np.ndarray:
