@@ -63,6 +63,12 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_multi_string(
         "test_only", [], "More folders to test on, such as background; never trained on.", **own
     )
+    flags.DEFINE_string(
+        "method",
+        None,
+        "For a detector of your own method: its class, as file.py:Class.",
+        **own,
+    )
     flags.DEFINE_multi_string("set", [], "Settings of the methods, such as dlwh.atoms=60.", **own)
     flags.DEFINE_integer("examples", None, "As for `sparsejax train`.", **own)
     flags.DEFINE_boolean("absolute", None, "As for `sparsejax train`.", **own)
@@ -118,7 +124,25 @@ def _contenders(values: flags.FlagValues) -> "dict[str, Contender]":
     if values.set and not names:
         raise InputError("--set changes methods, but none is named in --detectors: leave it out")
     methods = dict(zip(names, configure(names, values.set), strict=True))
-    return {name: Contender(methods.get(base, base), role) for name, (role, base) in parts.items()}
+    return {
+        name: Contender(
+            methods[base] if base in methods else _with_own_method(base, values.method), role
+        )
+        for name, (role, base) in parts.items()
+    }
+
+
+def _with_own_method(base: str, method: str | None) -> Any:
+    """The saved detector, if it opens only with the class that --method names; otherwise `base`."""
+    from sparsejax.detection.storage import read_model
+    from sparsejax.detection.summary import is_model
+
+    if method and is_model(base):
+        try:
+            read_model(base)
+        except InputError:
+            return read_model(base, method)
+    return base
 
 
 def _simulated(each: int) -> list[Any]:

@@ -23,7 +23,7 @@ from sparsejax.detection.pipeline.named_baseline import BaselineSource, as_span
 from sparsejax.detection.training.corpus import Source, fingerprint, open_recordings
 from sparsejax.errors import InputError, check_number
 
-# Above this, more than a tenth of the left-out spliced seizures would be lost.
+# A cap, so that noisy background cannot switch the patient's atoms off. Clear seizures pass it.
 _MOST_THRESHOLD = 0.75
 # So many alarms beyond the aim are put down to chance, or a few minutes would decide the threshold.
 _SPARE_ALARMS = 2

@@ -46,7 +46,7 @@ _COVERED, _LEAST_COVERED = 0.75, 0.5
 _FEWEST_BACKGROUND = 8
 # Background windows to learn: drawn at random from a recording, and the hardest of each hour.
 _DRAWN, _HARDEST, _PIECE_SECONDS = 128, 64, 3600.0
-# Half of the left-out spliced seizures reach this, and hardly any of their background.
+# Evidence that clear spliced seizures reach, and hardly any of their background.
 _LIKE_A_SEIZURE = 0.85
 # A seizure often starts so long before the general detector's alarm, or goes on after it.
 _DOUBTED_SECONDS = 20.0
@@ -130,7 +130,8 @@ class Lesson:
         pool = np.flatnonzero(calm if calm.sum() >= _FEWEST_BACKGROUND else background)
         drawn = random.choice(pool, min(len(pool), _DRAWN), replace=False)
 
-        atoms = self._without_old_verdicts(patient)
+        again = not patient.fingerprints.isdisjoint(map(fingerprint, self.recordings))
+        atoms = self._without_old_verdicts(patient, background) if again else patient.atoms
         atoms = update(atoms, self._atoms(patient, atoms, drawn, Kind.BACKGROUND))
         for kind, rows in ((Kind.SEIZURE, seizures), (Kind.REJECTED, rejected)):
             atoms = update(atoms, self._atoms(patient, atoms, np.hstack([drawn[:0], *rows]), kind))
@@ -139,7 +140,7 @@ class Lesson:
             atoms=atoms,
             seizures=patient.seizures + sum(len(rows) > 0 for rows in seizures),
             rejected=patient.rejected + sum(len(rows) > 0 for rows in rejected),
-            hours=patient.hours + float(background.sum()) * self.general.hop / 3600,
+            hours=patient.hours + (0 if again else float(background.sum()) * general.hop / 3600),
             lessons=(*patient.lessons, *map(lesson_digest, self.recordings)),
         )
         learned = Learned(patient, [], [])
@@ -218,15 +219,15 @@ class Lesson:
     def _vectors(self, patient: Patient, rows: np.ndarray) -> Float[np.ndarray, "chosen c p"]:
         return patient_vectors(self.profiles[rows], find_channels(patient.channels, self.channels))
 
-    def _without_old_verdicts(self, patient: Patient) -> PatientAtoms:
-        """If this EEG was learned before, drop the marked atoms that are its own windows."""
+    def _without_old_verdicts(self, patient: Patient, background: np.ndarray) -> PatientAtoms:
+        """Drop the atoms that are windows of this EEG, except those that are still background."""
         atoms = patient.atoms
-        if patient.fingerprints.isdisjoint(map(fingerprint, self.recordings)):
-            return atoms
         again = self._atoms(patient, atoms, np.arange(len(self.onsets)), Kind.BACKGROUND)
-        # Two different windows are hundreds apart.
-        same = squared_distances(atoms.rows, again.rows).min(axis=1) < 1
-        return atoms.take(~same | (atoms.kinds == Kind.BACKGROUND))
+        distances = squared_distances(atoms.rows, again.rows)
+        # Two different windows are tens or hundreds apart.
+        same = distances.min(axis=1) < 1
+        unchanged = (atoms.kinds == Kind.BACKGROUND) & background[distances.argmin(axis=1)]
+        return atoms.take(~same | unchanged)
 
     def _touching(
         self, events: Iterable[Event | Seizure], before: float = 0.0, after: float = 0.0

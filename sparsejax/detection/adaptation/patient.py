@@ -22,8 +22,9 @@ class Patient(eqx.Module):
         channels: The channels that the atoms describe.
         threshold: How much a window must resemble the patient's seizures to raise an alarm.
         anchor: The score that this resemblance is given: the detector's threshold when adapted.
-        seizures: How many marked seizures have been learned.
-        rejected: How many rejected events have been learned.
+        seizures: How many marked seizures have been learned. Those of a recording that is learned
+            again with other marks count again.
+        rejected: The same for rejected events.
         hours: How much of the patient's background has been searched for false alarms.
         lessons: For each recording that was learned from, a digest of its samples and its marks.
     """

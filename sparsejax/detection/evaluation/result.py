@@ -102,8 +102,9 @@ class Evaluation:
         rows = [seizure for result in results for seizure in result.seizures]
         short = [row for row in rows if row.duration < SHORT_SECONDS]
         event, best = total.event, self._at_aim(contender, data)
-        sensitivity = statistics.sensitivity_interval(counts)
-        false_alarms = statistics.false_alarm_interval(counts)
+        repeats = len(results) / len({result.record for result in results})
+        sensitivity = statistics.sensitivity_interval(counts, repeats)
+        false_alarms = statistics.false_alarm_interval(counts, repeats)
         return Figures(
             contender=contender,
             data=data,

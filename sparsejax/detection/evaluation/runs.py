@@ -81,7 +81,8 @@ class Run(abc.ABC):
         if self.failed:
             yield (
                 f"{self.name}: no result for {count(len(self.failed), 'recording')}, whose seizures"
-                f" count as missed: {some(merge_notes(self.failures), 2)}"
+                " count as missed, and whose hours as free of false alarms:"
+                f" {some(merge_notes(self.failures), 2)}"
             )
 
 

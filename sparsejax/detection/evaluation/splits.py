@@ -202,9 +202,11 @@ def _patient_turns(
 
 
 def _in_time_order(records: Sequence[Record]) -> list[Record]:
-    """By the headers if each has a different start, and otherwise by name."""
+    """By the headers if each has a different start and a true date, and otherwise by name."""
     starts = {record.recording.start for record in records}
-    if None not in starts and len(starts) == len(records):
+    # Anonymisers write the first of January, and may keep the time of day.
+    dated = all(start and (start.month, start.day) != (1, 1) for start in starts)
+    if dated and len(starts) == len(records):
         return sorted(records, key=lambda record: str(record.recording.start))
     if any(record.recording.path is None for record in records):
         return list(records)

@@ -13,27 +13,29 @@ _RESAMPLES = 2000
 _TAILS = (0.025, 0.975)
 
 
-def sensitivity_interval(subjects: Sequence[Counts]) -> Interval:
+def sensitivity_interval(subjects: Sequence[Counts], repeats: float = 1) -> Interval:
     """A 95% interval: the bootstrap over subjects, or Clopper and Pearson's where that is wider.
 
     The bootstrap allows for subjects who differ, but collapses if all their seizures are found.
+    Recordings that were tested `repeats` times, by several detectors, count as evidence only once.
     """
     total = sum(subjects, Counts())
     if not total.reference:
         return math.nan, math.nan
-    hits, misses = total.hits, total.reference - total.hits
+    hits, misses = total.hits / repeats, (total.reference - total.hits) / repeats
     low = scipy.special.betaincinv(hits, misses + 1, _TAILS[0]) if hits else 0.0
     high = scipy.special.betaincinv(hits + 1, misses, _TAILS[1]) if misses else 1.0
     return _widened((low, high), [(s.hits, s.reference) for s in subjects if s.reference])
 
 
-def false_alarm_interval(subjects: Sequence[Counts]) -> Interval:
+def false_alarm_interval(subjects: Sequence[Counts], repeats: float = 1) -> Interval:
     """The same for false alarms per day, with the exact Poisson interval."""
     total = sum(subjects, Counts())
-    if not (days := total.seconds / 86_400):
+    if not (days := total.seconds / 86_400 / repeats):
         return math.nan, math.nan
-    low = scipy.special.gammaincinv(total.false_alarms, _TAILS[0]) if total.false_alarms else 0.0
-    high = scipy.special.gammaincinv(total.false_alarms + 1, _TAILS[1])
+    alarms = total.false_alarms / repeats
+    low = scipy.special.gammaincinv(alarms, _TAILS[0]) if alarms else 0.0
+    high = scipy.special.gammaincinv(alarms + 1, _TAILS[1])
     pairs = [(s.false_alarms, s.seconds / 86_400) for s in subjects if s.seconds]
     return _widened((low / days, high / days), pairs)
 

@@ -13,7 +13,15 @@ import sparsejax as sj
 from sparsejax.cli.main import execute
 from sparsejax.detection.adaptation.atoms import CAPACITY, Kind, PatientAtoms, update
 from sparsejax.detection.adaptation.coding import Coder
-from tests.detection.recordings import ELECTRODES, RATE, builtin, changed, patient, stored_detector
+from tests.detection.recordings import (
+    ELECTRODES,
+    RATE,
+    STORED_3,
+    builtin,
+    changed,
+    patient,
+    stored_detector,
+)
 
 KEY = jax.random.key(0)
 SHORT, LONG = (71, 6), (170, 40)
@@ -88,6 +96,7 @@ def test_a_changed_verdict_replaces_the_old_one():
     assert found(mistaken, day(), [LONG]) == [False]
     corrected = sj.adapt_detector(mistaken, patient(0), key=KEY)
     assert not corrected.patient.atoms.has(Kind.REJECTED)
+    assert corrected.patient.hours == mistaken.patient.hours
     assert found(corrected, day(), [SHORT, LONG]) == [True, True]
 
 
@@ -161,6 +170,13 @@ def test_what_cannot_be_adapted_is_refused():
         sj.adapt_detector(adapted(), patient(0), key=KEY)
     with pytest.raises(sj.InputError, match="absolute detector cannot be adapted"):
         sj.adapt_detector(stored_detector(), patient(0), key=KEY)
+
+
+def test_an_adapted_detector_in_format_3_keeps_its_scores():
+    stored = np.load(STORED_3.with_name("adapted") / "adapted_scores.npz")
+    detector = sj.load_model(STORED_3.with_name("adapted") / "adapted.npz")
+    smoothed = sj.detect(detector, changed(stored["signals"]), quiet=True).smoothed
+    np.testing.assert_allclose(smoothed, stored["smoothed"], atol=0.01)
 
 
 def test_a_damaged_patient_is_refused(tmp_path):

@@ -64,6 +64,12 @@ def test_earlier_goes_by_the_headers_clock():
     ]
     (fold,) = plan_folds(open_records(recordings), Protocol("record", first=1))
     assert (names(fold.own), names(fold.test)) == ("fe", "dcba")
+    anonymised = [
+        dataclasses.replace(each, start=datetime.datetime(1985, 1, 1, 20 - n))
+        for n, each in enumerate(recordings)
+    ]
+    (fold,) = plan_folds(open_records(anonymised), Protocol("record", first=1))
+    assert names(fold.own) == "ab"
 
 
 @pytest.mark.parametrize("split", ["subject", "record", "source"])
@@ -128,6 +134,7 @@ def test_the_statistics_agree_with_scipy():
     expected = scipy.stats.binomtest(32, 40).proportion_ci()
     assert statistics.sensitivity_interval(alike) == pytest.approx(tuple(expected))
     assert statistics.false_alarm_interval(alike) == pytest.approx((0, -np.log(0.025) / 2))
+    assert statistics.false_alarm_interval(alike, repeats=2)[1] == pytest.approx(-np.log(0.025))
     # The same totals, but all the misses are one person's.
     low, high = statistics.sensitivity_interval([Counts(8, 0), *[Counts(8, 8)] * 4])
     assert low < expected.low - 0.1 and high == 1
