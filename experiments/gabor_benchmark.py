@@ -70,7 +70,8 @@ def rebuild(code: sj.GaborCode) -> np.ndarray:
     """A code's signals by the formula alone."""
     shared = code.values.ndim > code.position.ndim
     own = (np.asarray(x) for x in (code.position, code.scale, code.frequency))
-    atoms = gabor(code.samples, *(x[..., None, :] if shared else x for x in own), code.phase)
+    position, scale, frequency = (x[..., None, :] if shared else x for x in own)
+    atoms = gabor(code.samples, position, scale, frequency, code.phase)
     atoms /= np.linalg.norm(atoms, axis=-1, keepdims=True)
     return np.einsum("...s,...st->...t", np.asarray(code.values, float), atoms)
 

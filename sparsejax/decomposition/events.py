@@ -90,7 +90,8 @@ def merge_firings(
     if merge_gap is not None:
         check_number("merge_gap", merge_gap)
         gaps = np.full(len(dictionary), merge_gap * dictionary.rate)
-    owners, rows = np.full(len(firings.atom), -1), []
+    owners = np.full(len(firings.atom), -1)
+    rows: list[tuple[Any, ...]] = []
     for atom in range(len(dictionary)):
         own = np.flatnonzero(firings.atom == atom)
         own = own[np.argsort(firings.position[own], kind="stable")]

@@ -96,7 +96,7 @@ def gabor_dictionary(samples: int, atoms: int | None = None) -> GaborDictionary:
 def _axes(samples: int, stride: float) -> list[tuple[np.ndarray, ...]]:
     """For each scale: itself, and its positions, frequencies and phases."""
     phases = max(round(6 / stride), 2)
-    axes = []
+    axes: list[tuple[np.ndarray, ...]] = []
     for scale in 2.0 ** np.arange(1, int(samples).bit_length()):
         step = stride * scale / 2
         positions = np.arange(0, samples - 1 + 1e-9, step)

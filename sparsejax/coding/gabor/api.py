@@ -114,7 +114,7 @@ def gabor_pursuit(
     )
     if multichannel is None:
         phase, values = phase.squeeze(-2), values.squeeze(-2)
-    return GaborCode(*atoms, phase, values, status, samples)
+    return GaborCode(atoms.position, atoms.scale, atoms.frequency, phase, values, status, samples)
 
 
 def _limits(

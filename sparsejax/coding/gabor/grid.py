@@ -7,7 +7,7 @@ tiles, which are the parts that a step transforms again. All of this is NumPy, a
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -53,7 +53,7 @@ class Scale(NamedTuple):
 
 
 class ScaleTables(NamedTuple):
-    """The arrays that turn one scale's spectra into energies.
+    """The arrays that turn one scale's spectra into energies: NumPy's, and JAX's once traced.
 
     Attributes:
         window: The Gaussian window.
@@ -63,8 +63,8 @@ class ScaleTables(NamedTuple):
     """
 
     window: Float[np.ndarray, " size"]
-    weights: Float[np.ndarray, "kinds 3 frames*bins"]
-    kinds: Int[np.ndarray, " tiles"]
+    weights: Float[Any, "kinds 3 frames*bins"]
+    kinds: Int[Any, " tiles"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,8 +133,8 @@ def make_tables(grid: Grid, dtype: np.dtype) -> tuple[ScaleTables, ...]:
 
 def _scale_tables(limits: Limits, scale: Scale, dtype: np.dtype) -> ScaleTables:
     last, half = limits.samples - 1, scale.size // 2
-    centres = scale.origin + scale.hop * np.arange(scale.tiles * scale.frames)
-    centres = centres.reshape(scale.tiles, scale.frames)
+    frames = np.arange(scale.tiles * scale.frames).reshape(scale.tiles, scale.frames)
+    centres = scale.origin + scale.hop * frames
     is_cut = (centres[:, 0] < half) | (centres[:, -1] > last - half)
     _, examples, kinds = np.unique(
         np.where(is_cut, np.arange(scale.tiles), -1), return_index=True, return_inverse=True

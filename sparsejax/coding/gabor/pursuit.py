@@ -36,7 +36,7 @@ class Slots(NamedTuple):
 
 
 class _State(NamedTuple):
-    count: Int[Array, ""]
+    taken: Int[Array, ""]
     residual: Padded
     energy_left: Float[Array, ""]
     exhausted: Bool[Array, ""]
@@ -92,7 +92,7 @@ class GaborSolver:
 
         def going(state: _State) -> Array:
             wanted = True if share is None else state.energy_left > goal
-            return (state.count < self.steps) & ~state.exhausted & wanted
+            return (state.taken < self.steps) & ~state.exhausted & wanted
 
         def step(state: _State) -> _State:
             last = state.last_atom, state.last_energy
@@ -111,7 +111,7 @@ class GaborSolver:
             removed = jnp.sum(values**2)
             found = select(useful, Slots(fit.atom, phase, values), blank)
             return _State(
-                count=state.count + 1,
+                taken=state.taken + 1,
                 residual=canvas.add(state.residual, fit.atom, -values[:, None] * mix),
                 energy_left=state.energy_left - removed,
                 exhausted=state.exhausted | (going(state) & exhausted),
@@ -119,7 +119,7 @@ class GaborSolver:
                 last_atom=fit.atom,
                 last_energy=removed,
                 slots=jax.tree.map(
-                    lambda x, new: form.put(x, state.count, new), state.slots, found
+                    lambda x, new: form.put(x, state.taken, new), state.slots, found
                 ),
             )
 
@@ -128,7 +128,7 @@ class GaborSolver:
         slots = jax.tree.map(lambda x: jnp.broadcast_to(x, (self.steps, *x.shape)), blank)
         residual = canvas.pad(signal)
         first = _State(
-            count=jnp.int32(0),
+            taken=jnp.int32(0),
             residual=residual,
             energy_left=energy,
             exhausted=energy == 0,

@@ -126,7 +126,7 @@ class LazySearch(Search):
                 new = Peaks(energy, place, jnp.zeros_like(energy))
                 return leader(jax.tree.map(lambda old, value: put(old, tile, value), peaks, new))
 
-            peaks, tile, _ = while_loop(lambda state: state[2], refresh, leader(peaks))
+            peaks, tile = while_loop(lambda state: state[2], refresh, leader(peaks))[:2]
             return (peaks, put(taken, tile, jnp.array(True))), tile
 
         # The phases and frequencies of different atoms are unrelated, so they add in energy.
@@ -154,7 +154,7 @@ class LazySearch(Search):
         at_peak = change * jnp.exp(-(apart**2) / (2 * jnp.pi * spread))
         return jnp.where((width > _LONG_SCALE) & (change < peaks.energy), at_peak, change)
 
-    def _per_tile(self, value: Callable[[Scale], Any], dtype: Any) -> np.ndarray:
+    def _per_tile(self, value: Callable[[Scale], Any], dtype: Any) -> Any:
         columns = [np.broadcast_to(value(scale), scale.tiles) for scale in self.grid.scales]
         return np.concatenate(columns).astype(dtype)
 
