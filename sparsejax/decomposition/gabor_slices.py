@@ -72,11 +72,11 @@ def gabor_decomposition(
 
     Example:
         >>> from sparsejax.data import Recording
-        >>> time = np.arange(256) / 128 - 1.2
+        >>> time = np.arange(256) / 128 - 1.0
         >>> spindle = 40 * np.exp(-np.pi * (time / 0.5) ** 2) * np.cos(2 * np.pi * 13 * time)
         >>> found = gabor_decomposition(Recording.from_array(spindle, 128), energy_share=0.99)
         >>> found.table()[["time_s", "frequency_hz", "amplitude_uv"]].round(1).values.tolist()
-        [[1.2, 13.0, 39.9]]
+        [[1.0, 13.0, 40.0]]
     """
     excerpt = Excerpt.open(recording, start, stop, **reading)
     rate, channels = excerpt.recording.rate, len(excerpt.recording.channels)
