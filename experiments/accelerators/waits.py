@@ -81,10 +81,7 @@ class _Rewriter:
         name, parameters = equation.primitive.name, dict(equation.params)
         source, after = equation.source_info, ()
         if name == "dot_general":
-            summed = (
-                equation.invars[0].aval.shape[i] for i in parameters["dimension_numbers"][0][0]
-            )
-            self.flops[site] += 2 * repeats * math.prod(summed) * equation.outvars[0].aval.size
+            self.flops[site] += repeats * _product_flops(equation)
         if platforms := parameters.get("branches_platforms"):
             # The compiler picks one of these branches, and a GPU's is the default.
             parameters["branches"] = tuple(
@@ -109,10 +106,16 @@ class _Rewriter:
             parameters = {key: self.rewrite(x, site, repeats) for key, x in parameters.items()}
         else:
             return [equation]
-        effects = equation.effects.union(*(tick.effects for tick in self._tick(site)))
+        effects = set().union(equation.effects, *(tick.effects for tick in self._tick(site)))
         return [equation.replace(params=parameters, effects=effects, source_info=source), *after]
 
     def _tick(self, site: Site) -> tuple:
         """The equation that counts a visit, if visits are counted."""
         callback = functools.partial(self.visits.update, [site])
         return tuple(jax.make_jaxpr(lambda: jax.debug.callback(callback))().eqns * self.counting)
+
+
+def _product_flops(equation: Any) -> int:
+    (summed, _), _ = equation.params["dimension_numbers"]
+    terms = math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
+    return 2 * terms * equation.outvars[0].aval.size

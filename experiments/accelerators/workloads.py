@@ -81,7 +81,7 @@ def _svm(points: jax.Array) -> Any:
 def _detector_scoring(parameters: dict, windows: jax.Array, vectors: jax.Array) -> Any:
     method = sj.SpectralSRC()
     gram, wanted = classifier.gram_of(method, parameters), np.ones(len(vectors), bool)
-    scores = classifier.score(method, parameters, gram, vectors, wanted)  # type: ignore[arg-type]
+    scores = classifier.score(method, parameters, gram, vectors, wanted)
     return channel_activity(windows, 128.0), scores
 
 

@@ -19,8 +19,8 @@ def window(
         array, row = array[None], jnp.int32(0)
 
     def by_slicing(array: Array, row: Array, start: Array) -> Array:
-        corner = [row, *[0] * (array.ndim - 2), start * step]
-        corner = [jnp.asarray(index, np.int32) for index in corner]
+        indices = [row, *[0] * (array.ndim - 2), start * step]
+        corner = [jnp.asarray(index, np.int32) for index in indices]
         shape = (1, *array.shape[1:-1], length)
         return lax.dynamic_slice(array, corner, shape, allow_negative_indices=False)[0]
 
