@@ -103,7 +103,7 @@ def contenders(
 
     @functools.lru_cache(maxsize=1)
     def trainer(recordings: tuple[sj.Recording, ...], seed: bytes) -> PeerTrainer:
-        key = jax.random.wrap_key_data(np.frombuffer(seed, np.uint32))
+        key = jax.random.wrap_key_data(jax.numpy.frombuffer(seed, np.uint32))
         ours = train(recordings, key)
         if keep is not None:
             name = hashlib.blake2b(repr(ours.fingerprints).encode(), digest_size=4).hexdigest()
