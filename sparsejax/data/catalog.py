@@ -19,7 +19,7 @@ from sparsejax.data.entries import PathLike, existing, is_folder, is_hidden, nat
 from sparsejax.data.formats import format_of, is_held, is_recording, main_file
 from sparsejax.data.in_memory import as_file, held_file, with_options
 from sparsejax.data.notes import announce, count, some
-from sparsejax.data.options import ReadOptions
+from sparsejax.data.options import ReadOptions, given
 from sparsejax.data.recording import Recording
 from sparsejax.data.recording_file import RecordingFile
 from sparsejax.errors import InputError
@@ -51,7 +51,9 @@ def read_recording(
     *,
     rate: float | None = None,
     missing: str = "error",
+    annotations: PathLike | None = None,
     quiet: bool = False,
+    intracranial: bool | None = None,
     **reading: Any,
 ) -> Recording:
     """Open a recording of any format, with the annotations inside it and beside it.
@@ -66,7 +68,10 @@ def read_recording(
         missing: `error`, the default, or `skip` to leave out the channels that cannot be made.
         quiet: Whether to keep the notes in `Recording.notes` without raising each as an
             `InputWarning`.
-        **reading: How to read the files, such as `annotations=`, `intracranial=` or
+        annotations: A file of seizure times, to use in place of the files near the recordings.
+        intracranial: True if the electrodes are intracranial. By default it is inferred from the
+            metadata and the channel labels.
+        **reading: Further options on how to read the files, such as `start_column=` or
             `seizure_start=`. See `sparsejax.data.ReadOptions`.
 
     Returns:
@@ -88,6 +93,7 @@ def read_recording(
         ...     read_recording(path, seizure_start="onset", seizure_end="offset")
         Recording('night', 2 channels, 64 Hz, 60 s, 1 seizure)
     """
+    reading |= given(annotations=annotations, intracranial=intracranial)
     options = ReadOptions(**reading)
     if is_held(path):
         found = held_file(path, rate, options)
@@ -105,12 +111,14 @@ def read_recording(
     return recording
 
 
-def as_recording(thing: Any, **reading: Any) -> Recording:
+def as_recording(thing: Any, *, intracranial: bool | None = None, **reading: Any) -> Recording:
     """Open whatever can stand for a recording. Its notes are kept, and not raised as warnings.
 
     Args:
         thing: A `Recording`, a `RecordingFile`, or anything that `read_recording` takes.
-        **reading: How to read the files, such as `annotations=`, `intracranial=` or
+        intracranial: True if the electrodes are intracranial. By default it is inferred from the
+            metadata and the channel labels.
+        **reading: Further options on how to read the files, such as `start_column=` or
             `seizure_start=`. See `sparsejax.data.ReadOptions`. Those of `channels=` that the
             recording lacks are left out, with a warning among its notes.
 
@@ -120,6 +128,7 @@ def as_recording(thing: Any, **reading: Any) -> Recording:
     Raises:
         InputError: If it cannot be read, or has none of the channels.
     """
+    reading |= given(intracranial=intracranial)
     options = ReadOptions(**reading)
     if isinstance(thing, Recording):
         return with_options(thing, options) if reading else thing
@@ -130,18 +139,18 @@ def as_recording(thing: Any, **reading: Any) -> Recording:
 
 def refind(file: RecordingFile, **reading: Any) -> RecordingFile:
     """A file that was found earlier, under further options."""
-    given = {name: value for name, value in reading.items() if value is not None}
-    options = dataclasses.replace(file._options, **given)
+    further = given(**reading)
+    options = dataclasses.replace(file._options, **further)
     if options == file._options:
         return file
-    if given.keys() <= {"channels", "intracranial"}:
+    if further.keys() <= {"channels", "intracranial"}:
         said = file.intracranial if options.intracranial is None else options.intracranial
         return dataclasses.replace(file, intracranial=said, _options=options)
     if file._held:
         return as_file(file.path, file._held, options)
     (found,) = _survey(file.path, [file.path], None, options).files
     # A list further up was found with the folder, and would not be found from the file alone.
-    if not found._placed and file._placed and not {"annotations", "skip_files"} & given.keys():
+    if not found._placed and file._placed and not {"annotations", "skip_files"} & further.keys():
         raise InputError(
             f"{file.path}: was found with other options: give these to find_recordings"
         )
@@ -151,6 +160,8 @@ def refind(file: RecordingFile, **reading: Any) -> RecordingFile:
 def find_recordings(
     paths: PathLike | Iterable[PathLike] | Any,
     *,
+    annotations: PathLike | None = None,
+    intracranial: bool | None = None,
     strict: bool = True,
     **reading: Any,
 ) -> list[RecordingFile]:
@@ -160,7 +171,10 @@ def find_recordings(
         paths: Files and folders, or the objects that `read_recording` takes.
         strict: Whether a faulty entry in an annotation file is an error, as by default. Otherwise
             it becomes a warning, and that recording's `doubt`.
-        **reading: How to read the files, such as `annotations=`, `intracranial=` or
+        annotations: A file of seizure times, to use in place of the files near the recordings.
+        intracranial: True if the electrodes are intracranial. By default it is inferred from the
+            metadata and the channel labels.
+        **reading: Further options on how to read the files, such as `start_column=` or
             `seizure_start=`. See `sparsejax.data.ReadOptions`. Each file keeps them for when it
             is opened.
 
@@ -170,6 +184,7 @@ def find_recordings(
     Raises:
         InputError: If a path holds no recording, or with `strict` a faulty annotation.
     """
+    reading |= given(annotations=annotations, intracranial=intracranial)
     options = ReadOptions(**reading)
     found: dict[object, RecordingFile] = {}
     several = isinstance(paths, Iterable) and not isinstance(paths, str) and not is_held(paths)
@@ -221,8 +236,8 @@ def _survey(
         files = _sift(sorted(p for p in root.parent.iterdir() if not is_hidden(p.name)), root)[0]
         matcher = Matcher(list(dict.fromkeys([root, *filter(is_recording, files)])), options)
     assert files is not None
-    if (given := options.annotations) is not None:
-        matcher.use(existing(given), recordings)
+    if (named_file := options.annotations) is not None:
+        matcher.use(existing(named_file), recordings)
     else:
         matcher.search([f for f in files if not f.is_dir()], root, None if whole else root)
         corpora = {path: corpus_of(path) for path in recordings}
@@ -251,7 +266,7 @@ def _survey(
         total = count(len(every), "recording")
         notes.insert(0, f"the signal files of {len(absent)} of {total} are absent ({names})")
     faults = [fault for file in every if file._placed for fault in file._placed.faults]
-    faults = [*(matcher.faults if whole or given else []), *faults]
+    faults = [*(matcher.faults if whole or named_file else []), *faults]
     return Catalog(_layout(every), present, absent, notes, tuple(dict.fromkeys(faults)))
 
 

@@ -19,7 +19,7 @@ from sparsejax.data.in_memory import held_file
 from sparsejax.data.loading import locate
 from sparsejax.data.marks import Role, as_written, meaning_of, named_role
 from sparsejax.data.notes import merge_notes, some
-from sparsejax.data.options import ReadOptions
+from sparsejax.data.options import ReadOptions, given
 from sparsejax.data.pairing import pair_marks
 from sparsejax.data.segments import UNSTATED
 from sparsejax.data.vocabulary import NO_SEIZURE, SEIZURE, is_seizure
@@ -32,6 +32,8 @@ def describe(
     source: str | os.PathLike[str] | Any,
     *,
     rate: float | None = None,
+    annotations: str | os.PathLike[str] | None = None,
+    intracranial: bool | None = None,
     events: bool = False,
     **reading: Any,
 ) -> dict[str, Any]:
@@ -44,6 +46,9 @@ def describe(
         source: A path, `simulated`, `bonn`, or an object that `read_recording` takes.
         rate: Samples per second, for files that state none.
         events: Whether to list each recording's events, with the reason for reading each as it is.
+        annotations: A file of seizure times, to use in place of the files near the recordings.
+        intracranial: True if the electrodes are intracranial. By default it is inferred from the
+            metadata and the channel labels.
         **reading: How to read the files, such as `seizure_start=`. See `ReadOptions`.
 
     Returns:
@@ -57,6 +62,7 @@ def describe(
         >>> describe("simulated")["recordings"]
         500
     """
+    reading |= given(annotations=annotations, intracranial=intracranial)
     options = ReadOptions(**reading)
     name, paths = locate(source)
     if is_held(source):

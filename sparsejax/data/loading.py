@@ -23,7 +23,7 @@ from sparsejax.data.formats import is_held
 from sparsejax.data.formats.mne_objects import is_epochs
 from sparsejax.data.in_memory import held_file
 from sparsejax.data.notes import announce, some
-from sparsejax.data.options import ReadOptions
+from sparsejax.data.options import ReadOptions, given
 from sparsejax.data.recording import Recording
 from sparsejax.data.recording_file import RecordingFile
 from sparsejax.data.segments import cut_dataset
@@ -41,9 +41,11 @@ def load(
     channels: Channels = None,
     window: float | None = None,
     per_class: int | None = None,
+    annotations: str | os.PathLike[str] | None = None,
     labels: Any = None,
     groups: Any = None,
     subjects: Any = None,
+    intracranial: bool | None = None,
     **reading: Any,
 ) -> Dataset:
     """Load labelled signals of one length and rate, from any layout that is recognised.
@@ -67,7 +69,10 @@ def load(
         labels: For arrays, each signal's class.
         groups: For arrays, a value that related signals share.
         subjects: For arrays, each signal's person.
-        **reading: How to read the files, such as `annotations=`, `intracranial=` or
+        annotations: A file of seizure times, to use in place of the files near the recordings.
+        intracranial: True if the electrodes are intracranial. By default it is inferred from the
+            metadata and the channel labels.
+        **reading: Further options on how to read the files, such as `start_column=` or
             `seizure_start=`. See `sparsejax.data.ReadOptions`.
 
     Returns:
@@ -80,8 +85,8 @@ def load(
         >>> load("simulated", task="AB-E").class_names
         ('AB', 'E')
     """
+    reading |= given(annotations=annotations, intracranial=intracranial)
     options = ReadOptions(**reading)
-    annotations, intracranial = options.annotations, options.intracranial
     rate = None if rate is None else limits.check_rate(rate)
     if window is not None:
         check_number("window", window, positive=True)
@@ -126,8 +131,8 @@ def load(
         names = channels.split(",") if isinstance(channels, str) else channels or ()
         data = from_arrays(source, rate=rate, channels=list(map(str, names)), **columns)
         channels = None
-    if layout != "array" and (given := [k for k, value in columns.items() if value is not None]):
-        raise InputError(f"{name}: {some(given)} can be given for arrays only: leave that out")
+    if layout != "array" and (stray := [k for k, value in columns.items() if value is not None]):
+        raise InputError(f"{name}: {some(stray)} can be given for arrays only: leave that out")
     if annotations is not None and (not recordings or any(isinstance(x, Recording) for x in items)):
         raise InputError(
             f"{name}: annotations can be given for unopened recordings only: leave that out"

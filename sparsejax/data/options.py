@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from typing import Any
 
 from sparsejax.errors import InputError, check_choice
 
@@ -87,6 +88,11 @@ class ReadOptions:
 
 READ_OPTIONS = tuple(field.name for field in dataclasses.fields(ReadOptions))
 """The names of the options, as keywords and as flags."""
+
+
+def given(**options: object) -> dict[str, Any]:
+    """The keyword arguments that are not None."""
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def option(name: str) -> str:
