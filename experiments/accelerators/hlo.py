@@ -75,7 +75,7 @@ def read_program(text: str) -> Block:
     for line in text.splitlines():
         if header := re.match(r"(ENTRY )?%?([\w.-]+) \(.*\{$", line):
             instructions = computations["ENTRY" if header[1] else header[2]] = {}
-        elif parts := re.match(r"  (?:ROOT )?%([\w.-]+) = (.*?) ([a-z][a-z-]*)\(([^)]*)", line):
+        elif parts := re.match(r"  (?:ROOT )?%([\w.-]+) = (.*?) ([a-z][a-z0-9-]*)\(([^)]*)", line):
             name, shapes, opcode, operands = parts.groups()
             operands = re.findall(r"%([\w.-]+)", operands)
             instructions[name] = _Instruction(opcode, _bytes(shapes), operands, line)

@@ -42,6 +42,11 @@ def test_limits_on_waits_can_fail():
 
 
 PROGRAM = """
+%fused (p: f32[61]) -> f32[61] {
+  %p = f32[61] parameter(0)
+  %angle = f32[61] atan2(%p, %p)
+  ROOT %sum = f32[61] add(%angle, %p)
+}
 %each_row (s: (s32[], f32[61])) -> (s32[], f32[61]) {
   %write = f32[61]{0:T(128)} fusion(%s), kind=kLoop
 }
@@ -58,7 +63,7 @@ PROGRAM = """
   ROOT %less = pred[] compare(%error, %bound), direction=LT
 }
 %step (s: (f32[], f32[61])) -> (f32[], f32[61]) {
-  %one = f32[61] fusion(%s), kind=kLoop
+  %one = f32[61] fusion(%s), kind=kLoop, calls=%fused
   %two = f32[61] copy(%one)
   %loop = f32[61] while(%two), condition=%rows_left, body=%each_row, metadata={op_name="a/scatter"}
 }
@@ -77,6 +82,8 @@ def test_a_loop_that_the_compiler_made_within_a_step_is_found():
         "  scatter: 61 turns of 1 kernels",
     ]
     assert [loop.origin for loop in program.serial_loops()] == ["scatter"]
+    # The fusion and the copy each read and write 61 floats.
+    assert program.inner[1].traffic == 4 * 61 * 4
 
 
 def test_any_route_but_loopback_counts_as_a_way_out(tmp_path):
