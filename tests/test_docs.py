@@ -22,7 +22,14 @@ MODULES = [
 ]
 
 
-@pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] if "/guides/" in page else [])
+        for page, text in PAGES.items()
+        if "```python" in text
+    ],
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     """Blocks marked `py` are fragments, and are left out."""
     monkeypatch.chdir(tmp_path)

@@ -20,6 +20,7 @@ def study(sets, test_only=()):
 
 
 @pytest.mark.filterwarnings("ignore::sparsejax.InputWarning")
+@pytest.mark.slow
 def test_the_benchmark_measures_what_train_and_detect_do():
     *others, last = recordings = simulated_patients(3, 1)
     run = study({"simulated": recordings})
@@ -83,6 +84,7 @@ def test_pengs_table_sets_ours_beside_the_published():
     ]
 
 
+@pytest.mark.slow
 def test_pengs_quick_form_prints_the_auc_of_its_scores():
     runs = peng2019_chbmit.quick_runs()
     (_, *cells), _ = peng2019_chbmit.table(runs, "auc").rows

@@ -110,6 +110,7 @@ def test_learners_take_sharded_signals_and_run_inside_shard_map(learner):
 
 
 @pytest.mark.parametrize("name", ["src", "cbwrlsu", "gabor_bayes", "texture_svm", "spectral_src"])
+@pytest.mark.slow
 def test_stored_models_score_sharded_signals(name, request):
     assert name in METHODS
     model = sj.load_model(request.config.rootpath / f"tests/fixtures/format1/{name}.npz")
@@ -120,6 +121,7 @@ def test_stored_models_score_sharded_signals(name, request):
     np.testing.assert_allclose(in_shard_map(model.scores, rows), scores, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_builtin_detector_judges_sharded_windows_against_all_of_them():
     detector = sj.load_model("builtin")
     windows = np.random.default_rng(0).standard_normal((4, 2, detector.layout.samples), np.float32)
@@ -167,6 +169,7 @@ def test_a_worker_has_the_callers_settings_and_its_error_is_raised():
 
 
 @solvers
+@pytest.mark.slow
 def test_sound_input_passes_debug_nans_without_jit(solve):
     with jax.debug_nans(True), jax.disable_jit():
         code = solve(np.eye(3), np.array([[1.0, 0, 0], [0, 0, 0]]))

@@ -93,6 +93,7 @@ def test_accelerators_get_dense_products_and_no_hint():
     ],
     ids=["omp", "lasso", "matching_pursuit"],
 )
+@pytest.mark.slow
 def test_the_accelerators_plan_of_memory_is_bounded(solve, switch):
     switch("SPARSEJAX_VMAP", "1")
     shapes = [jax.ShapeDtypeStruct((count, 1024), np.float32) for count in (16384, 2048)]
@@ -106,6 +107,7 @@ def test_accelerators_transform_many_channels_of_a_texture_at_once():
     assert re.search(r"stablehlo.fft.*tensor<60x\d+x1024xf32>", text)
 
 
+@pytest.mark.slow
 def test_a_learner_has_the_derivatives_and_batches_of_its_dense_form():
     dictionary, signals = gaussian((12, 8), signals=30)
     learner, way = Online(0.5), np.random.default_rng(1).standard_normal(signals.shape, np.float32)

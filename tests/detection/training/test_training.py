@@ -143,6 +143,7 @@ def test_recordings_without_seizures_are_refused():
 
 
 @pytest.mark.filterwarnings("ignore::sparsejax.InputWarning")
+@pytest.mark.slow
 def test_real_people_left_out(real_eeg):
     files = sj.data.find_recordings([real_eeg / "siena-excerpts", real_eeg / "healthy-background"])
     left_out = [f for f in files if f.name.startswith(("sub-00", "Subject00", "Subject01"))]
