@@ -105,6 +105,7 @@ def test_mistakes_are_named():
 
 
 @pytest.mark.parametrize("method", [sj.DLWH(), sj.SRC(), sj.CBWRLSU()], ids=lambda m: m.name)
+@pytest.mark.slow
 def test_bonn_seizures_are_found_but_shuffled_labels_are_not(method, real_eeg):
     data = sj.load(real_eeg / "bonn", task="A-E")
     true, shuffled = (
